@@ -1,0 +1,1 @@
+"""Stage 2: merge cells by their quality."""

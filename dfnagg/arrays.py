@@ -1,0 +1,45 @@
+"""Array types, and helpers for ragged lists stored as offsets into one flat array."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def offsets_of(counts: Ints) -> Ints:
+    """Where each row starts, with the total appended."""
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def row_of(offsets: Ints) -> Ints:
+    """The row that each flat entry belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def following(offsets: Ints) -> Ints:
+    """For each flat entry, the next one in its row, wrapping round. No row may be empty."""
+    after = np.arange(1, offsets[-1] + 1)
+    after[offsets[1:] - 1] = offsets[:-1]
+    return after
+
+
+def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The offsets of the chosen rows, and the flat entries that fill them."""
+    counts = offsets[rows + 1] - offsets[rows]
+    taken = offsets_of(counts)
+    return taken, np.repeat(offsets[rows] - taken[:-1], counts) + np.arange(taken[-1])
+
+
+def stable_order(keys: Ints) -> Ints:
+    """The stable sorting order of non-negative keys; linear in time when they are small."""
+    small = len(keys) > 0 and keys.max() < 2**16
+    return np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
+
+
+def group_by(keys: Ints, groups: int) -> tuple[Ints, Ints]:
+    """Offsets and members of each group, for keys in `range(groups)`. Members keep their order."""
+    return offsets_of(np.bincount(keys, minlength=groups)), stable_order(keys)

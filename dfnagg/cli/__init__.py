@@ -1,0 +1,78 @@
+"""The `dfnagg` command. Each subcommand is the `command` of the module of its name, imported only when it is used.
+
+Those modules import the library inside their commands, so that `--help` needs nothing but click.
+"""
+
+import importlib
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from dfnagg import __version__
+from dfnagg.errors import DfnError, InputError
+
+COMMANDS = (
+    "run", "mesh", "agglomerate", "conform", "solve", "upscale", "sweep", "generate", "info", "check", "plot", "probe",
+)  # fmt: skip
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"dfnagg.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dfnagg")
+def dfnagg() -> None:
+    """Groundwater flow in discrete fracture networks.
+
+    \b
+    All four stages at once:
+      dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
+    Or one by one, through files or pipes:
+      dfnagg mesh net.dat | dfnagg agglomerate | dfnagg conform | dfnagg solve --head xmin=1 --head xmax=0 -o head.vtu
+    """
+
+
+class _Stopped(BaseException):
+    """Unwinds the stack on a signal, so that unfinished outputs are removed."""
+
+
+def _stop(number: int, _: object) -> NoReturn:
+    raise _Stopped(number)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"dfnagg: error: {message}", err=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Run the command line, turning every expected failure into one message and an exit status."""
+    # Parallel work is ours to place: BLAS threads on top of it would oversubscribe a node.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        sys.exit(dfnagg.main(prog_name="dfnagg", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message(), 2)
+    except DfnError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("out of memory: use a coarser mesh or a lower order", 1)
+    except _Stopped as stopped:
+        click.echo(f"dfnagg: stopped by {signal.Signals(stopped.args[0]).name}", err=True)
+        os._exit(1)  # without waiting for threads that are still inside a kernel

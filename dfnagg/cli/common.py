@@ -1,0 +1,79 @@
+"""The options and the run-time behaviour that subcommands share."""
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+
+from dfnagg.errors import InputError
+
+Command = Callable[..., Any]
+Report = Mapping[str, Any]
+
+
+class Number(click.FloatRange):
+    """A float in a range that, unlike click's own, refuses NaN and infinity."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+POSITIVE = Number(min=0, min_open=True)
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Several click options as one decorator."""
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+output_option = click.option(
+    "-o", "--output", default="-", metavar="FILE", help="Output file [default: standard output]."
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS|FILE", help="Run the parallel work on this dask.distributed scheduler."
+)
+
+
+def reporting(command: Command) -> Command:
+    """Add --jobs, --quiet and --report to a command that takes `jobs` and returns its report.
+
+    The library's log messages and progress go to standard error while it runs, and then the report does.
+    """
+
+    @click.option("-j", "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Threads [default: every core].")
+    @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+    @click.option("--report", metavar="FILE.json", help="Also write the figures to this file.")
+    @functools.wraps(command)
+    def wrapped(quiet: bool, report: str | None, **arguments: Any) -> None:
+        from dfnagg.cli.console import console, show_report
+        from dfnagg.io.files import check_writable, write_json
+
+        if report is not None:
+            check_writable(report)
+            if report == arguments.get("output"):
+                raise InputError(f"--report and --output both go to {'standard output' if report == '-' else report}")
+        with console(quiet) as warnings:
+            figures = command(**arguments)
+        if report is not None:
+            write_json({**figures, "warnings": warnings}, report)
+        if not quiet:
+            show_report(command.__module__.rpartition(".")[2], figures)
+
+    return wrapped
+
+
+def check_mesh_output(output: str) -> None:
+    """Refuse, before any work, an output that mesh data cannot go to."""
+    from dfnagg.io.files import check_writable
+
+    if output == "-" and sys.stdout.isatty():
+        raise InputError("mesh data is not written to a terminal: give -o FILE, or pipe it to the next stage")
+    check_writable(output)

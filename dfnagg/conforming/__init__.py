@@ -1,0 +1,1 @@
+"""Stage 3: join the fractures along their traces."""

@@ -1,0 +1,1 @@
+"""Stage 4: flow problems, their solution and what follows from it."""

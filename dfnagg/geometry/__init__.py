@@ -1,0 +1,1 @@
+"""Compiled kernels on planar polygons."""

@@ -1,0 +1,69 @@
+"""Areas, projections and point tests for planar polygons, given as rows of `xy` between offsets."""
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.runtime.jit import inner, kernel
+
+
+@inner
+def turn(ax: float, ay: float, bx: float, by: float, cx: float, cy: float) -> float:
+    """Twice the signed area of the triangle abc: positive when c is to the left of ab."""
+    return (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
+
+
+@inner
+def nearest_on_segment(ax: float, ay: float, bx: float, by: float, x: float, y: float) -> tuple[float, float]:
+    """Where along ab, from 0 to 1, the point comes nearest, and the square of that distance."""
+    dx, dy = bx - ax, by - ay
+    t = ((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy)
+    t = 1.0 if t > 1.0 else t if t > 0.0 else 0.0
+    dx, dy = ax - x + t * dx, ay - y + t * dy
+    return t, dx * dx + dy * dy
+
+
+@inner
+def crosses_ray(ax: float, ay: float, bx: float, by: float, x: float, y: float) -> bool:
+    """Whether ab crosses the ray from the point towards +x. An odd count of such sides means inside."""
+    return (ay > y) != (by > y) and (turn(ax, ay, bx, by, x, y) > 0.0) == (by > ay)
+
+
+@inner
+def signed_area(xy: Floats, first: int, last: int) -> float:
+    """The area of the polygon `xy[first:last]`, positive when it is counter-clockwise."""
+    twice = 0.0
+    for i in range(first + 1, last - 1):
+        twice += turn(xy[first, 0], xy[first, 1], xy[i, 0], xy[i, 1], xy[i + 1, 0], xy[i + 1, 1])
+    return 0.5 * twice
+
+
+@kernel
+def cell_areas(xy: Floats, offsets: Ints) -> Floats:
+    """The signed area of each polygon."""
+    areas = np.empty(len(offsets) - 1)
+    for cell in range(len(areas)):
+        areas[cell] = signed_area(xy, offsets[cell], offsets[cell + 1])
+    return areas
+
+
+@inner
+def in_plane(points: Floats, point: int, origins: Floats, axes: Floats, sheet: int) -> tuple[float, float]:
+    """A point's two coordinates in a sheet's plane."""
+    u = v = 0.0
+    for axis in range(3):
+        relative = points[point, axis] - origins[sheet, axis]
+        u += relative * axes[sheet, 0, axis]
+        v += relative * axes[sheet, 1, axis]
+    return u, v
+
+
+@kernel
+def project_corners(
+    points: Floats, offsets: Ints, connectivity: Ints, sheet: Ints, origins: Floats, axes: Floats
+) -> Floats:
+    """The in-plane coordinates of every corner of every polygon."""
+    xy = np.empty((len(connectivity), 2))
+    for cell in range(len(sheet)):
+        for corner in range(offsets[cell], offsets[cell + 1]):
+            xy[corner, 0], xy[corner, 1] = in_plane(points, connectivity[corner], origins, axes, sheet[cell])
+    return xy

@@ -1,0 +1,1 @@
+"""Polygonal meshes of networks, as flat arrays."""

@@ -1,0 +1,95 @@
+"""The mesh that the stages hand to each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.geometry.polygon import project_corners
+from dfnagg.mesh.edges import Edges, find_edges, segments_of_corners
+from dfnagg.network.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Polygonal cells on the sheets of a network.
+
+    Cell `c` has the vertices `connectivity[offsets[c]:offsets[c + 1]]`, counter-clockwise in its sheet's axes. An index
+    into `connectivity` is a *corner*, and also names the side from that corner to the cell's next one. Cells are
+    ordered by their number of corners, then by sheet. Until `conform`, no point belongs to two sheets.
+    """
+
+    points: Floats
+    offsets: Ints
+    connectivity: Ints
+    #: The sheet of each cell.
+    sheet: Ints
+    #: For each point: the layout's node that it is, and the segment that it lies strictly inside; otherwise -1.
+    node: Ints
+    segment: Ints
+    layout: Layout
+    #: One entry per stage passed, each with the key "stage" and the options that were used.
+    history: tuple[Mapping[str, Any], ...] = ()
+    #: (I, N) when the mesh holds only share I, counted from 1, of N.
+    shard: tuple[int, int] | None = None
+    #: Further arrays that are stored with the mesh: per cell, per point, and of any other length.
+    cell_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    field_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    #: What the stage that made this mesh measured. It is not stored.
+    report: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def stage(self) -> str:
+        """The last stage passed, or "input" for a planar mesh from another tool."""
+        return str(self.history[-1]["stage"]) if self.history else "input"
+
+    @property
+    def conforming(self) -> bool:
+        """Whether the sheets share their points along every trace."""
+        return len(self.layout.segments) == 0 or any(step["stage"] == "conform" for step in self.history)
+
+    @property
+    def fracture(self) -> Ints:
+        """The fracture id of each cell."""
+        return self.layout.sheet_ids[self.sheet]
+
+    @cached_property
+    def xy(self) -> Floats:
+        """The position of each corner in its sheet's plane, shape (corners, 2)."""
+        layout = self.layout
+        return project_corners(self.points, self.offsets, self.connectivity, self.sheet, layout.origins, layout.axes)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return find_edges(self.offsets, self.connectivity, self.sheet, len(self.points))
+
+    @cached_property
+    def corner_segment(self) -> Ints:
+        """For each corner, the segment that its side lies on, or -1."""
+        return segments_of_corners(self.offsets, self.connectivity, self.node, self.segment, self.layout.segments)
+
+    @cached_property
+    def quality(self) -> Floats:
+        """The indicator rho of each cell."""
+        from dfnagg.geometry.quality import cell_qualities
+
+        stored = self.cell_data.get("quality")
+        return cell_qualities(self.xy, self.offsets, self.noise) if stored is None else stored
+
+    @property
+    def noise(self) -> float:
+        """How far storing a point as three floats can move it, with a margin."""
+        return 16 * float(np.spacing(np.abs(self.layout.nodes).max()))
+
+    def after(self, stage: str, **options: Any) -> "Mesh":
+        """This mesh with one more stage in its history."""
+        return replace(self, history=(*self.history, {"stage": stage, **options}))

@@ -1,0 +1,1 @@
+"""Fracture networks: outlines, traces and how they join."""

@@ -1,0 +1,65 @@
+"""What every stage knows about the network under its mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The planes of a network's fractures, and the graph along which they are joined.
+
+    A *sheet* is a connected piece of a fracture inside the box: one per fracture, unless the box cuts a non-convex
+    outline apart or excludes it. A *trace* is a straight contact between two sheets. A *node* is an outline corner, a
+    trace end or a crossing, computed once for all the sheets that have it. A *segment* is the stretch of one or more
+    traces between two neighbouring nodes.
+    """
+
+    #: The id of every fracture in the input, in the input's order, and the properties that it carried.
+    fracture_ids: Ints
+    properties: Mapping[str, Floats]
+    #: For each sheet: its fracture's position in `fracture_ids` (ascending), a point in its plane, two orthonormal
+    #: in-plane axes of shape (2, 3), and its area.
+    sheet_fracture: Ints
+    origins: Floats
+    axes: Floats
+    areas: Floats
+    #: The low and the high corner of the network's box or, where it has none, of its bounding box.
+    box: Floats
+    #: The distance under which features of the network count as touching.
+    tolerance: float
+    #: For each trace: its two sheets, and its two ends of shape (2, 3).
+    trace_sheets: Ints
+    trace_ends: Floats
+    #: The position of each node, the two nodes of each segment (lower first, rows sorted), and one row
+    #: (trace, segment) for every segment of every trace.
+    nodes: Floats
+    segments: Ints
+    trace_segments: Ints
+
+    @property
+    def sheets(self) -> int:
+        return len(self.sheet_fracture)
+
+    @cached_property
+    def sheet_ids(self) -> Ints:
+        """The fracture id of each sheet."""
+        return self.fracture_ids[self.sheet_fracture]
+
+    @cached_property
+    def segment_lengths(self) -> Floats:
+        lengths: Floats = np.linalg.norm(np.diff(self.nodes[self.segments], axis=1)[:, 0], axis=1)
+        return lengths
+
+    @cached_property
+    def clusters(self) -> Ints:
+        """For each sheet, the number of the group of sheets that traces connect it to."""
+        from scipy.sparse import coo_matrix
+        from scipy.sparse.csgraph import connected_components
+
+        graph = coo_matrix((np.ones(len(self.trace_sheets)), tuple(self.trace_sheets.T)), (self.sheets, self.sheets))
+        return np.asarray(connected_components(graph, directed=False)[1], np.int64)

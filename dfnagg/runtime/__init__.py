@@ -1,0 +1,1 @@
+"""How work is run: compiled, in parallel, timed and reported."""

@@ -1,0 +1,72 @@
+"""Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from dfnagg.errors import InputError
+from dfnagg.runtime.progress import track
+
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 30
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which a batch scheduler may have narrowed."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where parallel work runs: on `jobs` threads (default: every core), or on a dask `scheduler` (address or file)."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {self.jobs}")
+
+    @property
+    def threads(self) -> int:
+        return self.jobs or available_cores()
+
+    def map(self, work: Callable[[Batch], Result], batches: Sequence[Batch], label: str) -> Iterator[Result]:
+        """Yield `work(batch)` for each batch in turn. For a cluster, `work` and the batches must pickle."""
+        if self.scheduler is not None:
+            results = _on_cluster(work, batches, self.scheduler)
+        elif self.threads == 1 or len(batches) < 2:
+            results = map(work, batches)
+        else:
+            results = _on_threads(work, batches, self.threads)
+        return track(results, label, len(batches))
+
+
+def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threads: int) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(work, batches)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_cluster(work: Callable[[Batch], Result], batches: Sequence[Batch], scheduler: str) -> Iterator[Result]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs dask.distributed: install dfnagg's `cluster` extra") from None
+    is_file = os.path.isfile(scheduler)
+    if not is_file and ":" not in scheduler:
+        raise InputError(f"{scheduler}: neither a scheduler file nor an address such as tcp://host:8786")
+    try:
+        client = Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{scheduler}: cannot reach a dask scheduler ({error})") from None
+    with client:
+        # Batches travel inside their tasks, not by scatter, so the scheduler can rerun those of a lost worker.
+        for future in [client.submit(work, batch, pure=False) for batch in batches]:
+            yield future.result()

@@ -1,0 +1,1 @@
+"""The virtual element method on polygons. Knows nothing of groundwater."""
