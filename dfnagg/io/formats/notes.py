@@ -1,0 +1,69 @@
+"""Comment lines that carry a box, ids and properties in formats that have no place for them.
+
+    # dfnagg: box 0.0 0.0 0.0 10.0 10.0 10.0
+    # dfnagg: columns id transmissivity
+    # dfnagg: fracture 1 2.5e-06
+
+There is one `fracture` line for each fracture, in the file's order.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from dfnagg.io.text import Line, excerpt, fault, format_numbers, integers, split_fields, to_rows
+from dfnagg.network.network import Network
+
+_NOTE = re.compile(r'[ \t"]*#[ \t]*dfnagg:[ \t]*(\w*)(.*)')
+
+
+def format_notes(network: Network, *, box: bool = True, ids: bool = True, properties: bool = True) -> Iterator[str]:
+    """The lines for those parts of a network that its format cannot hold."""
+    if box and network.box is not None:
+        yield f"# dfnagg: box {format_numbers(network.box)}"
+    names = list(network.properties) if properties else []
+    if names or (ids and not np.array_equal(network.ids, np.arange(1, len(network) + 1))):
+        yield " ".join(["# dfnagg: columns id", *map(quote, names)])
+        for row in zip(network.ids.tolist(), *(network.properties[name].tolist() for name in names), strict=True):
+            yield f"# dfnagg: fracture {' '.join(map(repr, row))}"
+
+
+def apply_notes(network: Network, text: str, name: str) -> Network:
+    """The network with what the notes in its file add."""
+    if "dfnagg:" not in text:
+        return network
+    notes: dict[str, list[Line]] = {"box": [], "columns": [], "fracture": []}
+    for number, line in enumerate(text.split("\n"), 1):
+        if note := _NOTE.match(line):
+            if note[1] not in notes:
+                raise fault(name, number, f"unknown note {excerpt(note[1])}; the notes are {', '.join(notes)}")
+            if notes[note[1]] and note[1] != "fracture":
+                raise fault(name, number, f"a second `{note[1]}` note")
+            notes[note[1]].append(Line(number, note[2].strip(' \t,;|"')))
+    if notes["box"]:
+        box = to_rows(split_fields(notes["box"], name), notes["box"], name).values
+        if len(box) != 6:
+            raise fault(name, notes["box"][0].number, f"a box is X0 Y0 Z0 X1 Y1 Z1, not {len(box)} numbers")
+        network = replace(network, box=box.reshape(2, 3))
+    if notes["columns"] or notes["fracture"]:
+        network = _with_table(network, notes["columns"], notes["fracture"], name)
+    return network
+
+
+def _with_table(network: Network, header: list[Line], lines: list[Line], name: str) -> Network:
+    columns = [unquote(word) for line in header for word in line.text.split()]
+    first = (header or lines)[0].number
+    if columns[:1] != ["id"] or len(set(columns[1:])) != len(columns) - 1:
+        raise fault(name, first, "`fracture` notes need a note `columns id NAME...` with distinct names")
+    if len(lines) != len(network):
+        raise fault(name, first, f"there are {len(lines)} `fracture` notes for {len(network)} fractures")
+    rows = to_rows(split_fields(lines, name), lines, name, finite=False)
+    wrong = np.diff(rows.offsets) != len(columns)
+    if wrong.any():
+        raise fault(name, int(rows.lines[wrong.argmax()]), f"expected {len(columns)} values: {' '.join(columns)}")
+    table = np.ascontiguousarray(rows.values.reshape(len(network), -1).T)
+    properties = {**network.properties, **dict(zip(columns[1:], table[1:], strict=True))}
+    return replace(network, ids=integers(table[0], rows.lines, name, "a fracture id"), properties=properties)
