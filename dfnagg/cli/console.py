@@ -89,9 +89,7 @@ def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
         elif isinstance(value, Mapping):
             if len(value) <= _LONGEST_LIST or not prefix:
                 yield from _rows(value, f"{prefix}{key}.")
-        elif not isinstance(value, list | tuple):
-            yield f"{prefix}{key}", _text(value)
-        elif len(value) <= _LONGEST_LIST and not any(isinstance(item, Mapping) for item in value):
+        elif not isinstance(value, list | tuple) or (len(value) <= _LONGEST_LIST and not any(isinstance(item, Mapping) for item in value)):
             yield f"{prefix}{key}", _text(value)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints
@@ -40,8 +39,9 @@ class Mesh:
     cell_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     field_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    #: What the stage that made this mesh measured. It is not stored.
+    #: Not stored: what the stage that made this mesh measured, and the file that it was read from.
     report: Mapping[str, Any] = field(default_factory=dict)
+    source: str | None = None
 
     @property
     def cells(self) -> int:
@@ -88,8 +88,16 @@ class Mesh:
     @property
     def noise(self) -> float:
         """How far storing a point as three floats can move it, with a margin."""
-        return 16 * float(np.spacing(np.abs(self.layout.nodes).max()))
+        return self.layout.noise
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that every stage reports."""
+        quality = {"min": float(self.quality.min()), "mean": float(self.quality.mean())}
+        return {"cells": self.cells, "vertices": len(self.points), "quality": quality}
 
     def after(self, stage: str, **options: Any) -> "Mesh":
         """This mesh with one more stage in its history."""
         return replace(self, history=(*self.history, {"stage": stage, **options}))
+
+    def with_cell_data(self, **arrays: NDArray[Any]) -> "Mesh":
+        return replace(self, cell_data={**self.cell_data, **arrays})

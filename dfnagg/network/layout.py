@@ -1,5 +1,6 @@
 """What every stage knows about the network under its mesh."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
+from dfnagg.network.precision import storage_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,20 @@ class Layout:
     @property
     def sheets(self) -> int:
         return len(self.sheet_fracture)
+
+    @cached_property
+    def noise(self) -> float:
+        """How far storing a point as three floats can move it, with a margin."""
+        return storage_noise(self.nodes)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal layouts, which is how shards show that they belong together."""
+        digest = hashlib.sha256()
+        named = [self.properties[name] for name in sorted(self.properties)]
+        for array in (self.fracture_ids, self.sheet_fracture, self.box, self.nodes, self.segments, *named):
+            digest.update(np.ascontiguousarray(array).data.cast("B") if array.size else b"")
+        return digest.hexdigest()
 
     @cached_property
     def sheet_ids(self) -> Ints:

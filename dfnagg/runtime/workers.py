@@ -1,10 +1,10 @@
 """Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dfnagg.errors import InputError
 from dfnagg.runtime.progress import track
@@ -35,14 +35,23 @@ class Workers:
     def threads(self) -> int:
         return self.jobs or available_cores()
 
-    def map(self, work: Callable[[Batch], Result], batches: Sequence[Batch], label: str) -> Iterator[Result]:
-        """Yield `work(batch)` for each batch in turn. For a cluster, `work` and the batches must pickle."""
+    def map(
+        self,
+        work: Callable[[Any], Result],
+        batches: Sequence[Batch],
+        label: str,
+        prepare: Callable[[Batch], Any] = lambda batch: batch,
+    ) -> Iterator[Result]:
+        """Yield `work(prepare(batch))` for each batch in turn.
+
+        `prepare` always runs in this process. For a cluster, `work` and the prepared batches must pickle.
+        """
         if self.scheduler is not None:
-            results = _on_cluster(work, batches, self.scheduler)
+            results = _on_cluster(work, map(prepare, batches), self.scheduler)
         elif self.threads == 1 or len(batches) < 2:
-            results = map(work, batches)
+            results = map(work, map(prepare, batches))
         else:
-            results = _on_threads(work, batches, self.threads)
+            results = _on_threads(lambda batch: work(prepare(batch)), batches, self.threads)
         return track(results, label, len(batches))
 
 
@@ -54,7 +63,7 @@ def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threa
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _on_cluster(work: Callable[[Batch], Result], batches: Sequence[Batch], scheduler: str) -> Iterator[Result]:
+def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
     try:
         from distributed import Client
     except ImportError:

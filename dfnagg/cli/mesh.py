@@ -1,0 +1,94 @@
+"""`dfnagg mesh`."""
+
+import re
+from typing import Any
+
+import click
+
+from dfnagg.cli.common import (
+    POSITIVE,
+    Number,
+    Report,
+    check_mesh_output,
+    options,
+    output_option,
+    reporting,
+    scheduler_option,
+)
+from dfnagg.cli.network_options import load_network, network_options
+from dfnagg.errors import InputError
+
+geometry_options = options(
+    click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
+    click.option(
+        "--tolerance",
+        type=Number(min=0),
+        metavar="D",
+        help="Close gaps between fractures up to this wide [default: from the network's size and digits].",
+    ),
+)
+#: The keywords of `mesh_network`.
+mesh_options = options(
+    click.option("--size", type=POSITIVE, metavar="H", help="Edge length: no triangle is larger than sqrt(3)/4 H^2."),
+    click.option("--max-area", type=POSITIVE, metavar="A", help="The largest area of a triangle."),
+    click.option("--triangles", type=click.IntRange(min=1), metavar="N", help="About N triangles on each fracture."),
+    geometry_options,
+    click.option(
+        "--max-cells",
+        type=click.IntRange(1, 10**12),
+        default=50_000_000,
+        show_default=True,
+        metavar="N",
+        help="Refuse a mesh that is predicted to have more cells.",
+    ),
+)
+
+
+def meshing_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the values of `mesh_options` out of a command's arguments."""
+    chosen = {key: arguments.pop(key) for key in ("size", "max_area", "triangles", "box", "tolerance", "max_cells")}
+    if sum(chosen[key] is not None for key in ("size", "max_area", "triangles")) > 1:
+        raise InputError("give only one of --size, --max-area and --triangles")
+    return chosen
+
+
+def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if match is None or not 1 <= int(match[1]) <= int(match[2]):
+        raise click.BadParameter(f"{text!r} is not one of 1/N to N/N, such as 3/16.")
+    return int(match[1]), int(match[2])
+
+
+@click.command("mesh", short_help="Triangulate each fracture, and cut it along its traces.")
+@click.argument("network", default="-")
+@output_option
+@mesh_options
+@click.option("--shard", metavar="I/N", callback=_shard, help="Mesh only share I, from 1, of N balanced shares.")
+@network_options
+@scheduler_option
+@reporting
+def command(
+    network: str, output: str, shard: tuple[int, int] | None, jobs: int | None, scheduler: str | None, **arguments: Any
+) -> Report:
+    """Triangulate each fracture of NETWORK on its own, and cut its cells along its traces.
+
+    NETWORK is a dfnWorks polygons.dat, PorePy CSV, Politecnico text, FracMan .fab, VTU or OBJ file, or standard input.
+    With no --size, --max-area or --triangles, a size is chosen and printed.
+    """
+    from dfnagg.io.files import naming
+    from dfnagg.io.meshes import write_mesh
+    from dfnagg.meshing.stage import mesh_network
+    from dfnagg.runtime.timing import Stopwatch
+    from dfnagg.runtime.workers import Workers
+
+    watch, meshing = Stopwatch(), meshing_options(arguments)
+    check_mesh_output(output)
+    with watch.phase("read"):
+        fractures = load_network(network, arguments)
+    with naming(network):
+        mesh = mesh_network(fractures, **meshing, shard=shard, workers=Workers(jobs, scheduler))
+    with watch.phase("write"):
+        write_mesh(mesh, output)
+    return watch.stamp(mesh.report)

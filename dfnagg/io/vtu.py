@@ -1,0 +1,146 @@
+"""Named arrays in a VTK unstructured grid file. Knows nothing of what they mean."""
+
+import binascii
+import re
+from collections.abc import Mapping
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfnagg.arrays import Floats, Ints, offsets_of
+from dfnagg.errors import InputError
+
+Arrays = Mapping[str, NDArray[Any]]
+
+_TRIANGLE, _POLYGON = 5, 7
+_HEADER = (
+    b'<?xml version="1.0"?>\n'
+    b'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+    b"<UnstructuredGrid>\n"
+)
+_FOOTER = b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+_SECTIONS = ("FieldData", "PointData", "CellData", "Points", "Cells")
+_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
+_TAG = re.compile(
+    rb'<(?:DataArray type="(Float|Int|UInt)(8|16|32|64)" Name="([^"&]*)"(?: NumberOfComponents="(\d+)")?'
+    rb'(?: NumberOfTuples="\d+")? format="binary"|(/?\w+)[^>]*)>'
+)
+
+
+class Grid(NamedTuple):
+    points: Floats
+    offsets: Ints
+    connectivity: Ints
+    point_data: Arrays
+    cell_data: Arrays
+    field_data: Arrays
+
+
+def write_grid(grid: Grid, stream: IO[bytes]) -> None:
+    """Write well-formed XML with base64 arrays, uncompressed: compressing would take longer than the stages do."""
+    sizes = np.diff(grid.offsets)
+    cells = {
+        "connectivity": narrowed(grid.connectivity),
+        "offsets": narrowed(grid.offsets[1:]),
+        "types": np.where(sizes == 3, _TRIANGLE, _POLYGON).astype(np.uint8),
+    }
+    stream.write(_HEADER)
+    contents = grid.field_data, grid.point_data, grid.cell_data, {"Points": grid.points}, cells
+    for section, arrays in zip(_SECTIONS, contents, strict=True):
+        stream.write(f"<{section}>\n".encode())
+        for name, array in arrays.items():
+            _write_array(stream, name, array, counted=section == "FieldData")
+        stream.write(f"</{section}>\n".encode())
+        if section == "FieldData":
+            stream.write(f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(sizes)}">\n'.encode())
+    stream.write(_FOOTER)
+
+
+def narrowed(array: Ints) -> NDArray[Any]:
+    """The integers in 32 bits, if they fit."""
+    return array.astype(np.int32) if array.size == 0 or max(array.max(), -int(array.min())) < 2**31 else array
+
+
+def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], counted: bool) -> None:
+    array = np.ascontiguousarray(array, np.uint8 if array.dtype == bool else array.dtype.newbyteorder("<"))
+    attributes = f'type="{_KINDS[array.dtype.kind]}{8 * array.itemsize}" Name="{name.translate(_ESCAPES)}"'
+    if array.ndim > 1:
+        attributes += f' NumberOfComponents="{np.prod(array.shape[1:])}"'
+    if counted:
+        attributes += f' NumberOfTuples="{len(array)}"'
+    stream.write(f'<DataArray {attributes} format="binary">'.encode())
+    # The length and the data are one base64 text, so every piece but the last has a multiple of 3 bytes.
+    raw, step = array.reshape(-1).view(np.uint8).data, 3 << 18
+    stream.write(binascii.b2a_base64(len(raw).to_bytes(8, "little") + raw[:1], newline=False))
+    for start in range(1, len(raw), step):
+        stream.write(binascii.b2a_base64(raw[start : start + step], newline=False))
+    stream.write(b"</DataArray>\n")
+
+
+def parse_grid(content: bytes) -> Grid:
+    """Read a file that we wrote directly, and one that another program has rewritten through meshio."""
+    if b"</VTKFile>" not in content[-4096:]:
+        raise InputError("it is truncated: the closing </VTKFile> is missing")
+    try:
+        return _parse_own(content) or _parse_other(content)
+    except InputError:
+        raise
+    except Exception as error:  # meshio and the XML parser have no narrower way to say "damaged"
+        raise InputError(f"it is damaged, and cannot be read as a VTU file ({error or type(error).__name__})") from None
+
+
+def _parse_own(content: bytes) -> Grid | None:
+    """None unless the file is laid out exactly as `write_grid` does it."""
+    if not (content.startswith(_HEADER) and content.endswith(_FOOTER)):
+        return None
+    sections: dict[str, dict[str, NDArray[Any]]] = {section: {} for section in _SECTIONS}
+    view, arrays, position = memoryview(content), sections["FieldData"], len(_HEADER)
+    while (position := content.find(b"<", position)) >= 0:
+        if (tag := _TAG.match(content, position)) is None or tag[5] == b"DataArray":
+            return None
+        position = tag.end()
+        if tag[5] is not None:
+            arrays = sections.get(tag[5].decode(), arrays)
+            continue
+        raw = binascii.a2b_base64(view[position : content.find(b"<", position)])
+        if int.from_bytes(raw[:8], "little") != len(raw) - 8:
+            raise InputError(f"it is damaged: the array {tag[3].decode()!r} is not of its stated length")
+        array = np.frombuffer(raw, f"<{tag[1].decode().lower()[0]}{int(tag[2]) // 8}", offset=8)
+        array = array.astype(np.int64 if array.dtype.kind == "i" else array.dtype)
+        arrays[tag[3].decode()] = array if tag[4] is None else array.reshape(-1, int(tag[4]))
+    cells = sections["Cells"]
+    return Grid(
+        sections["Points"]["Points"], np.concatenate([[0], cells["offsets"]]), cells["connectivity"],
+        sections["PointData"], sections["CellData"], sections["FieldData"],
+    )  # fmt: skip
+
+
+def _parse_other(content: bytes) -> Grid:
+    import contextlib
+    import io
+    import os
+    import tempfile
+
+    import meshio
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        with open(os.path.join(folder, "grid.vtu"), "wb") as stream:
+            stream.write(content)
+        mesh = meshio.vtu.read(stream.name)
+    if any(block.dim != 2 for block in mesh.cells):
+        raise InputError("it has cells that are not polygons")
+
+    def plain(array: NDArray[Any]) -> NDArray[Any]:
+        return np.array(array, {"i": np.int64, "f": np.float64}.get(array.dtype.kind, array.dtype), order="C")
+
+    sizes = np.concatenate([np.full(len(block.data), block.data.shape[1]) for block in mesh.cells])
+    return Grid(
+        plain(mesh.points),
+        offsets_of(sizes),
+        np.concatenate([block.data.ravel() for block in mesh.cells]).astype(np.int64),
+        {name: plain(array) for name, array in mesh.point_data.items()},
+        {name: plain(np.concatenate(blocks)) for name, blocks in mesh.cell_data.items()},
+        {name: plain(array) for name, array in mesh.field_data.items()},
+    )

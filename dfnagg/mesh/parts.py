@@ -1,0 +1,93 @@
+"""Splits a mesh into parts of whole sheets, and puts parts together in the one order that meshes have."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints, offsets_of, row_of, stable_order, take_rows
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.layout import Layout
+
+#: About how many cells make one batch of parallel work.
+BATCH_CELLS = 20_000
+
+
+class Part(NamedTuple):
+    """The cells of some sheets, with points of their own. Fields mean what they mean in a `Mesh`."""
+
+    points: Floats
+    offsets: Ints
+    connectivity: Ints
+    sheet: Ints
+    node: Ints
+    segment: Ints
+    quality: Floats
+
+
+def whole(mesh: Mesh) -> Part:
+    return Part(mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.node, mesh.segment, mesh.quality)
+
+
+def batches_of(weights: Floats | Ints, size: float = BATCH_CELLS) -> list[Ints]:
+    """Runs of consecutive indices whose weights add up to about `size`. They do not depend on the number of workers."""
+    batch = (np.cumsum(weights) - weights / 2) // size
+    return np.split(np.arange(len(weights)), np.flatnonzero(np.diff(batch)) + 1)
+
+
+def concatenate(parts: Sequence[Part]) -> Part:
+    if len(parts) == 1:
+        return parts[0]
+    starts = offsets_of(np.array([len(part.points) for part in parts]))
+    return Part(
+        np.concatenate([part.points for part in parts]),
+        offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+        np.concatenate([part.connectivity + start for part, start in zip(parts, starts, strict=False)]),
+        np.concatenate([part.sheet for part in parts]),
+        np.concatenate([part.node for part in parts]),
+        np.concatenate([part.segment for part in parts]),
+        np.concatenate([part.quality for part in parts]),
+    )
+
+
+def take_cells(part: Part, cells: Ints) -> Part:
+    """These cells, in this order, on the same points."""
+    offsets, corners = take_rows(part.offsets, cells)
+    return part._replace(
+        offsets=offsets, connectivity=part.connectivity[corners], sheet=part.sheet[cells], quality=part.quality[cells]
+    )
+
+
+def take_points(part: Part, points: Ints) -> Part:
+    """The same cells on these points, in this order, which must include all that the cells use."""
+    number = np.empty(len(part.points), np.int64)
+    number[points] = np.arange(len(points))
+    return part._replace(
+        points=part.points[points],
+        connectivity=number[part.connectivity],
+        node=part.node[points],
+        segment=part.segment[points],
+    )
+
+
+def by_sheet(part: Part) -> Part:
+    """The part with its points ordered by sheet, and without those that no cell uses."""
+    owner = np.full(len(part.points), -1)
+    owner[part.connectivity] = part.sheet[row_of(part.offsets)]
+    used = np.flatnonzero(owner >= 0)
+    return take_points(part, used[stable_order(owner[used])])
+
+
+def cell_order(part: Part) -> Ints:
+    """The order of cells in a mesh: by their number of corners, which keeps meshio fast, and then by sheet."""
+    sizes = np.diff(part.offsets)
+    if (np.diff(part.sheet) >= 0).all():
+        return stable_order(sizes)
+    order = stable_order(part.sheet)
+    return order[stable_order(sizes[order])]
+
+
+def to_mesh(part: Part, layout: Layout, order: Ints | None = None) -> Mesh:
+    """A mesh with no history. `order` is the part's `cell_order`, where the caller has it already."""
+    part = take_cells(part, cell_order(part) if order is None else order)
+    return Mesh(*part[:-1], layout, cell_data={"quality": part.quality})

@@ -1,0 +1,139 @@
+"""The `mesh` stage."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parts import batches_of, concatenate, to_mesh
+from dfnagg.meshing.batch import Batch, make_batch
+from dfnagg.meshing.cutting import mesh_batch
+from dfnagg.meshing.triangulation import TRIANGLES_PER_AREA, Sizing
+from dfnagg.network.build import MAX_CELLS, Geometry, clip_sheets, join_sheets
+from dfnagg.network.network import Network
+from dfnagg.network.sheets import Sheets
+from dfnagg.runtime.timing import Stopwatch
+from dfnagg.runtime.workers import Workers
+
+log = logging.getLogger("dfnagg")
+
+EQUILATERAL = math.sqrt(3) / 4
+#: With no size given, the mesh gets about this many triangles per fracture, and at least this many in all.
+DEFAULT_TRIANGLES = 60
+DEFAULT_TOTAL = 4000
+
+
+def mesh_network(
+    network: Network,
+    *,
+    size: float | None = None,
+    max_area: float | None = None,
+    triangles: int | None = None,
+    box: ArrayLike | None = None,
+    tolerance: float | None = None,
+    shard: tuple[int, int] | None = None,
+    max_cells: int = MAX_CELLS,
+    workers: Workers | None = None,
+) -> Mesh:
+    """Triangulate each fracture on its own, and cut its cells along its traces.
+
+    Give at most one of `size` (an edge length), `max_area` (of a triangle) and `triangles` (per fracture). `box`
+    (X0 Y0 Z0 X1 Y1 Z1) replaces the network's own. `shard=(I, N)` meshes only share I, from 1, of N balanced shares.
+
+    >>> square = Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
+    >>> mesh_network(square, max_area=0.5).cells
+    2
+    """
+    watch = Stopwatch()
+    options = _size_option(size=size, max_area=max_area, triangles=triangles)
+    if shard is not None and not 1 <= shard[0] <= shard[1]:
+        raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
+    if box is not None:
+        network = replace(network, box=np.array(box, np.float64).reshape(2, 3))
+    with watch.phase("traces"):
+        sheets = clip_sheets(network, tolerance)
+        if not options:
+            options = {"size": default_size(sheets)}
+            log.info("no size given: using --size %g", options["size"])
+        max_areas = _max_areas(sheets, options, max_cells * (1 if shard is None else shard[1]))
+        geometry = join_sheets(network, sheets, tolerance is not None, max_cells)
+    with watch.phase("cut"):
+        mesh = mesh_geometry(geometry, Sizing(max_areas, triangles), shard, workers or Workers())
+    mesh = mesh.after("mesh", **options, tolerance=tolerance, box=None if network.box is None else network.box.tolist())
+    return replace(mesh, report=watch.stamp(mesh.report))
+
+
+def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
+    """The mesh of a layout, with its report but no history. `sizing` covers all its sheets."""
+    layout = geometry.layout
+    weights = TRIANGLES_PER_AREA * layout.areas / sizing.max_areas + 2 * np.diff(geometry.constraints.offsets)
+    chosen = np.arange(layout.sheets) if shard is None else _share(weights, *shard)
+
+    def prepare(batch: Ints) -> tuple[Batch, Sizing]:
+        sheets = chosen[batch]
+        grading = sizing.grading and [sizing.grading[sheet] for sheet in sheets]
+        return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading)
+
+    mesh = to_mesh(concatenate(list(workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare))), layout)
+    report = {
+        "fractures": len(np.unique(layout.sheet_fracture[chosen])),
+        "traces": len(layout.trace_sheets),
+        "area": float(layout.areas[chosen].sum()),
+        "trace_length": float(layout.segment_lengths.sum()),
+        "tolerance": layout.tolerance,
+        **mesh.summary(),
+    }
+    return replace(mesh, shard=shard, report=report)
+
+
+def default_size(sheets: Sheets) -> float:
+    triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(sheets))
+    return float(f"{math.sqrt(TRIANGLES_PER_AREA * sheets.areas.sum() / triangles / EQUILATERAL):.2g}")
+
+
+def _size_option(**given: float | None) -> dict[str, float]:
+    options = {name: value for name, value in given.items() if value is not None}
+    flags = [f"--{name.replace('_', '-')}" for name in options]
+    if len(options) > 1:
+        raise InputError(f"give only one of {' and '.join(flags)}")
+    for flag, value in zip(flags, options.values(), strict=True):
+        if not 0 < value < 1e100:
+            raise InputError(f"{flag} must be a positive, finite number, not {value}")
+    return {name: int(value) if name == "triangles" else float(value) for name, value in options.items()}
+
+
+def _max_areas(sheets: Sheets, options: dict[str, float], max_cells: int) -> Floats:
+    """Each sheet's largest triangle. Refuses a mesh past the limit before anything is allocated for it."""
+    ((name, value),) = options.items()
+    if name == "triangles":
+        max_areas = TRIANGLES_PER_AREA * np.bincount(sheets.fracture, sheets.areas)[sheets.fracture] / value
+    else:
+        max_areas = np.full(len(sheets), EQUILATERAL * value**2 if name == "size" else value)
+    with np.errstate(all="ignore"):
+        predicted = TRIANGLES_PER_AREA * (sheets.areas / max_areas).sum()
+    if predicted > max_cells:
+        raise InputError(
+            f"--{name.replace('_', '-')} {value:g} would make about {predicted:.2g} cells, and the limit is "
+            f"{max_cells:,}; ask for a coarser mesh, or raise --max-cells"
+        )
+    return max_areas
+
+
+def _share(weights: Floats, index: int, shares: int) -> Ints:
+    """The sheets of one share. Each sheet in turn, heaviest first, goes to the lightest share so far."""
+    import heapq
+
+    if shares > len(weights):
+        raise InputError(f"{shares} shards are too many: there are only {len(weights)} fractures to share out")
+    loads, owner = [(0.0, share) for share in range(1, shares + 1)], np.empty(len(weights), np.int64)
+    # Rounded, so that machines whose arithmetic differs in the last digit agree on the shares.
+    weights = np.ceil(weights.astype(np.float32))
+    for sheet in np.argsort(-weights, kind="stable"):
+        load, owner[sheet] = loads[0]
+        heapq.heapreplace(loads, (load + float(weights[sheet]), loads[0][1]))
+    return np.flatnonzero(owner == index)

@@ -1,0 +1,126 @@
+"""Triangulates each sheet on its own with Triangle, taking no notice of its traces."""
+
+import math
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+import triangle
+
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
+from dfnagg.meshing.batch import Batch
+
+#: Triangle makes about this many triangles for each maximum area that fits in a sheet.
+TRIANGLES_PER_AREA = 1.55
+
+_triangle_lock = threading.Lock()  # Triangle keeps state in globals
+
+
+class Sizing(NamedTuple):
+    """How fine each sheet of a batch is to be."""
+
+    max_areas: Floats
+    #: If given, each sheet's maximum area is adjusted until it has about this many triangles.
+    triangles: int | None = None
+    #: If given, per sheet: rows (x, y, area) that ask for smaller triangles around those places.
+    grading: list[Floats] | None = None
+
+
+class Triangulation(NamedTuple):
+    """The vertices are the batch's nodes, of which only outline corners are used, and then those that Triangle added."""
+
+    xy: Floats
+    sheet: Ints
+    triangles: Ints
+
+
+def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
+    sides = _straight_sides(batch)
+    corners, sides = np.unique(sides, return_inverse=True)
+    sides = sides.reshape(-1, 2)
+    node_sheet = row_of(batch.node_offsets)
+    corner_offsets = np.searchsorted(corners, batch.node_offsets)
+    side_offsets = np.searchsorted(node_sheet[corners[sides[:, 0]]], np.arange(len(batch.sheets) + 1))
+    local_sides = (sides - corner_offsets[row_of(side_offsets), None]).astype(np.int32)
+    # Triangle reads areas in fixed notation. Scaling by a power of two brings them near 1 and changes no digit.
+    max_areas = np.minimum(sizing.max_areas, 2 * batch.areas)
+    scales = np.exp2(np.round(np.log2(max_areas) / 2))
+    scaled = batch.xy[corners] / scales[node_sheet[corners], None]
+    results = []
+    with _triangle_lock:
+        for sheet, scale in enumerate(scales.tolist()):
+            outline = {
+                "vertices": scaled[corner_offsets[sheet] : corner_offsets[sheet + 1]],
+                "segments": local_sides[side_offsets[sheet] : side_offsets[sheet + 1]],
+            }
+            area, max_area = batch.areas[sheet] / scale**2, max_areas[sheet] / scale**2
+            result = _counted(outline, area, max_area, sizing.triangles)
+            if sizing.grading is not None and len(sizing.grading[sheet]):
+                result = _graded(result, sizing.grading[sheet] / [scale, scale, scale**2])
+            results.append((result["vertices"], result["triangles"]))
+
+    # Each result starts with its outline's corners, which become nodes again.
+    offsets = offsets_of(np.array([len(vertices) for vertices, _ in results]))
+    owner = row_of(offsets)
+    added: Bools = np.arange(offsets[-1]) - offsets[owner] >= np.diff(corner_offsets)[owner]
+    number = np.cumsum(added) + (len(batch.xy) - 1)
+    number[~added] = corners
+    shifts = np.repeat(offsets[:-1], [len(cells) for _, cells in results])
+    xy = np.concatenate([vertices for vertices, _ in results])[added] * scales[owner[added], None]
+    triangles = number[np.concatenate([cells for _, cells in results]) + shifts[:, None]]
+    return Triangulation(np.vstack([batch.xy, xy]), np.concatenate([node_sheet, owner[added]]), triangles)
+
+
+def _straight_sides(batch: Batch) -> Ints:
+    """The outlines from corner to corner, passing over the nodes where traces merely end on them."""
+    start, end = batch.ends[batch.on_outline].T
+    along = (batch.xy[end] - batch.xy[start]) @ np.array([1, 1j])
+    leaving = np.empty(len(batch.xy), np.int64)
+    leaving[start] = np.arange(len(start))
+    ahead = along[leaving[end]]
+    straight = np.abs(np.angle(ahead * along.conj())) <= 1e-8 + batch.noise * (1 / np.abs(along) + 1 / np.abs(ahead))
+    corner = np.bincount(start, minlength=len(batch.xy)) != 1
+    corner[end[~straight]] = True
+    reached = np.arange(len(batch.xy))
+    reached[start] = np.where(corner[start], start, end)
+    for _ in range(len(start).bit_length()):
+        reached = reached[reached]
+    return np.column_stack([start, reached[end]])[corner[start]]
+
+
+def _counted(outline: dict[str, Any], area: float, max_area: float, wanted: int | None) -> dict[str, Any]:
+    best = result = _refined(outline, area, max_area)
+    for _ in range(4):
+        if wanted is None or abs(len(best["triangles"]) - wanted) <= 0.03 * wanted:
+            break
+        max_area *= min(max(len(result["triangles"]) / wanted, 0.5), 2.0)
+        result = _refined(outline, area, max_area)
+        best = min(best, result, key=lambda mesh: abs(len(mesh["triangles"]) - wanted))
+    return best
+
+
+def _refined(outline: dict[str, Any], area: float, max_area: float) -> dict[str, Any]:
+    """A triangulation with no angle under 20 degrees, unless the sheet is so narrow that this would take too many."""
+    budget = math.ceil(2 * area / max_area) + 100 * len(outline["vertices"]) + 1000
+    result: dict[str, Any] = triangle.triangulate(outline, f"pqa{max_area:.15f}S{4 * budget}")
+    if len(result["vertices"]) > budget:
+        result = triangle.triangulate(outline, f"pa{max_area:.15f}")
+    return result
+
+
+def _graded(mesh: dict[str, Any], wishes: Floats) -> dict[str, Any]:
+    """Refine step by step, until the triangle nearest to each wish is as small as that asks."""
+    from scipy.spatial import KDTree
+
+    for _ in range(40):
+        a, b, c = (mesh["vertices"][mesh["triangles"]] @ np.array([1, 1j])).T
+        areas, centres = ((b - a).conj() * (c - a)).imag / 2, (a + b + c) / 3
+        nearest = KDTree(np.column_stack([centres.real, centres.imag])).query(wishes[:, :2])[1]
+        limits = np.full(len(areas), np.inf)
+        np.minimum.at(limits, nearest, wishes[:, 2])
+        if (areas <= limits).all():
+            break
+        limits = np.where(areas > limits, np.maximum(limits, areas / 2), -1.0)
+        coarse = {name: mesh[name] for name in ("vertices", "triangles", "segments")}
+        mesh = triangle.triangulate({**coarse, "triangle_max_area": limits}, f"rpqaS{100 * len(areas) + 1000}")
+    return mesh

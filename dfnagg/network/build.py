@@ -1,0 +1,140 @@
+"""From a network to its layout, and to the planar graph that each sheet's mesh must contain."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.errors import InputError
+from dfnagg.geometry.boxtree import TooManyPairs
+from dfnagg.geometry.polygon import crosses_ray, project_corners
+from dfnagg.network.layout import Layout
+from dfnagg.network.network import Network
+from dfnagg.network.noding import Pieces, node_pieces
+from dfnagg.network.sheets import Sheets, make_sheets
+from dfnagg.network.traces import Traces, find_traces
+from dfnagg.runtime.jit import kernel
+
+#: The most cells that a mesh may be predicted to have, unless the caller allows more.
+MAX_CELLS = 50_000_000
+
+
+class Constraints(NamedTuple):
+    """The straight lines between nodes that meshes must follow, grouped by sheet."""
+
+    offsets: Ints
+    #: Two nodes each. On an outline, the sheet lies to the left.
+    ends: Ints
+    on_outline: Bools
+    #: The layout's segment, or -1 on a part of an outline that is no trace.
+    segment: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    sheets: Sheets
+    traces: Traces
+    layout: Layout
+    constraints: Constraints
+
+
+def build_layout(network: Network, tolerance: float | None = None, max_cells: int = MAX_CELLS) -> Geometry:
+    """Clip the network, find its traces, and compute every node once."""
+    return join_sheets(network, clip_sheets(network, tolerance), tolerance is not None, max_cells)
+
+
+def clip_sheets(network: Network, tolerance: float | None) -> Sheets:
+    if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
+        raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
+    return make_sheets(network, tolerance)
+
+
+def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells: int) -> Geometry:
+    corners = len(sheets.vertices)
+    limit = max(4 * max_cells, 10**6)
+    try:
+        traces = find_traces(sheets, join_parallel, limit)
+        ends = np.column_stack([np.arange(corners), following(sheets.offsets)])
+        ends = np.vstack([ends, corners + np.arange(2 * len(traces.ends)).reshape(-1, 2)])
+        line_sheets = np.vstack([np.column_stack([row_of(sheets.offsets), np.full(corners, -1)]), traces.sheets])
+        pieces = Pieces(np.vstack([sheets.vertices, traces.ends.reshape(-1, 3)]), ends, np.arange(len(ends)))
+        pieces = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
+    except TooManyPairs:
+        raise InputError(
+            f"the fractures cross so densely that the mesh would pass the limit of {max_cells:,} cells; "
+            "clip the network with --box, or raise --max-cells"
+        ) from None
+    used, ends = np.unique(pieces.ends, return_inverse=True)
+    nodes, ends = pieces.nodes[used], ends.reshape(-1, 2)
+
+    on_trace = pieces.line >= corners
+    outline = _net_outlines(ends[~on_trace], line_sheets[pieces.line[~on_trace], 0])
+    outline_offsets = offsets_of(np.bincount(outline[:, 0], minlength=len(sheets)))
+    outline_xy = _ends_in_planes(nodes, outline[:, 1:], outline[:, 0], sheets)
+    twice = outline_xy[::2, 0] * outline_xy[1::2, 1] - outline_xy[::2, 1] * outline_xy[1::2, 0]
+    areas = np.bincount(outline[:, 0], twice, len(sheets)) / 2
+    if areas.min() <= 0:
+        raise InputError(f"fracture {sheets.ids[areas.argmin()]} collapses within the tolerance; give a smaller one")
+
+    # A piece of a trace counts only where it is on the outline of, or inside, each of its two sheets.
+    trace, joints = pieces.line[on_trace] - corners, np.sort(ends[on_trace], axis=1)
+    keys = np.concatenate([_key(np.sort(outline[:, 1:], axis=1), len(nodes)), _key(joints, len(nodes))])
+    pair_keys, pair = np.unique(keys, return_inverse=True)
+    outline_pair, joint_pair = pair[: len(outline)], pair[len(outline) :]
+    outline_keys = outline[:, 0] * len(pair_keys) + outline_pair
+    kept = np.ones(len(trace), bool)
+    for sheet in np.ascontiguousarray(traces.sheets[trace].T):
+        inside = _middles_inside(_ends_in_planes(nodes, joints, sheet, sheets), sheet, outline_xy, outline_offsets)
+        kept &= inside | np.isin(sheet * len(pair_keys) + joint_pair, outline_keys, kind="sort")
+    real, trace = np.unique(trace[kept], return_inverse=True)
+    segment_pairs, segment = np.unique(joint_pair[kept], return_inverse=True)
+    segments = np.column_stack(np.divmod(pair_keys[segment_pairs], len(nodes)))
+    trace_segments = np.column_stack(np.divmod(np.unique(trace * len(segments) + segment), max(len(segments), 1)))
+    layout = Layout(
+        network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, areas, sheets.box,
+        sheets.tolerance, traces.sheets[real], traces.ends[real], nodes, segments, trace_segments,
+    )  # fmt: skip
+
+    segment_of_pair = np.full(len(pair_keys), -1)
+    segment_of_pair[segment_pairs] = np.arange(len(segments))
+    trace_keys = layout.trace_sheets[trace] * len(pair_keys) + joint_pair[kept, None]
+    keys, first = np.unique(np.concatenate([outline_keys, trace_keys.ravel()]), return_index=True)
+    sheet, pair = np.divmod(keys, len(pair_keys))
+    ends = np.vstack([outline[:, 1:], np.repeat(joints[kept], 2, axis=0)])[first]
+    offsets = offsets_of(np.bincount(sheet, minlength=len(sheets)))
+    return Geometry(sheets, traces, layout, Constraints(offsets, ends, first < len(outline), segment_of_pair[pair]))
+
+
+def _key(pairs: Ints, size: int) -> Ints:
+    return pairs[:, 0] * size + pairs[:, 1]
+
+
+def _ends_in_planes(nodes: Floats, ends: Ints, sheet: Ints, sheets: Sheets) -> Floats:
+    offsets = 2 * np.arange(len(ends) + 1)
+    return project_corners(nodes, offsets, ends.flatten(), sheet.copy(), sheets.origins, sheets.axes)
+
+
+def _net_outlines(ends: Ints, sheet: Ints) -> Ints:
+    """Rows (sheet, from, to), sorted by sheet, without the spikes where snapping folded an outline onto itself."""
+    rows = np.column_stack([sheet, np.sort(ends, axis=1)])
+    order = np.lexsort(rows.T[::-1])
+    first = np.flatnonzero(np.diff(rows[order], axis=0, prepend=-1).any(axis=1))
+    net = np.add.reduceat(np.sign(ends[order, 1] - ends[order, 0]), first)
+    rows = rows[order[first]]
+    rows[net < 0] = rows[net < 0][:, [0, 2, 1]]
+    outline: Ints = rows[net != 0]
+    return outline
+
+
+@kernel
+def _middles_inside(xy: Floats, sheet: Ints, outline_xy: Floats, offsets: Ints) -> Bools:
+    inside = np.empty(len(sheet), np.bool_)
+    for i in range(len(sheet)):
+        x, y = 0.5 * (xy[2 * i, 0] + xy[2 * i + 1, 0]), 0.5 * (xy[2 * i, 1] + xy[2 * i + 1, 1])
+        odd = False
+        for j in range(2 * offsets[sheet[i]], 2 * offsets[sheet[i] + 1], 2):
+            odd ^= crosses_ray(outline_xy[j, 0], outline_xy[j, 1], outline_xy[j + 1, 0], outline_xy[j + 1, 1], x, y)
+        inside[i] = odd
+    return inside

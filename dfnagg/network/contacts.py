@@ -1,0 +1,232 @@
+"""Where two flat polygons touch, to within a tolerance.
+
+There are two kinds of contact. Interiors *cross* along the line common to both planes. Or a side of one polygon *lies*
+in the other's plane, and touches wherever it runs over that polygon: T and L junctions, and all coplanar contacts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.geometry.polygon import crosses_ray, in_plane, nearest_on_segment, turn
+from dfnagg.network.sheets import Sheets
+from dfnagg.runtime.jit import inner, kernel
+
+#: A contact shorter than this many tolerances is a point, which connects nothing.
+SHORTEST = 4.0
+
+
+class Contacts(NamedTuple):
+    """Straight contacts, and what they add up to for each pair of sheets."""
+
+    #: The pair that each contact belongs to, and its two ends.
+    pair: Ints
+    ends: Floats
+    #: Per pair: the length of all contacts, whether some side lies on the other sheet, and whether they share area.
+    length: Floats
+    lying: Bools
+    overlapping: Bools
+
+
+def find_contacts(sheets: Sheets, pairs: Ints, tolerances: Floats) -> Contacts:
+    """The contacts of each pair of sheets, each at its own tolerance."""
+    normals = np.cross(sheets.axes[:, 0], sheets.axes[:, 1])
+    scratch = 4 * int(np.diff(sheets.offsets).max()) + 4
+    heights, events = np.empty(len(sheets.vertices)), np.empty((scratch, 5))
+    geometry = sheets.vertices, sheets.xy, sheets.offsets, sheets.origins, sheets.axes, normals
+    flags, found = np.zeros((len(pairs), 2), bool), np.empty((len(pairs) + 16, 7))
+    while (count := _contacts(*geometry, pairs, tolerances, heights, events, flags, found)) > len(found):
+        found = np.empty((2 * count, 7))
+    pair, ends = found[:count, 6].astype(np.int64), found[:count, :6].reshape(-1, 2, 3)
+    length = np.bincount(pair, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), len(pairs)).astype(np.float64)
+    return Contacts(pair, ends, length, flags[:, 0], flags[:, 1])
+
+
+@kernel
+def _contacts(
+    vertices: Floats, xy: Floats, offsets: Ints, origins: Floats, axes: Floats, normals: Floats,
+    pairs: Ints, tolerances: Floats, heights: Floats, events: Floats, flags: Bools, found: Floats,
+) -> int:  # fmt: skip
+    """Fill `found` with rows (end, end, pair). A count beyond its length asks for more room."""
+    count = 0
+    for pair in range(len(pairs)):
+        a, b, tolerance, before = pairs[pair, 0], pairs[pair, 1], tolerances[pair], count
+        sides_a = _heights(vertices, offsets[a], offsets[a + 1], origins, normals, b, tolerance, heights)
+        sides_b = _heights(vertices, offsets[b], offsets[b + 1], origins, normals, a, tolerance, heights)
+        coplanar = sides_a == _ON or sides_b == _ON
+        if sides_a & sides_b & _ABOVE and sides_a & sides_b & _BELOW:
+            count = _crossings(vertices, offsets, normals, a, b, heights, tolerance, events, found, count)
+        crossed = count
+        for turn_of in range(2):
+            own, other = pairs[pair, turn_of], pairs[pair, 1 - turn_of]
+            for i in range(offsets[own], offsets[own + 1]):
+                j = i + 1 if i + 1 < offsets[own + 1] else offsets[own]
+                if coplanar or (heights[i] == 0.0 and heights[j] == 0.0):
+                    stretches = _clip_side(vertices, xy, offsets, origins, axes, i, j, other, tolerance, events)
+                    for row in range(stretches):
+                        start, end = events[row, 1], events[row, 2]
+                        if _is_new(vertices, i, j, 0.5 * (start + end), found, before, count, tolerance):
+                            if count < len(found):
+                                for axis in range(3):
+                                    p, q = vertices[i, axis], vertices[j, axis]
+                                    found[count, axis] = p + start * (q - p)
+                                    found[count, axis + 3] = q + (end - 1.0) * (q - p)
+                            count += 1
+                        if coplanar and events[row, 3 if _facing(normals, a, b) else 4] > 0.0:
+                            flags[pair, 1] = True
+        flags[pair, 0] = count > crossed
+        for row in range(before, count if count < len(found) else len(found)):
+            found[row, 6] = pair
+    return count
+
+
+_ON, _ABOVE, _BELOW = 1, 2, 4
+
+
+@inner
+def _facing(normals: Floats, a: int, b: int) -> bool:
+    return bool(normals[a, 0] * normals[b, 0] + normals[a, 1] * normals[b, 1] + normals[a, 2] * normals[b, 2] > 0.0)
+
+
+@inner
+def _heights(
+    vertices: Floats, first: int, last: int, origins: Floats, normals: Floats, plane: int, tolerance: float, out: Floats
+) -> int:
+    """Store the vertices' heights over a plane, 0 within the tolerance. Returns the sides that occur, as bits."""
+    sides = 0
+    for i in range(first, last):
+        height = 0.0
+        for axis in range(3):
+            height += (vertices[i, axis] - origins[plane, axis]) * normals[plane, axis]
+        out[i] = height if abs(height) > tolerance else 0.0
+        sides |= _ABOVE if height > tolerance else _BELOW if height < -tolerance else _ON
+    return sides
+
+
+@inner
+def _sort_rows(events: Floats, count: int) -> None:
+    for i in range(1, count):
+        while i > 0 and events[i, 0] < events[i - 1, 0]:
+            for column in range(events.shape[1]):
+                events[i, column], events[i - 1, column] = events[i - 1, column], events[i, column]
+            i -= 1
+
+
+@inner
+def _crossings(
+    vertices: Floats, offsets: Ints, normals: Floats, a: int, b: int,
+    heights: Floats, tolerance: float, events: Floats, found: Floats, count: int,
+) -> int:  # fmt: skip
+    """Append the stretches of the planes' common line that are interior to both polygons.
+
+    A stretch is interior to a polygon when it stays inside with the other plane nudged up, and with it nudged down.
+    That makes four even-odd tests, each with one bit; an event row is (place on the line, point, bit).
+    """
+    dx = normals[a, 1] * normals[b, 2] - normals[a, 2] * normals[b, 1]
+    dy = normals[a, 2] * normals[b, 0] - normals[a, 0] * normals[b, 2]
+    dz = normals[a, 0] * normals[b, 1] - normals[a, 1] * normals[b, 0]
+    total, base = 0, offsets[a]
+    for test in range(4):
+        sheet, sign = a if test < 2 else b, 1.0 if test % 2 else -1.0
+        for i in range(offsets[sheet], offsets[sheet + 1]):
+            j = i + 1 if i + 1 < offsets[sheet + 1] else offsets[sheet]
+            if (sign * heights[i] > 0.0) != (sign * heights[j] > 0.0):
+                near, far = (i, j) if abs(heights[i]) < abs(heights[j]) else (j, i)
+                t, place = heights[near] / (heights[near] - heights[far]), 0.0
+                for axis in range(3):
+                    events[total, axis + 1] = vertices[near, axis] + t * (vertices[far, axis] - vertices[near, axis])
+                    place += (events[total, axis + 1] - vertices[base, axis]) * (dx, dy, dz)[axis]
+                events[total, 0], events[total, 4] = place, 1 << test
+                total += 1
+    _sort_rows(events, total)
+    inside, shortest = 0, SHORTEST * tolerance * math.sqrt(dx * dx + dy * dy + dz * dz)
+    for row in range(total - 1):
+        inside ^= int(events[row, 4])
+        if inside == 15 and events[row + 1, 0] - events[row, 0] > shortest:
+            if count < len(found):
+                for axis in range(3):
+                    found[count, axis], found[count, axis + 3] = events[row, axis + 1], events[row + 1, axis + 1]
+            count += 1
+    return count
+
+
+@inner
+def _covers(xy: Floats, first: int, last: int, x: float, y: float, tolerance: float) -> bool:
+    """Whether the point is inside the polygon or within the tolerance of it."""
+    inside = False
+    for i in range(first, last):
+        j = i + 1 if i + 1 < last else first
+        if nearest_on_segment(xy[i, 0], xy[i, 1], xy[j, 0], xy[j, 1], x, y)[1] <= tolerance * tolerance:
+            return True
+        inside ^= crosses_ray(xy[i, 0], xy[i, 1], xy[j, 0], xy[j, 1], x, y)
+    return inside
+
+
+@inner
+def _clip_side(
+    vertices: Floats, xy: Floats, offsets: Ints, origins: Floats, axes: Floats,
+    start: int, end: int, sheet: int, tolerance: float, events: Floats,
+) -> int:  # fmt: skip
+    """The stretches of a side that run over a sheet, as event rows (-, from, to, area to the left, to the right)."""
+    ax, ay = in_plane(vertices, start, origins, axes, sheet)
+    bx, by = in_plane(vertices, end, origins, axes, sheet)
+    dx, dy, first, last = bx - ax, by - ay, offsets[sheet], offsets[sheet + 1]
+    length = math.sqrt(dx * dx + dy * dy)
+    if length <= SHORTEST * tolerance:
+        return 0
+    step = tolerance / length
+    events[0, 0], events[1, 0], total = 0.0, 1.0, 2
+    for i in range(first, last):
+        j = i + 1 if i + 1 < last else first
+        here, there = turn(ax, ay, bx, by, xy[i, 0], xy[i, 1]), turn(ax, ay, bx, by, xy[j, 0], xy[j, 1])
+        if abs(here) <= tolerance * length:
+            share = 0.0
+        elif abs(there) > tolerance * length and here * there < 0.0:
+            share = here / (here - there)
+        else:
+            continue
+        x, y = xy[i, 0] + share * (xy[j, 0] - xy[i, 0]), xy[i, 1] + share * (xy[j, 1] - xy[i, 1])
+        t = ((x - ax) * dx + (y - ay) * dy) / (length * length)
+        if step < t < 1.0 - step:
+            events[total, 0] = t
+            total += 1
+    _sort_rows(events, total)
+    stretches, opened = 0, -1.0
+    for row in range(total):
+        covered = row + 1 < total
+        if covered:
+            for probe in range(3):
+                t = events[row, 0] + 0.5 * probe * (events[row + 1, 0] - events[row, 0])
+                covered &= _covers(xy, first, last, ax + t * dx, ay + t * dy, tolerance * (1.0 if probe == 1 else 1.5))
+        if covered and opened < 0.0:
+            opened = events[row, 0]
+        elif not covered and opened >= 0.0:
+            if events[row, 0] - opened > SHORTEST * step:
+                t = 0.5 * (opened + events[row, 0])
+                events[stretches, 1], events[stretches, 2] = opened, events[row, 0]
+                for side in range(2):
+                    shift = 3.0 * step * (1 - 2 * side)
+                    beside = _covers(xy, first, last, ax + t * dx - shift * dy, ay + t * dy + shift * dx, 0.0)
+                    events[stretches, 3 + side] = 1.0 if beside else 0.0
+                stretches += 1
+            opened = -1.0
+    return stretches
+
+
+@inner
+def _is_new(vertices: Floats, i: int, j: int, t: float, found: Floats, first: int, last: int, margin: float) -> bool:
+    """Whether the point at `t` along a side is away from the middle of every contact found so far for this pair.
+
+    Sides that lie on each other yield the same contact twice.
+    """
+    for row in range(first, last if last < len(found) else len(found)):
+        distance = 0.0
+        for axis in range(3):
+            gap = vertices[i, axis] + t * (vertices[j, axis] - vertices[i, axis])
+            gap -= 0.5 * (found[row, axis] + found[row, axis + 3])
+            distance += gap * gap
+        if distance <= 4.0 * margin * margin:
+            return False
+    return True

@@ -1,0 +1,195 @@
+"""Turns the outlines of a network into sheets: clean, flat, simple polygons inside the box."""
+
+import logging
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.errors import InputError, listing
+from dfnagg.geometry.polygon import cell_areas, project_corners
+from dfnagg.network.clipping import clip_outlines
+from dfnagg.network.network import Network
+from dfnagg.network.precision import TOLERANCE, resolution_of, storage_noise
+
+log = logging.getLogger("dfnagg")
+
+#: An outline is refused when a vertex lies further from its plane than this share of its size.
+MAX_WARP = 1e-3
+#: Features of a sheet are never moved by more than its width over this, so that no sheet collapses.
+WIDTH_SHARE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sheets:
+    """Outlines that run counter-clockwise in their own axes."""
+
+    vertices: Floats
+    xy: Floats
+    offsets: Ints
+    #: The position of each sheet's fracture in the network, and its id.
+    fracture: Ints
+    ids: Ints
+    origins: Floats
+    axes: Floats
+    #: Per sheet: the distance under which its features are one, and the most that they may ever be moved.
+    resolution: Floats
+    slack: Floats
+    box: Floats
+    #: Gaps between sheets up to this wide are closed.
+    tolerance: float
+
+    def __len__(self) -> int:
+        return len(self.fracture)
+
+    @property
+    def areas(self) -> Floats:
+        return cell_areas(self.xy, self.offsets)
+
+
+def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
+    """Project each outline onto its plane, check it, and clip it to the network's box."""
+    bounds = np.array([network.vertices.min(axis=0), network.vertices.max(axis=0)])
+    box = bounds if network.box is None else network.box
+    diagonal = float(np.linalg.norm(np.diff(np.clip(bounds, box[0], box[1]), axis=0)))
+    noise = storage_noise(network.vertices)
+
+    origins, normals, sizes = _planes(network, noise)
+    heights = np.einsum("ij,ij->i", *_per_vertex(network.vertices, network.offsets, origins, normals))
+    warps = np.maximum.reduceat(np.abs(heights), network.offsets[:-1])
+    finest = resolution_of(network.vertices, diagonal, float(warps.max()))
+    resolution = np.maximum(finest, 3 * warps)
+    if tolerance is None:
+        tolerance = max(TOLERANCE * diagonal, finest)
+    else:
+        tolerance = max(tolerance, 8 * noise)
+        resolution, finest = np.minimum(resolution, tolerance), min(finest, tolerance)
+    _check_warps(network, warps, sizes, tolerance)
+
+    vertices = _flatten(network, heights, normals, box, finest, noise)
+    vertices, offsets = _tidy(vertices, network.offsets, np.minimum(resolution, 1e-4 * sizes), noise)
+    if (thin := np.diff(offsets) < 3).any():
+        _refuse_flat(network, int(thin.argmax()))
+    axes = _axes(vertices, offsets, normals)
+    _check_simple(network, _in_planes(vertices, offsets, origins, axes), offsets, noise)
+
+    fracture = np.arange(len(network))
+    if network.box is not None:
+        vertices, offsets, fracture = clip_outlines(vertices, offsets, box, finest)
+        if len(fracture) == 0:
+            raise InputError(f"no fracture reaches into the box {box.ravel().tolist()}")
+        vertices, offsets = _tidy(vertices, offsets, np.full(len(fracture), noise), noise)
+        if len(outside := np.setdiff1d(np.arange(len(network)), fracture)):
+            log.info("outside the box, and left out: %s", listing("fracture", network.ids[outside]))
+    axes = axes[fracture]
+    # Each origin moves into what is left of its sheet, which may be a tiny part of the fracture.
+    origins = np.add.reduceat(vertices - vertices[0], offsets[:-1]) / np.diff(offsets)[:, None] + vertices[0]
+    xy = _in_planes(vertices, offsets, origins, axes)
+    slack = _widths(xy, offsets) / WIDTH_SHARE
+    resolution = np.minimum(resolution[fracture], slack)
+    return Sheets(
+        vertices, xy, offsets, fracture, network.ids[fracture], origins, axes, resolution, slack, box, tolerance
+    )
+
+
+def _per_vertex(vertices: Floats, offsets: Ints, origins: Floats, normals: Floats) -> tuple[Floats, Floats]:
+    """Each vertex relative to its outline's origin, and its outline's normal."""
+    owner = row_of(offsets)
+    return vertices - origins[owner], normals[owner]
+
+
+def _in_planes(vertices: Floats, offsets: Ints, origins: Floats, axes: Floats) -> Floats:
+    return project_corners(vertices, offsets, np.arange(len(vertices)), np.arange(len(origins)), origins, axes)
+
+
+def _widths(xy: Floats, offsets: Ints) -> Floats:
+    """Twice the area over the perimeter: the width of a strip, the radius of a disk."""
+    perimeters = np.add.reduceat(np.linalg.norm(xy[following(offsets)] - xy, axis=1), offsets[:-1])
+    widths: Floats = 2 * cell_areas(xy, offsets) / perimeters
+    return widths
+
+
+def _planes(network: Network, noise: float) -> tuple[Floats, Floats, Floats]:
+    """The mean vertex, the unit normal (by Newell's formula) and the size of each outline."""
+    vertices, offsets, starts = network.vertices, network.offsets, network.offsets[:-1]
+    relative = vertices - vertices[starts][row_of(offsets)]
+    normals = np.add.reduceat(np.cross(relative, relative[following(offsets)]), starts)
+    sizes = np.linalg.norm(np.maximum.reduceat(relative, starts) - np.minimum.reduceat(relative, starts), axis=1)
+    twice_areas = np.linalg.norm(normals, axis=1)
+    if (flat := twice_areas <= 8 * noise * sizes).any():
+        _refuse_flat(network, int(flat.argmax()))
+    origins = vertices[starts] + np.add.reduceat(relative, starts) / np.diff(offsets)[:, None]
+    return origins, normals / twice_areas[:, None], sizes
+
+
+def _refuse_flat(network: Network, position: int) -> NoReturn:
+    outline = network.outline(position)
+    spread = np.linalg.svd(outline - outline.mean(axis=0), compute_uv=False)
+    cause = "crosses itself" if spread[1] > 1e-4 * spread[0] else "has no area that its coordinates can resolve"
+    raise InputError(f"fracture {network.ids[position]}: its outline {cause}")
+
+
+def _check_warps(network: Network, warps: Floats, sizes: Floats, tolerance: float) -> None:
+    if (warped := warps > np.maximum(MAX_WARP * sizes, tolerance)).any():
+        worst = int(warped.argmax())
+        raise InputError(
+            f"fracture {network.ids[worst]} is not planar: a vertex lies {warps[worst]:.3g} off its plane, and "
+            f"{MAX_WARP * sizes[worst]:.3g} is the most for an outline of its size; split it into flat parts"
+        )
+    if (bent := warps > tolerance).any():
+        log.warning(
+            "not quite planar, and projected by up to %.3g: %s", warps.max(), listing("fracture", network.ids[bent])
+        )
+
+
+def _flatten(network: Network, heights: Floats, normals: Floats, box: Floats, margin: float, noise: float) -> Floats:
+    """Move vertices into their planes. One on a face of the box moves within that face, where heads may be fixed."""
+    normal = normals[row_of(network.offsets)]
+    on_face = (np.abs(network.vertices[:, None] - box) <= margin).any(axis=1)
+    within = np.where(on_face, 0.0, normal)
+    reach = np.einsum("ij,ij->i", within, within)[:, None]
+    direction = np.where(reach > 0.05, within / np.maximum(reach, 0.05), normal)
+    flattened: Floats = network.vertices - np.where(np.abs(heights) > noise / 4, heights, 0.0)[:, None] * direction
+    return flattened
+
+
+def _tidy(vertices: Floats, offsets: Ints, same: Floats, noise: float) -> tuple[Floats, Ints]:
+    """Drop vertices that repeat the next one to within `same`, then those in the middle of a straight side."""
+
+    def keep(kept: Bools) -> tuple[Floats, Ints]:
+        kept[offsets[:-1]] |= ~np.logical_or.reduceat(kept, offsets[:-1])
+        return vertices[kept], offsets_of(np.add.reduceat(kept.astype(np.int64), offsets[:-1]))
+
+    vertices, offsets = keep(np.linalg.norm(vertices[following(offsets)] - vertices, axis=1) > same[row_of(offsets)])
+    after = following(offsets)
+    leaving = vertices[after] - vertices
+    arriving = np.empty_like(leaving)
+    arriving[after] = leaving
+    lengths = np.linalg.norm(arriving, axis=1), np.linalg.norm(leaving, axis=1)
+    # Judged by the longer side: next to a very short one, a real corner would pass as straight.
+    straight = np.linalg.norm(np.cross(arriving, leaving), axis=1) <= noise * np.minimum(*lengths)
+    return keep(~straight | (np.einsum("ij,ij->i", arriving, leaving) <= 0))
+
+
+def _axes(vertices: Floats, offsets: Ints, normals: Floats) -> Floats:
+    """In-plane axes, the first along the first side."""
+    second = np.cross(normals, vertices[offsets[:-1] + 1] - vertices[offsets[:-1]])
+    second /= np.linalg.norm(second, axis=1)[:, None]
+    return np.stack([np.cross(second, normals), second], axis=1)
+
+
+def _check_simple(network: Network, xy: Floats, offsets: Ints, noise: float) -> None:
+    """Refuse outlines that cross themselves or are too thin to compute with."""
+    after = following(offsets)
+    side = xy[after] - xy
+    turns = np.arctan2(side[:, 0] * side[after, 1] - side[:, 1] * side[after, 0], (side * side[after]).sum(axis=1))
+    convex = np.add.reduceat(np.abs(turns), offsets[:-1]) < 2 * np.pi + 1e-9
+    if not convex.all():
+        import shapely
+
+        simple = shapely.is_simple(shapely.linearrings(xy, indices=row_of(offsets)))
+        if not simple.all():
+            raise InputError(f"fracture {network.ids[simple.argmin()]}: its outline crosses or touches itself")
+    if (thin := _widths(xy, offsets) <= WIDTH_SHARE * noise).any():
+        _refuse_flat(network, int(thin.argmax()))
