@@ -1,0 +1,177 @@
+"""The `agglomerate` stage."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dfnagg.agglomeration.loops import Patch
+from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
+from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
+from dfnagg.arrays import Ints, group_by, offsets_of, take_rows
+from dfnagg.errors import InputError
+from dfnagg.geometry.ordering import spatial_order
+from dfnagg.geometry.polygon import project_corners
+from dfnagg.mesh.edges import segments_of_corners
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
+from dfnagg.runtime.timing import Stopwatch
+from dfnagg.runtime.workers import Workers
+
+log = logging.getLogger("dfnagg")
+
+DEFAULT_LAMBDA = 1.0
+
+
+def agglomerate(
+    mesh: Mesh,
+    *,
+    lambda_: float | None = None,
+    keep: float | None = None,
+    optimizer: str = "native",
+    cost: str = "squared",
+    nested: bool = False,
+    per_fracture: bool = False,
+    workers: Workers | None = None,
+) -> Mesh:
+    """Merge cells into fewer, star-shaped ones, keeping traces, their ends and outline corners.
+
+    `lambda_`, from 0 to 1 (the default), is the weight in the paper's graph cut, to which `optimizer` ("native" or
+    "gco") and `cost` ("squared" or "linear") apply. `keep` merges instead until that share of the cells is left, and
+    with `nested` only into exact unions. New cell `c` came from the input cells
+    `parents[parent_offsets[c]:parent_offsets[c + 1]]`, two arrays in the result's `field_data`.
+    """
+    watch, workers = Stopwatch(), workers or Workers()
+    method, options = choose_method(lambda_, keep, optimizer, cost, nested)
+    sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
+    counts = np.diff(sheet_offsets)
+    if optimizer == "gco" and counts.max() > MAX_GCO_CELLS:
+        raise InputError(
+            f"fracture {mesh.layout.sheet_ids[counts.argmax()]} has {counts.max():,} cells, and --optimizer gco "
+            f"takes at most {MAX_GCO_CELLS:,}; use the native optimizer"
+        )
+    sheets = np.flatnonzero(counts)
+    spans = [
+        slice(sheet_offsets[sheets[run[0]]], sheet_offsets[sheets[run[-1]] + 1]) for run in batches_of(counts[sheets])
+    ]
+    pinned = (mesh.node >= 0) | (mesh.conforming & (mesh.segment >= 0))
+
+    def prepare(span: slice) -> Patch:
+        by_sheet[span] = _spatially(mesh, by_sheet[span])
+        return _patch(mesh, by_sheet[span], pinned)
+
+    with watch.phase("merge"):
+        results = list(workers.map(method, spans, "agglomerating", prepare))
+        merged = _assemble(mesh, by_sheet, results) if options.get("lambda", 1) and keep != 1 else _unchanged(mesh)
+    figures = {name: np.concatenate([result.figures[name] for result in results]) for name in results[0].figures}
+    report: dict[str, Any] = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
+    report |= {
+        name: (values.max() if name == "iterations" else values.sum()).item() for name, values in figures.items()
+    }
+    figures |= {"cells_before": counts[sheets], "cells": np.bincount(merged.sheet)[sheets]}
+    if keep is not None:
+        _explain_shortfall(mesh, merged, keep, sheets[figures["cells"] > figures["cells_wanted"]])
+    if per_fracture:
+        report["fractures"] = _by_fracture(mesh.layout.sheet_ids[sheets], figures)
+    report["seconds"] = {"optimize": sum(result.seconds for result in results)}
+    merged = replace(merged, history=mesh.history, shard=mesh.shard).after("agglomerate", **options)
+    return replace(merged, report=watch.stamp(report))
+
+
+def choose_method(
+    lambda_: float | None, keep: float | None, optimizer: str, cost: str, nested: bool
+) -> tuple[GraphCut | KeepShare, dict[str, Any]]:
+    """Check the options. Returns the method, and the options that apply to it."""
+    if optimizer not in ("native", "gco") or cost not in ("squared", "linear"):
+        raise InputError(f"the optimizer is native or gco, and the cost squared or linear; not {optimizer} and {cost}")
+    if keep is not None:
+        if lambda_ is not None:
+            raise InputError("give only one of --lambda and --keep")
+        if (optimizer, cost) != ("native", "squared"):
+            raise InputError("--optimizer and --cost belong to --lambda, and do not apply to --keep")
+        if not 0 < keep <= 1:
+            raise InputError(f"--keep is the share of cells to leave, above 0 and at most 1, not {keep}")
+        return KeepShare(keep, nested), {"keep": float(keep), "nested": nested}
+    lambda_ = DEFAULT_LAMBDA if lambda_ is None else float(lambda_)
+    if not 0 <= lambda_ <= 1:
+        raise InputError(f"--lambda must be from 0 to 1, not {lambda_}")
+    if optimizer == "gco":
+        require_gco()
+    return GraphCut(lambda_, cost == "squared", optimizer == "gco"), {
+        "lambda": lambda_,
+        "optimizer": optimizer,
+        "cost": cost,
+    }
+
+
+def _spatially(mesh: Mesh, cells: Ints) -> Ints:
+    first, sheet = mesh.connectivity[mesh.offsets[cells]], mesh.sheet[cells]
+    xy = project_corners(mesh.points, np.arange(len(cells) + 1), first, sheet, mesh.layout.origins, mesh.layout.axes)
+    return cells[spatial_order(xy, sheet - sheet[0])]
+
+
+def _patch(mesh: Mesh, cells: Ints, pinned: np.ndarray) -> Patch:
+    layout, sheet = mesh.layout, mesh.sheet[cells]
+    offsets, corners = take_rows(mesh.offsets, cells)
+    connectivity = mesh.connectivity[corners]
+    xy = project_corners(mesh.points, offsets, connectivity, sheet, layout.origins, layout.axes)
+    on_trace = segments_of_corners(offsets, connectivity, mesh.node, mesh.segment, layout.segments) >= 0
+    return Patch(xy, offsets, connectivity, sheet, on_trace, pinned[connectivity], layout.noise)
+
+
+def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> Mesh:
+    starts = offsets_of(np.array([len(result.quality) for result in results]))
+    becomes = np.empty(mesh.cells, np.int64)
+    becomes[old_cells] = np.concatenate(
+        [result.becomes + start for result, start in zip(results, starts, strict=False)]
+    )
+    sheet = np.empty(starts[-1], np.int64)
+    sheet[becomes] = mesh.sheet
+    offsets = offsets_of(np.concatenate([np.diff(result.offsets) for result in results]))
+    connectivity = np.concatenate([result.connectivity for result in results])
+    quality = np.concatenate([result.quality for result in results])
+    used = np.zeros(len(mesh.points), bool)
+    used[connectivity] = True
+    part = take_points(
+        Part(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, quality), np.flatnonzero(used)
+    )
+    order = cell_order(part)
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return _with_parents(to_mesh(part, mesh.layout, order), mesh, position[becomes])
+
+
+def _unchanged(mesh: Mesh) -> Mesh:
+    same = replace(mesh, cell_data={"quality": mesh.quality}, point_data={}, source=None)
+    return _with_parents(same, mesh, np.arange(mesh.cells))
+
+
+def _with_parents(merged: Mesh, mesh: Mesh, becomes: Ints) -> Mesh:
+    offsets, parents = group_by(becomes, merged.cells)
+    if mesh.stage == "input":
+        parents = mesh.cell_data["input_cell"][parents]
+    return replace(merged, field_data={"parent_offsets": offsets, "parents": parents})
+
+
+def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> None:
+    if merged.cells > 1.01 * keep * mesh.cells + 1:
+        causes = ["each fracture keeps at least one cell"]
+        if len(stuck):
+            causes = [
+                f"on {len(stuck)} of {len(np.unique(mesh.sheet))} fractures, any further merge would cross a trace or make a cell that is not star-shaped"
+            ]
+        log.warning(
+            "stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, causes[0]
+        )
+
+
+def _by_fracture(ids: Ints, figures: dict[str, Any]) -> dict[str, dict[str, float]]:
+    starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+    columns = {
+        name: (np.maximum if name == "iterations" else np.add).reduceat(values, starts).tolist()
+        for name, values in figures.items()
+    }
+    return {
+        str(ids[start]): {name: column[row] for name, column in columns.items()} for row, start in enumerate(starts)
+    }

@@ -1,0 +1,79 @@
+"""`dfnagg agglomerate`."""
+
+from typing import Any
+
+import click
+
+from dfnagg.cli.common import Number, Report, check_mesh_output, options, output_option, reporting, scheduler_option
+
+#: The keywords of `agglomerate`.
+agglomerate_options = options(
+    click.option(
+        "--lambda",
+        "lambda_",
+        type=Number(0, 1),
+        metavar="L",
+        help="The paper's graph cut: 0 changes nothing, 0.25 removes about 30% of the cells, 1 about 70% [default: 1].",
+    ),
+    click.option(
+        "--keep",
+        type=Number(0, 1, min_open=True),
+        metavar="FRACTION",
+        help="Instead, merge the worst cells first until this share of the cells is left.",
+    ),
+    click.option("--nested", is_flag=True, help="With --keep: make every new cell an exact union of old ones."),
+    click.option(
+        "--optimizer",
+        type=click.Choice(["native", "gco"]),
+        default="native",
+        show_default=True,
+        help="With --lambda: our sparse swap, or the much slower reference.",
+    ),
+    click.option(
+        "--cost",
+        type=click.Choice(["squared", "linear"]),
+        default="squared",
+        show_default=True,
+        help="With --lambda: the data cost 1 - rho^2, or 1 - rho.",
+    ),
+)
+
+
+def agglomerating_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the values of `agglomerate_options` out of a command's arguments, and check that they fit together."""
+    from dfnagg.agglomeration.stage import choose_method
+
+    chosen = {key: arguments.pop(key) for key in ("lambda_", "keep", "optimizer", "cost", "nested")}
+    choose_method(**chosen)
+    return chosen
+
+
+@click.command("agglomerate", short_help="Merge cells into fewer, well-shaped polygons.")
+@click.argument("mesh", default="-")
+@output_option
+@agglomerate_options
+@click.option("--per-fracture", is_flag=True, help="Add each fracture's figures to the --report file.")
+@scheduler_option
+@reporting
+def command(
+    mesh: str, output: str, per_fracture: bool, jobs: int | None, scheduler: str | None, **arguments: Any
+) -> Report:
+    """Merge the cells of MESH into fewer, star-shaped polygons. Traces, their ends and outline corners stay.
+
+    MESH is a stage file, any planar polygon mesh (.off, .obj, what meshio reads), or standard input.
+    """
+    from dfnagg.agglomeration.stage import agglomerate
+    from dfnagg.io.files import naming
+    from dfnagg.io.meshes import read_mesh, write_mesh
+    from dfnagg.runtime.timing import Stopwatch
+    from dfnagg.runtime.workers import Workers
+
+    watch, merging = Stopwatch(), agglomerating_options(arguments)
+    check_mesh_output(output)
+    with watch.phase("read"):
+        cells = read_mesh(mesh)
+    with naming(mesh):
+        merged = agglomerate(cells, **merging, per_fracture=per_fracture, workers=Workers(jobs, scheduler))
+    with watch.phase("write"):
+        write_mesh(merged, output)
+    return watch.stamp(merged.report)
