@@ -96,11 +96,12 @@ def _outline(table: Settings) -> Floats:
     for key, unfit in (("aspect", "disk"), ("vertices", "rectangle")):
         if key in table and shape == unfit:
             table.fail(f"a {shape} has no `{key}`; see `shape`")
-    stretch = np.array([1.0, 1.0 / table.number("aspect", None if shape == "ellipse" else 1.0, least=1, most=1000)])
+    breadth = 1.0 / table.number("aspect", None if shape == "ellipse" else 1.0, least=1, most=1000)
     if shape == "rectangle":
-        return np.array([(1.0, -1.0), (1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0)]) * stretch
+        corners = np.array([(1.0, -1.0), (1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0)])
+        return np.column_stack([corners[:, 0], breadth * corners[:, 1]])
     phase = np.linspace(0, 2 * np.pi, table.integer("vertices", 16, 3, MAX_VERTICES), endpoint=False)
-    return np.column_stack([np.cos(phase), stretch[1] * np.sin(phase)])
+    return np.column_stack([np.cos(phase), breadth * np.sin(phase)])
 
 
 def _kind(table: Settings, keys: Mapping[str, tuple[str, ...]]) -> str:

@@ -1,0 +1,64 @@
+"""dfnagg plot"""
+
+import sys
+from typing import Any
+
+import click
+
+from dfnagg.cli.common import Number, output_option
+from dfnagg.cli.network_options import network_options, reading_options
+from dfnagg.errors import InputError
+
+
+@click.command("plot")
+@click.argument("file", default="-")
+@output_option
+@click.option("--fracture", type=int, metavar="ID", help="Draw this fracture flat, and not the network in 3D.")
+@click.option(
+    "--color",
+    "--colour",
+    "color",
+    metavar="ARRAY",
+    help="Colour by any array or property that `dfnagg info` lists; or by cluster, area, vertices or none "
+    "[default: head if there is one; else fracture in 3D, and quality when flat].",
+)
+@click.option("--log", is_flag=True, help="Use a logarithmic colour scale.")
+@click.option("--range", "limits", type=(float, float), metavar="LOW HIGH", help="The ends of the colour scale.")
+@click.option("--colormap", metavar="NAME", help="One of matplotlib's colormaps.")
+@click.option("--before", metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red.")
+@click.option("--view", type=(float, float), metavar="ELEV AZIM", help="The 3D view, in degrees [default: 22 -58].")
+@click.option("--window", type=float, nargs=4, metavar="X0 Y0 X1 Y1", help="The part of a flat picture to show.")
+@click.option("--edges/--no-edges", default=None, help="Draw the cells' edges [default: unless they are too dense].")
+@click.option("--traces/--no-traces", default=True, help="Draw the traces [default: yes].")
+@click.option("--title", metavar="TEXT", help="The title [default: the counts].")
+@click.option("--width", type=click.IntRange(200, 8000), default=1400, metavar="PIXELS", help="[default: 1400]")
+@click.option("--tolerance", type=Number(min=0), metavar="D", help="For a network: as for `dfnagg mesh`.")
+@network_options
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+def command(file: str, output: str, before: str | None, quiet: bool, **options: Any) -> None:
+    """Draw a network or a stage file to PNG, SVG or PDF.
+
+    The output's extension chooses the format; standard output gets PNG. No display is needed.
+
+    \b
+      dfnagg plot net.dat -o net.png
+      dfnagg plot head.vtu --fracture 3 --color flux --log -o flux.pdf
+      dfnagg plot coarse.vtu --before fine.vtu --fracture 3 -o edges.svg
+    """
+    from dfnagg.cli.console import console
+    from dfnagg.io.figures import figure_format, write_figure
+    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.meshes import read_any, read_mesh
+
+    if output == "-" and sys.stdout.isatty():
+        raise InputError("a picture is not written to a terminal: give -o FILE.png, .svg or .pdf")
+    check_writable(output)
+    figure_format(output)
+    with console(quiet):
+        subject = read_any(file, verify=False, **reading_options(options))
+        earlier = None if before is None else read_mesh(before)
+        from dfnagg.viewing.figure import plot
+
+        with naming(file):
+            figure = plot(subject, before=earlier, **options)
+        write_figure(figure, output)
