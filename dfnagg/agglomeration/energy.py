@@ -72,7 +72,8 @@ def _pair_costs(loops: Loops, squared: bool, offsets: Ints, neighbour: Ints, cos
                     members[0], members[1] = cell, other
                     size = trace_union(sides, cells, marks, members, np.int64(2), outline)
                     quality = outline_quality(xy, outline, size, noise, polygon, work)
-                    cost[count] = int(SCALE * (1.0 - (quality * quality if squared else quality)) + 0.5)
+                    # Rounded strictly down, so ties end in a merge: at lambda = 0.25, right triangles make many.
+                    cost[count] = int(SCALE * (1.0 - (quality * quality if squared else quality) * (1.0 + 1e-9)))
                 count += 1
             side = sides[side, NEXT]
             if side == first:

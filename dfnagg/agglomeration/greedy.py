@@ -3,9 +3,7 @@
 import numpy as np
 
 from dfnagg.agglomeration.loops import (
-    CELL,
     FIRST,
-    FIXED,
     LEAST_QUALITY,
     NEXT,
     TWIN,
@@ -19,6 +17,7 @@ from dfnagg.agglomeration.loops import (
     unite,
 )
 from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.geometry.polygon import signed_area, turn
 from dfnagg.runtime.jit import inner, kernel
 
 # Columns of the per-cell state. WEIGHT is a cell's area over the area that is wanted there; KEY is its place in line.
@@ -26,20 +25,21 @@ QUALITY, WEIGHT, KEY = range(3)
 
 #: Each round admits worse and heavier cells than the one before: (least quality, greatest weight).
 ROUNDS = ((0.6, 2.0), (0.5, 2.5), (0.42, 3.5), (0.3, 6.0), (LEAST_QUALITY, np.inf))
-P = np.array([2.0, 0.05, 0.0, 0.0, 0.0, 1.0])
+#: What a union's squared weight counts against the quality that it gains.
+BALANCE = 0.05
 
 
 def merge_greedily(loops: Loops, quality: Floats, weight: Floats, bounds: Ints, targets: Ints, nested: bool) -> None:
     """Merge the cells between consecutive `bounds` down to each target. Weights should add up to about the target."""
     state = np.column_stack([quality, weight, weight])
     keys, queued = np.empty(8 * len(quality) + 64), np.empty(8 * len(quality) + 64, np.int64)
-    _merge(loops, state, bounds, targets, nested, keys, queued, P)
+    _merge(loops, state, bounds, targets, nested, keys, queued)
 
 
 @inner
-def _push(keys: Floats, queued: Ints, size: int, state: Floats, cell: int, P: Floats) -> int:
+def _push(keys: Floats, queued: Ints, size: int, state: Floats, cell: int) -> int:
     """Queue a cell on the heap: the worse and the smaller it is, the sooner."""
-    key = state[cell, KEY] = (state[cell, WEIGHT] + P[2]) * state[cell, QUALITY] ** P[0]
+    key = state[cell, KEY] = state[cell, WEIGHT] * state[cell, QUALITY] * state[cell, QUALITY]
     if size == len(keys):
         return size  # it is queued again when the heap runs empty
     i = size
@@ -52,7 +52,8 @@ def _push(keys: Floats, queued: Ints, size: int, state: Floats, cell: int, P: Fl
 @inner
 def _pop(keys: Floats, queued: Ints, size: int) -> int:
     size, i = size - 1, 0
-    while (child := 2 * i + 1) < size:
+    while 2 * i + 1 < size:
+        child = 2 * i + 1
         child += child + 1 < size and keys[child + 1] < keys[child]
         if keys[child] >= keys[size]:
             break
@@ -62,17 +63,19 @@ def _pop(keys: Floats, queued: Ints, size: int) -> int:
 
 
 @inner
-def _list_sides(sides: Ints, first: int, skipped: int, outline: Ints) -> int:
+def _measure_without(loops: Loops, first: int, skipped: int) -> tuple[float, float]:
+    """The quality and area of the cell that has the side `first`, without the vertex where `skipped` starts."""
     size, side = 0, first
     while size == 0 or side != first:
-        outline[size] = side
+        loops.outline[size] = side
         size += side != skipped
-        side = sides[side, NEXT]
-    return size
+        side = loops.sides[side, NEXT]
+    quality = outline_quality(loops.xy, loops.outline, size, loops.noise, loops.polygon, loops.work)
+    return quality, signed_area(loops.polygon, np.int64(0), size)
 
 
 @inner
-def _without_ends(sides: Ints, pinned: Bools, outline: Ints, size: int) -> int:
+def _without_loose(sides: Ints, pinned: Bools, outline: Ints, size: int) -> int:
     """Shorten a traced union by the vertices that would be loose in it."""
     kept, before = 0, outline[size - 1]
     for i in range(size):
@@ -85,12 +88,62 @@ def _without_ends(sides: Ints, pinned: Bools, outline: Ints, size: int) -> int:
     return kept
 
 
-@kernel
-def _merge(
-    loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: bool, keys: Floats, queued: Ints, P: Floats
-) -> None:
+@inner
+def _best_partner(loops: Loops, state: Floats, cell: int, least: float, heaviest: float, nested: bool) -> int:
+    """The neighbour that gains most from the union, or -1. A union under `least` must improve one of the two."""
     sides, cells, xy, pinned, noise, marks, members, outline, polygon, work = loops
-    two, none = np.int64(2), np.int64(-1)
+    best, partner, previous, side = -np.inf, -1, -1, cells[cell, FIRST]
+    while True:
+        other = across(sides, side)
+        weight = state[cell, WEIGHT] + state[other, WEIGHT]
+        if other >= 0 and other != previous and weight <= heaviest * (2.0 if state[cell, QUALITY] < least else 1.0):
+            members[0], members[1] = cell, other
+            size = trace_union(sides, cells, marks, members, np.int64(2), outline)
+            quality = outline_quality(xy, outline, size, noise, polygon, work)
+            if quality >= LEAST_QUALITY:
+                shorter = size if nested else _without_loose(sides, pinned, outline, size)
+                if shorter < size:
+                    gain = outline_quality(xy, outline, shorter, noise, polygon, work) - quality
+                    quality += gain if gain > 0.0 else 0.0
+                score = quality - state[other, QUALITY] - BALANCE * weight * weight
+                if score > best and (quality >= least or quality > min(state[cell, QUALITY], state[other, QUALITY])):
+                    best, partner = score, other
+        previous, side = other, sides[side, NEXT]
+        if side == cells[cell, FIRST]:
+            return partner
+
+
+@inner
+def _drop_one(loops: Loops, state: Floats, cell: int) -> int:
+    """Drop a loose vertex of the cell, if that improves the two cells at it. Returns the other of them, or -1."""
+    sides, xy, side = loops.sides, loops.xy, loops.cells[cell, FIRST]
+    while True:
+        other = across(sides, side)
+        if other >= 0 and is_loose(sides, loops.pinned, side):
+            at, twin = sides[side, NEXT], sides[side, TWIN]
+            own, own_area = _measure_without(loops, side, at)
+            theirs, their_area = _measure_without(loops, sides[twin, NEXT], twin)
+            end = sides[at, NEXT]
+            lost = 0.5 * turn(xy[side, 0], xy[side, 1], xy[at, 0], xy[at, 1], xy[end, 0], xy[end, 1])
+            # The harmonic mean lets the worse cell count for more. As rho hardly minds flat cells, neither may be
+            # left with less than a third of its area.
+            better = 1.0 / own + 1.0 / theirs < 1.0 / state[cell, QUALITY] + 1.0 / state[other, QUALITY]
+            if better and min(own, theirs) >= LEAST_QUALITY and -2.0 * their_area < lost < 2.0 * own_area:
+                drop_end(sides, loops.cells, side)
+                state[cell, QUALITY], state[other, QUALITY] = own, theirs
+                moved = state[cell, WEIGHT] * lost / (own_area + lost)
+                moved = moved if lost > 0.0 else state[other, WEIGHT] * lost / (their_area - lost)
+                state[cell, WEIGHT], state[other, WEIGHT] = state[cell, WEIGHT] - moved, state[other, WEIGHT] + moved
+                return other
+        side = sides[side, NEXT]
+        if side == loops.cells[cell, FIRST]:
+            return -1
+
+
+@kernel
+def _merge(loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: bool, keys: Floats, queued: Ints) -> None:
+    sides, cells, xy, pinned, noise, marks, members, outline, _, _ = loops
+    two = np.int64(2)
     for sheet in range(len(targets)):
         left, level, waiting, merged = bounds[sheet + 1] - bounds[sheet], 0, np.int64(0), True
         while left > targets[sheet]:
@@ -100,61 +153,22 @@ def _merge(
                     break
                 for cell in range(bounds[sheet], bounds[sheet + 1]):
                     if cells[cell, FIRST] >= 0:
-                        waiting = _push(keys, queued, waiting, state, cell, P)
+                        waiting = _push(keys, queued, waiting, state, cell)
             cell, key = queued[0], keys[0]
             waiting = _pop(keys, queued, waiting)
             if cells[cell, FIRST] < 0 or key != state[cell, KEY]:
                 continue
-            least, heaviest = ROUNDS[level]
-            best, partner, previous, side = -np.inf, -1, -1, cells[cell, FIRST]
-            while True:
-                other = across(sides, side)
-                weight = state[cell, WEIGHT] + state[other, WEIGHT]
-                if other >= 0 and other != previous and (weight <= heaviest or state[cell, QUALITY] < least):
-                    members[0], members[1] = cell, other
-                    size = trace_union(sides, cells, marks, members, two, outline)
-                    quality = outline_quality(xy, outline, size, noise, polygon, work)
-                    if quality >= LEAST_QUALITY:
-                        if not nested and (shorter := _without_ends(sides, pinned, outline, size)) < size:
-                            quality += P[5] * max(
-                                outline_quality(xy, outline, shorter, noise, polygon, work) - quality, 0.0
-                            )
-                        score = quality - P[1] * weight * weight - P[3] * state[other, QUALITY]
-                        if score > best and (
-                            quality >= least or quality > min(state[cell, QUALITY], state[other, QUALITY])
-                        ):
-                            best, partner = score, other
-                previous, side = other, sides[side, NEXT]
-                if side == cells[cell, FIRST]:
-                    break
+            partner = _best_partner(loops, state, cell, ROUNDS[level][0], ROUNDS[level][1], nested)
             if partner < 0:
                 continue
             members[0], members[1], weight = cell, partner, state[cell, WEIGHT] + state[partner, WEIGHT]
             cell = unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
             left, merged, state[cell, WEIGHT] = left - 1, True, weight
             straighten(sides, cells, xy, pinned, noise, cell)
-            size = _list_sides(sides, cells[cell, FIRST], none, outline)
-            state[cell, QUALITY] = outline_quality(xy, outline, size, noise, polygon, work)
-            side = start = cells[cell, FIRST]
+            state[cell, QUALITY] = _measure_without(loops, cells[cell, FIRST], np.int64(-1))[0]
             while not nested:
-                if sides[side, TWIN] >= 0 and not sides[side, FIXED] and is_loose(sides, pinned, side):
-                    twin = sides[side, TWIN]
-                    other = sides[twin, CELL]
-                    own = outline_quality(
-                        xy, outline, _list_sides(sides, side, sides[side, NEXT], outline), noise, polygon, work
-                    )
-                    theirs = outline_quality(
-                        xy, outline, _list_sides(sides, sides[twin, NEXT], twin, outline), noise, polygon, work
-                    )
-                    if (
-                        min(own, theirs) >= LEAST_QUALITY
-                        and 1 / own + 1 / theirs < 1 / state[cell, QUALITY] + 1 / state[other, QUALITY] + P[4]
-                    ):
-                        drop_end(sides, cells, side)
-                        state[cell, QUALITY], state[other, QUALITY], start = own, theirs, side
-                        waiting = _push(keys, queued, waiting, state, other, P)
-                        continue
-                side = sides[side, NEXT]
-                if side == start:
+                other = _drop_one(loops, state, cell)
+                if other < 0:
                     break
-            waiting = _push(keys, queued, waiting, state, cell, P)
+                waiting = _push(keys, queued, waiting, state, other)
+            waiting = _push(keys, queued, waiting, state, cell)

@@ -10,7 +10,7 @@ from dfnagg.agglomeration.loops import Patch
 from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
 from dfnagg.arrays import Ints, group_by, offsets_of, take_rows
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, listing
 from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import segments_of_corners
@@ -155,15 +155,13 @@ def _with_parents(merged: Mesh, mesh: Mesh, becomes: Ints) -> Mesh:
 
 
 def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> None:
-    if merged.cells > 1.01 * keep * mesh.cells + 1:
-        causes = ["each fracture keeps at least one cell"]
-        if len(stuck):
-            causes = [
-                f"on {len(stuck)} of {len(np.unique(mesh.sheet))} fractures, any further merge would cross a trace or make a cell that is not star-shaped"
-            ]
-        log.warning(
-            "stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, causes[0]
-        )
+    if merged.cells <= 1.01 * keep * mesh.cells + 1 or (len(stuck) == 0 and merged.cells <= 1.1 * keep * mesh.cells):
+        return
+    cause = "each fracture keeps a whole number of cells, and at least one"
+    if len(stuck):
+        where = listing("fracture", np.unique(mesh.layout.sheet_ids[stuck]))
+        cause = f"on {where}, any further merge would cross a trace or make a cell that is not star-shaped"
+    log.warning("stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, cause)
 
 
 def _by_fracture(ids: Ints, figures: dict[str, Any]) -> dict[str, dict[str, float]]:

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -87,10 +87,14 @@ def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
         if key == "seconds" and isinstance(value, Mapping):
             yield f"{prefix}seconds", f"{value['total']:.2f}"
         elif isinstance(value, Mapping):
-            if len(value) <= _LONGEST_LIST or not prefix:
+            if (len(value) <= _LONGEST_LIST or not prefix) and key != "fractures":
                 yield from _rows(value, f"{prefix}{key}.")
-        elif not isinstance(value, list | tuple) or (len(value) <= _LONGEST_LIST and not any(isinstance(item, Mapping) for item in value)):
+        elif not isinstance(value, list | tuple) or _is_short(value):
             yield f"{prefix}{key}", _text(value)
+
+
+def _is_short(items: Sequence[Any]) -> bool:
+    return len(items) <= _LONGEST_LIST and not any(isinstance(item, Mapping) for item in items)
 
 
 def _text(value: Any) -> str:

@@ -5,12 +5,16 @@ Points are identified by which node they are, or by which segment they lie in an
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, offsets_of, row_of
+from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.geometry.quality import cell_qualities
+from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, take_points, whole
 from dfnagg.runtime.jit import kernel
+
+#: Points on a segment are one within this share of the network's size: far under its resolution, well over rounding.
+SAME_PLACE = 1e-11
 
 
 def join_sheets(mesh: Mesh) -> Part:
@@ -32,7 +36,8 @@ def join_sheets(mesh: Mesh) -> Part:
     inside, segment = inside[order], segment[order]
     owner = np.empty(count, np.int64)
     owner[mesh.connectivity] = mesh.sheet[row_of(mesh.offsets)]
-    _merge_equal(inside, segment, distance[order], owner, layout.noise, becomes)
+    same = SAME_PLACE * float(np.linalg.norm(np.ptp(layout.nodes, axis=0))) + 4 * layout.noise
+    _merge_equal(inside, segment, distance[order], owner, same, becomes)
 
     # The chain of points inside each segment, and each point's rank in it.
     kept = becomes[inside] == inside
@@ -45,18 +50,43 @@ def join_sheets(mesh: Mesh) -> Part:
     connectivity = np.empty(offsets[-1], np.int64)
     _insert(*arguments, chain, chain_offsets, offsets, connectivity)
 
-    xy = project_corners(mesh.points, offsets, connectivity, mesh.sheet, layout.origins, layout.axes)
-    quality = cell_qualities(xy, offsets, layout.noise)
-    part = Part(mesh.points, offsets, connectivity, mesh.sheet, mesh.node, mesh.segment, quality)
-    return take_points(part, np.flatnonzero(becomes == np.arange(count)))
+    part = whole(mesh)._replace(offsets=offsets, connectivity=connectivity)
+    part = _keep_apart(take_points(part, np.flatnonzero(becomes == np.arange(count))), layout.segments)
+    xy = project_corners(part.points, part.offsets, part.connectivity, part.sheet, layout.origins, layout.axes)
+    return part._replace(quality=cell_qualities(xy, part.offsets, layout.noise))
+
+
+def _keep_apart(part: Part, segments: Ints) -> Part:
+    """Halve the edges that overlapping sheets would share by chance, each sheet with a point of its own.
+
+    Such an edge crosses the overlap between two points of its outline. Shared, it would join the sheets like a trace.
+    """
+    shared, after = ((part.node >= 0) | (part.segment >= 0))[part.connectivity], following(part.offsets)
+    off_trace = segments_of_corners(part.offsets, part.connectivity, part.node, part.segment, segments) < 0
+    corners = np.flatnonzero(shared & shared[after] & off_trace)
+    ends = np.sort(part.connectivity[np.column_stack([corners, after[corners]])], axis=1)
+    cell = np.searchsorted(part.offsets, corners, side="right") - 1
+    edge, sheets = np.unique(ends[:, 0] * len(part.points) + ends[:, 1], return_inverse=True)[1], part.sheet.max() + 1
+    uses, first, use = np.unique(edge * sheets + part.sheet[cell], return_index=True, return_inverse=True)
+    halved = np.diff(uses // sheets, prepend=-1) == 0
+    if not halved.any():
+        return part
+    middle, at, untagged = len(part.points) + np.cumsum(halved) - 1, halved[use], np.full(halved.sum(), -1)
+    return part._replace(
+        points=np.vstack([part.points, part.points[ends[first[halved]]].mean(axis=1)]),
+        offsets=part.offsets + offsets_of(np.bincount(cell[at], minlength=len(part.sheet))),
+        connectivity=np.insert(part.connectivity, corners[at] + 1, middle[use[at]]),
+        node=np.concatenate([part.node, untagged]),
+        segment=np.concatenate([part.segment, untagged]),
+    )
 
 
 @kernel
-def _merge_equal(points: Ints, segment: Ints, distance: Floats, owner: Ints, noise: float, becomes: Ints) -> None:
+def _merge_equal(points: Ints, segment: Ints, distance: Floats, owner: Ints, reach: float, becomes: Ints) -> None:
     """Points of different sheets become one where only rounding tells them apart."""
     first = 0
     for i in range(1, len(points)):
-        same = segment[i] == segment[first] and distance[i] - distance[first] <= 2.0 * noise
+        same = segment[i] == segment[first] and distance[i] - distance[first] <= reach
         for j in range(first, i):
             same &= owner[points[j]] != owner[points[i]]
         if same:

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Floats, Ints, offsets_of
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -80,14 +80,14 @@ def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], counted: boo
 
 
 def parse_grid(content: bytes) -> Grid:
-    """Read a file that we wrote directly, and one that another program has rewritten through meshio."""
+    """Read a file that we wrote directly, and one that another program has rewritten with a general parser."""
     if b"</VTKFile>" not in content[-4096:]:
         raise InputError("it is truncated: the closing </VTKFile> is missing")
     try:
         return _parse_own(content) or _parse_other(content)
     except InputError:
         raise
-    except Exception as error:  # meshio and the XML parser have no narrower way to say "damaged"
+    except Exception as error:  # the decoders have no narrower way to say "damaged"
         raise InputError(f"it is damaged, and cannot be read as a VTU file ({error or type(error).__name__})") from None
 
 
@@ -118,29 +118,6 @@ def _parse_own(content: bytes) -> Grid | None:
 
 
 def _parse_other(content: bytes) -> Grid:
-    import contextlib
-    import io
-    import os
-    import tempfile
+    from dfnagg.io.vtu_foreign import parse_foreign
 
-    import meshio
-
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        with open(os.path.join(folder, "grid.vtu"), "wb") as stream:
-            stream.write(content)
-        mesh = meshio.vtu.read(stream.name)
-    if any(block.dim != 2 for block in mesh.cells):
-        raise InputError("it has cells that are not polygons")
-
-    def plain(array: NDArray[Any]) -> NDArray[Any]:
-        return np.array(array, {"i": np.int64, "f": np.float64}.get(array.dtype.kind, array.dtype), order="C")
-
-    sizes = np.concatenate([np.full(len(block.data), block.data.shape[1]) for block in mesh.cells])
-    return Grid(
-        plain(mesh.points),
-        offsets_of(sizes),
-        np.concatenate([block.data.ravel() for block in mesh.cells]).astype(np.int64),
-        {name: plain(array) for name, array in mesh.point_data.items()},
-        {name: plain(np.concatenate(blocks)) for name, blocks in mesh.cell_data.items()},
-        {name: plain(array) for name, array in mesh.field_data.items()},
-    )
+    return parse_foreign(content)

@@ -113,7 +113,7 @@ def _snap_vertices(
     xy: Floats, nodes: int, soft: Ints, hard: Ints, pairs: Ints, reach: Floats,
     best: Floats, becomes: Ints, host: Ints, along: Floats,
 ) -> None:  # fmt: skip
-    """Each added vertex becomes the nearest node within its reach, or failing that moves onto the nearest constraint."""
+    """Each added vertex becomes the nearest node within its reach, or else moves onto the nearest constraint."""
     for pair in range(len(pairs)):
         constraint = pairs[pair, 1]
         a, b = hard[constraint, 0], hard[constraint, 1]

@@ -27,7 +27,7 @@ class Sizing(NamedTuple):
 
 
 class Triangulation(NamedTuple):
-    """The vertices are the batch's nodes, of which only outline corners are used, and then those that Triangle added."""
+    """The vertices are the batch's nodes, of which only outline corners are used, then those that Triangle added."""
 
     xy: Floats
     sheet: Ints
@@ -53,6 +53,8 @@ def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
                 "vertices": scaled[corner_offsets[sheet] : corner_offsets[sheet + 1]],
                 "segments": local_sides[side_offsets[sheet] : side_offsets[sheet + 1]],
             }
+            if len(outline["segments"]) > len(outline["vertices"]):
+                outline = _with_holes(outline)
             area, max_area = batch.areas[sheet] / scale**2, max_areas[sheet] / scale**2
             result = _counted(outline, area, max_area, sizing.triangles)
             if sizing.grading is not None and len(sizing.grading[sheet]):
@@ -86,6 +88,15 @@ def _straight_sides(batch: Batch) -> Ints:
     for _ in range(len(start).bit_length()):
         reached = reached[reached]
     return np.column_stack([start, reached[end]])[corner[start]]
+
+
+def _with_holes(outline: dict[str, Any]) -> dict[str, Any]:
+    """Where snapping has made an outline touch itself, it may enclose a hole. Triangle needs a point in each."""
+    plane = outline["vertices"] @ np.array([1, 1j])
+    centres = plane[triangle.triangulate(outline, "p")["triangles"]].mean(axis=1)
+    start, end = plane[outline["segments"].T][:, :, None] - centres
+    holes = centres[np.angle(end * start.conj()).sum(axis=0) < np.pi]
+    return {**outline, "holes": np.column_stack([holes.real, holes.imag])} if len(holes) else outline
 
 
 def _counted(outline: dict[str, Any], area: float, max_area: float, wanted: int | None) -> dict[str, Any]:

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.arrays import Bools, Ints, following, offsets_of, row_of
 from dfnagg.errors import InputError
 from dfnagg.geometry.boxtree import TooManyPairs
-from dfnagg.geometry.polygon import crosses_ray, project_corners
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import Network
 from dfnagg.network.noding import Pieces, node_pieces
+from dfnagg.network.outlines import snapped_outlines
 from dfnagg.network.sheets import Sheets, make_sheets
 from dfnagg.network.traces import Traces, find_traces
-from dfnagg.runtime.jit import kernel
 
 #: The most cells that a mesh may be predicted to have, unless the caller allows more.
 MAX_CELLS = 50_000_000
@@ -60,7 +59,8 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
         ends = np.vstack([ends, corners + np.arange(2 * len(traces.ends)).reshape(-1, 2)])
         line_sheets = np.vstack([np.column_stack([row_of(sheets.offsets), np.full(corners, -1)]), traces.sheets])
         pieces = Pieces(np.vstack([sheets.vertices, traces.ends.reshape(-1, 3)]), ends, np.arange(len(ends)))
-        pieces = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
+        pieces, resolution = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
+        traces = traces._replace(resolution=resolution)
     except TooManyPairs:
         raise InputError(
             f"the fractures cross so densely that the mesh would pass the limit of {max_cells:,} cells; "
@@ -70,11 +70,8 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     nodes, ends = pieces.nodes[used], ends.reshape(-1, 2)
 
     on_trace = pieces.line >= corners
-    outline = _net_outlines(ends[~on_trace], line_sheets[pieces.line[~on_trace], 0])
-    outline_offsets = offsets_of(np.bincount(outline[:, 0], minlength=len(sheets)))
-    outline_xy = _ends_in_planes(nodes, outline[:, 1:], outline[:, 0], sheets)
-    twice = outline_xy[::2, 0] * outline_xy[1::2, 1] - outline_xy[::2, 1] * outline_xy[1::2, 0]
-    areas = np.bincount(outline[:, 0], twice, len(sheets)) / 2
+    outlines = snapped_outlines(nodes, ends[~on_trace], line_sheets[pieces.line[~on_trace], 0], sheets)
+    outline, areas = outlines.pieces, outlines.areas()
     if areas.min() <= 0:
         raise InputError(f"fracture {sheets.ids[areas.argmin()]} collapses within the tolerance; give a smaller one")
 
@@ -86,7 +83,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     outline_keys = outline[:, 0] * len(pair_keys) + outline_pair
     kept = np.ones(len(trace), bool)
     for sheet in np.ascontiguousarray(traces.sheets[trace].T):
-        inside = _middles_inside(_ends_in_planes(nodes, joints, sheet, sheets), sheet, outline_xy, outline_offsets)
+        inside = outlines.windings(nodes, joints, sheet) > 0
         kept &= inside | np.isin(sheet * len(pair_keys) + joint_pair, outline_keys, kind="sort")
     real, trace = np.unique(trace[kept], return_inverse=True)
     segment_pairs, segment = np.unique(joint_pair[kept], return_inverse=True)
@@ -109,32 +106,3 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
 
 def _key(pairs: Ints, size: int) -> Ints:
     return pairs[:, 0] * size + pairs[:, 1]
-
-
-def _ends_in_planes(nodes: Floats, ends: Ints, sheet: Ints, sheets: Sheets) -> Floats:
-    offsets = 2 * np.arange(len(ends) + 1)
-    return project_corners(nodes, offsets, ends.flatten(), sheet.copy(), sheets.origins, sheets.axes)
-
-
-def _net_outlines(ends: Ints, sheet: Ints) -> Ints:
-    """Rows (sheet, from, to), sorted by sheet, without the spikes where snapping folded an outline onto itself."""
-    rows = np.column_stack([sheet, np.sort(ends, axis=1)])
-    order = np.lexsort(rows.T[::-1])
-    first = np.flatnonzero(np.diff(rows[order], axis=0, prepend=-1).any(axis=1))
-    net = np.add.reduceat(np.sign(ends[order, 1] - ends[order, 0]), first)
-    rows = rows[order[first]]
-    rows[net < 0] = rows[net < 0][:, [0, 2, 1]]
-    outline: Ints = rows[net != 0]
-    return outline
-
-
-@kernel
-def _middles_inside(xy: Floats, sheet: Ints, outline_xy: Floats, offsets: Ints) -> Bools:
-    inside = np.empty(len(sheet), np.bool_)
-    for i in range(len(sheet)):
-        x, y = 0.5 * (xy[2 * i, 0] + xy[2 * i + 1, 0]), 0.5 * (xy[2 * i, 1] + xy[2 * i + 1, 1])
-        odd = False
-        for j in range(2 * offsets[sheet[i]], 2 * offsets[sheet[i] + 1], 2):
-            odd ^= crosses_ray(outline_xy[j, 0], outline_xy[j, 1], outline_xy[j + 1, 0], outline_xy[j + 1, 1], x, y)
-        inside[i] = odd
-    return inside

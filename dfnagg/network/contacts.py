@@ -66,14 +66,12 @@ def _contacts(
                 if coplanar or (heights[i] == 0.0 and heights[j] == 0.0):
                     stretches = _clip_side(vertices, xy, offsets, origins, axes, i, j, other, tolerance, events)
                     for row in range(stretches):
-                        start, end = events[row, 1], events[row, 2]
-                        if _is_new(vertices, i, j, 0.5 * (start + end), found, before, count, tolerance):
-                            if count < len(found):
-                                for axis in range(3):
-                                    p, q = vertices[i, axis], vertices[j, axis]
-                                    found[count, axis] = p + start * (q - p)
-                                    found[count, axis + 3] = q + (end - 1.0) * (q - p)
-                            count += 1
+                        if count < len(found):
+                            for axis in range(3):
+                                p, q = vertices[i, axis], vertices[j, axis]
+                                found[count, axis] = p + events[row, 1] * (q - p)
+                                found[count, axis + 3] = q + (events[row, 2] - 1.0) * (q - p)
+                        count += count >= len(found) or _is_new(found, before, count, tolerance)
                         if coplanar and events[row, 3 if _facing(normals, a, b) else 4] > 0.0:
                             flags[pair, 1] = True
         flags[pair, 0] = count > crossed
@@ -216,17 +214,21 @@ def _clip_side(
 
 
 @inner
-def _is_new(vertices: Floats, i: int, j: int, t: float, found: Floats, first: int, last: int, margin: float) -> bool:
-    """Whether the point at `t` along a side is away from the middle of every contact found so far for this pair.
-
-    Sides that lie on each other yield the same contact twice.
-    """
-    for row in range(first, last if last < len(found) else len(found)):
-        distance = 0.0
-        for axis in range(3):
-            gap = vertices[i, axis] + t * (vertices[j, axis] - vertices[i, axis])
-            gap -= 0.5 * (found[row, axis] + found[row, axis + 3])
-            distance += gap * gap
-        if distance <= 4.0 * margin * margin:
+def _is_new(found: Floats, first: int, row: int, tolerance: float) -> bool:
+    """Whether a contact is part of no earlier one of its pair. Sides that lie on each other yield theirs twice."""
+    for earlier in range(first, row):
+        within = True
+        for end in range(0, 6, 3):
+            ahead = length = distance = 0.0
+            for axis in range(3):
+                along = found[earlier, axis + 3] - found[earlier, axis]
+                ahead, length = ahead + along * (found[row, end + axis] - found[earlier, axis]), length + along * along
+            t = 0.0 if ahead < 0.0 else 1.0 if ahead > length else ahead / length
+            for axis in range(3):
+                gap = found[earlier, axis] - found[row, end + axis]
+                gap += t * (found[earlier, axis + 3] - found[earlier, axis])
+                distance += gap * gap
+            within &= distance <= 4.0 * tolerance * tolerance
+        if within:
             return False
     return True

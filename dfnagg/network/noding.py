@@ -18,7 +18,7 @@ from dfnagg.runtime.jit import kernel
 #: Nodes merge within this many resolutions, and pieces bend through nodes within one. Above the square root of 2,
 #: every bend makes two pieces that are both shorter than the one they replace, so bending cannot go on for ever.
 MERGE = 1.5
-MAX_ROUNDS = 60
+PATIENCE, MAX_ROUNDS = 20, 60
 
 _MERGE, _BEND, _CROSS = 0, 1, 2
 
@@ -31,14 +31,20 @@ class Pieces(NamedTuple):
     line: Ints
 
 
-def node_pieces(pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: Floats, limit: int) -> Pieces:
+def node_pieces(
+    pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: Floats, limit: int
+) -> tuple[Pieces, Floats]:
     """Merge and split until no two pieces on a sheet meet or come close except at a common node.
 
     `line_sheets` gives each line's one or two sheets, with -1 for none. Of merged nodes, the first stays in place.
+    Also returns the resolutions that were used.
     """
     unsettled = np.ones(len(sheets) + 1, bool)
     unsettled[-1] = False
-    for _ in range(MAX_ROUNDS):
+    for attempt in range(MAX_ROUNDS):
+        if attempt >= PATIENCE:  # two sheets keep undoing each other's work: let both see the knot as one node
+            coarsest = 1.3 * resolution[unsettled[:-1]].max()
+            resolution = np.where(unsettled[:-1], np.minimum(coarsest, sheets.slack), resolution)
         piece, which = np.nonzero(unsettled[line_sheets[pieces.line]])
         sheet = line_sheets[pieces.line[piece], which]
         ends = pieces.ends[piece]
@@ -50,7 +56,7 @@ def node_pieces(pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: F
         while (count := _find_events(xy, ends, resolution[sheet], pairs, events, places)) > len(events):
             events, places = np.empty((count, 3), np.int64), np.empty((count, 2))
         if count == 0:
-            return pieces
+            return pieces, resolution
         pieces, changed = _apply(pieces, piece, events[:count], places[:count])
         unsettled[:] = False
         unsettled[line_sheets[changed]] = True
