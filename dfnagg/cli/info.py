@@ -5,19 +5,20 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Number, Report
-from dfnagg.cli.network_options import network_options
+from dfnagg.cli.common import Report
+from dfnagg.cli.mesh import geometry_options
+from dfnagg.cli.network_options import network_options, reading_options
 
 _BAR = 40
 
 
-@click.command("info")
+@click.command("info", short_help="Summarise a network or a stage file.")
 @click.argument("file", default="-")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--tolerance", type=Number(min=0), metavar="D", help="For a network: as for `dfnagg mesh`.")
+@geometry_options
 @network_options
 @click.option("-q", "--quiet", is_flag=True, help="Print only the summary, warnings and errors.")
-def command(file: str, as_json: bool, tolerance: float | None, quiet: bool, **reading: Any) -> None:
+def command(file: str, as_json: bool, quiet: bool, **options: Any) -> None:
     """Summarise a network or a stage file.
 
     Prints the counts of fractures, traces and clusters, the axes that a cluster spans, and the properties. For a mesh
@@ -29,7 +30,8 @@ def command(file: str, as_json: bool, tolerance: float | None, quiet: bool, **re
     from dfnagg.viewing.summary import summarise
 
     with console(quiet), naming(file):
-        summary = summarise(read_any(file, verify=False, **reading), tolerance)
+        subject = read_any(file, verify=False, **reading_options(options))
+        summary = summarise(subject, **options)
     text = to_json(summary) if as_json else "".join(f"{line}\n" for line in _lines(display_name(file), summary))
     with atomic_output("-") as stream:
         stream.write(text.encode(errors="replace"))

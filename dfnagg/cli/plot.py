@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Number, output_option
+from dfnagg.cli.common import output_option
+from dfnagg.cli.mesh import geometry_options
 from dfnagg.cli.network_options import network_options, reading_options
 from dfnagg.errors import InputError
 
@@ -32,7 +33,7 @@ from dfnagg.errors import InputError
 @click.option("--traces/--no-traces", default=True, help="Draw the traces [default: yes].")
 @click.option("--title", metavar="TEXT", help="The title [default: the counts].")
 @click.option("--width", type=click.IntRange(200, 8000), default=1400, metavar="PIXELS", help="[default: 1400]")
-@click.option("--tolerance", type=Number(min=0), metavar="D", help="For a network: as for `dfnagg mesh`.")
+@geometry_options
 @network_options
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def command(file: str, output: str, before: str | None, quiet: bool, **options: Any) -> None:

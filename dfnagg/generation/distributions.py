@@ -25,7 +25,7 @@ class PowerLaw:
     high: float
 
     def sample(self, uniform: Floats) -> Floats:
-        kept = -np.expm1(self.exponent * np.log(self.low / self.high))
+        kept = -np.expm1(self.exponent * (np.log(self.low) - np.log(self.high)))
         values: Floats = self.low * np.exp(-np.log1p(-uniform * kept) / self.exponent)
         return values
 

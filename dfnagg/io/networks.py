@@ -77,6 +77,8 @@ def _from_text(text: str, name: str, limit: int, ellipses: bool, degrees: bool) 
         raise fault(name, lines[0].number, f"{excerpt(lines[0].text)} starts no network: expected {_FORMATS}")
     if re.match(r"\d+\s*\{", body[0].text):
         raise fault(name, body[0].number, "dfnWorks' polygons need a line `nPolygons: N` above them")
+    if len(split_fields(body[:1], name)[0]) == 6:  # a box, which the fractures' own header may follow
+        body = [body[0], *without_titles(body[1:])]
     rows = to_rows(split_fields(body, name), body, name)
     if len(rows.row(0)) != 1:
         return porepy.parse(rows, name, limit, ellipses=ellipses, degrees=degrees)

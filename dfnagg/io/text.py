@@ -30,7 +30,8 @@ _ARCHIVES = {
 _TYPOGRAPHY = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
 _ANY_SEPARATOR = re.compile(r"""[\s,;|"'{}]+""")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?|nan|inf|infinity)", re.I | re.A)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_NUMERIC = re.compile(r"[+-]?\.?\d|([+-]?(nan|inf|infinity)|n/?a|null|none|#.*)$", re.I)
 
 #: Above this, a float no longer tells neighbouring integers apart.
 LARGEST_INTEGER = 2**53 - 1
@@ -105,18 +106,17 @@ def content_lines(text: str) -> list[Line]:
         if "#" in line:
             # After a separator and before a letter, it is a spreadsheet's #N/A or #REF!, which must not pass unseen.
             line = re.split(r"#(?!N/A|[A-Z/0]+[!?])", line, maxsplit=1)[0]
-        if line.strip(" \t\f,;|\"'"):
-            lines.append(Line(number, line.strip()))
+        line = line.strip()
+        if line.strip(" \t,;|\"'") and not line.startswith("```"):
+            lines.append(Line(number, line))
     return lines
 
 
 def is_title(text: str) -> bool:
     """Whether a line is words, as a title or a header row is, and not numbers with a typing error among them."""
     words = [word for word in _ANY_SEPARATOR.split(text) if word]
-    numbers = sum(
-        bool(_NUMBER.match(word) if word[0] in "+-.0123456789" else _NUMBER.fullmatch(word)) for word in words
-    )
-    if numbers == len(words) or text.startswith("#"):
+    numbers = sum(bool(_NUMERIC.match(word)) for word in words)
+    if numbers == len(words):
         return False
     return 2 * numbers <= len(words) or bool(re.match(r"\W*[^\W\d]{4}", text) and numbers < 6)
 
@@ -204,17 +204,17 @@ def _decimal_points(fields: list[list[str]], lines: Sequence[Line], name: str, c
     commas = [(number, word) for number, word in placed if "," in word]
     if not commas:
         return fields
-    number, word = next(((number, word) for number, word in commas if word.count(",") > 1), commas[0])
     advice = "save the numbers with one kind of decimal mark and no thousands separators"
-    if word.count(",") > 1:
-        raise fault(name, number, f"{excerpt(word)} is not a number: {advice}")
-    point = next(((at, other) for at, other in placed if "." in other), None)
-    if point is not None:
-        raise fault(
-            name, number, f"{excerpt(word)} has a comma and {excerpt(point[1])} on line {point[0]} a point: {advice}"
-        )
-    if not customary and all(_GROUPED.fullmatch(word) for _, word in commas):
-        raise fault(name, number, f"the comma in {word!r} may mark decimals or thousands: use decimal points")
+    for number, word in commas:
+        if word.count(",") > 1 or "." in word:
+            raise fault(name, number, f"{excerpt(word)} is not a number: {advice}")
+    if any("." in word for _, word in placed):
+        doubtful = [(number, word) for number, word in placed if _GROUPED.fullmatch(word)]
+    else:
+        doubtful = commas if not customary and all(_GROUPED.fullmatch(word) for _, word in commas) else []
+    if doubtful:
+        number, word = doubtful[0]
+        raise fault(name, number, f"the mark in {word!r} may be for decimals or for thousands: {advice}")
     return [[word.replace(",", ".") for word in row] for row in fields]
 
 

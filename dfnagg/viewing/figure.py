@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
@@ -32,6 +33,7 @@ def plot(
     traces: bool = True,
     title: str | None = None,
     width: int = 1400,
+    box: ArrayLike | None = None,
     tolerance: float | None = None,
 ) -> Figure:
     """A matplotlib figure, made without a display: the network in 3D, or one `fracture` flat.
@@ -40,7 +42,7 @@ def plot(
     are drawn beneath. `view` is an elevation and an azimuth in degrees, `window` is the part X0 Y0 X1 Y1 of a flat
     picture to show, and `width` is in pixels. A subject with a single fracture is drawn flat unless `view` is given.
     """
-    scene = Scene.of(subject, tolerance)
+    scene = Scene.of(subject, box, tolerance)
     if fracture is None and view is None and len(np.unique(scene.fracture)) == 1:
         fracture = int(scene.fracture[0])
     _check_options(fracture, before, view, window)

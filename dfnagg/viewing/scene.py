@@ -2,11 +2,11 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.errors import InputError
@@ -30,16 +30,18 @@ class Scene:
     point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, subject: Network | Mesh, tolerance: float | None = None) -> "Scene":
+    def of(cls, subject: Network | Mesh, box: ArrayLike | None = None, tolerance: float | None = None) -> "Scene":
         if isinstance(subject, Mesh):
-            if tolerance is not None:
-                raise InputError("--tolerance is for networks; a mesh already has its traces")
+            if box is not None or tolerance is not None:
+                raise InputError("--box and --tolerance are for networks; a mesh is already clipped and cut")
             cells = subject.points, subject.offsets, subject.connectivity, subject.sheet
             return cls(
                 subject.layout, *cells, True, {**subject.cell_data, "quality": subject.quality}, subject.point_data
             )
         from dfnagg.network.build import build_layout
 
+        if box is not None:
+            subject = replace(subject, box=np.array(box, np.float64).reshape(2, 3))
         geometry = build_layout(subject, tolerance)
         vertices, offsets = geometry.sheets.vertices, geometry.sheets.offsets
         return cls(geometry.layout, vertices, offsets, np.arange(len(vertices)), np.arange(len(offsets) - 1), False)

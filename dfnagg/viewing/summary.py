@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dfnagg.arrays import Floats
 from dfnagg.mesh.mesh import Mesh
@@ -15,12 +15,14 @@ from dfnagg.viewing.scene import Scene
 QUALITY_BINS = 10
 
 
-def summarise(subject: Network | Mesh, tolerance: float | None = None) -> dict[str, Any]:
+def summarise(
+    subject: Network | Mesh, *, box: ArrayLike | None = None, tolerance: float | None = None
+) -> dict[str, Any]:
     """Counts, clusters and properties; for a mesh also its provenance, arrays and a histogram of cell quality.
 
     For a shard, `fractures`, `area` and the cells are its own, and the traces and clusters are the whole network's.
     """
-    scene = Scene.of(subject, tolerance)
+    scene = Scene.of(subject, box, tolerance)
     layout = scene.layout
     sheets = np.unique(scene.sheet)
     whole = len(sheets) == layout.sheets

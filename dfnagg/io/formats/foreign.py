@@ -1,7 +1,8 @@
-"""The surface cells of any file that meshio reads."""
+"""The surface cells of a VTK XML file, or of any other file that meshio reads."""
 
 import io
 import os
+import re
 import tempfile
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
@@ -11,14 +12,36 @@ import numpy as np
 
 from dfnagg.arrays import offsets_of
 from dfnagg.errors import InputError
+from dfnagg.io.files import naming
 from dfnagg.io.formats.shapes import Polygons
 
-_SIGNATURES = {b"<VTKFile": "vtu", b"# vtk DataFile": "vtk", b"$MeshFormat": "gmsh", b"MeshVersionFormatted": "medit"}
+_SIGNATURES = {b"# vtk DataFile": "vtk", b"$MeshFormat": "gmsh", b"MeshVersionFormatted": "medit"}
+#: SVG is only written, TetGen needs side files, and the WKT reader's pattern never finishes on a damaged file.
+_LEFT_OUT = ("svg", "tetgen", "wkt")
+#: Readers that would wait for ever at the end of a file that was cut short.
+_LOOPING = ("ansys", "mdpa", "ply", "tecplot")
+
+
+class _Impatient(io.FileIO):
+    """A file that raises when it is read again and again at its end."""
+
+    patience = 100
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self.patience -= not count
+        if self.patience < 0:
+            raise EOFError("it ends early")
+        return count
 
 
 def recognise(content: bytes) -> str | None:
     """meshio's name for the format that the content shows."""
     head = content[:2000]
+    if b"<VTKFile" in head.replace(b"\0", b""):
+        return "vtu"
+    if re.search(rb"(?mi)^ *VARIABLES *=", head) and re.search(rb"(?mi)^ *ZONE\b", head):
+        return "tecplot"
     if head.startswith((b"ply\n", b"ply\r")):
         return "ply"
     if head.lstrip().startswith(b"solid") and b"facet" in head:
@@ -29,13 +52,22 @@ def recognise(content: bytes) -> str | None:
 
 
 def by_extension(name: str) -> str | None:
+    """meshio's name for the format, for those that have no signature."""
+    extension = os.path.splitext(name)[1].lower()
+    if extension in ("", ".csv", ".dat", ".fab", ".obj", ".off", ".txt"):  # known without importing meshio
+        return None
     from meshio import extension_to_filetypes
 
-    kinds = extension_to_filetypes.get(os.path.splitext(name)[1].lower(), [])
-    return next((str(kind) for kind in kinds if kind not in ("off", "obj", "svg", "tetgen")), None)
+    return next((str(kind) for kind in extension_to_filetypes.get(extension, []) if kind not in _LEFT_OUT), None)
 
 
 def parse(content: bytes, name: str, kind: str) -> Polygons:
+    if kind == "vtu":
+        from dfnagg.io.vtu_foreign import parse_foreign
+
+        with naming(name):
+            grid = parse_foreign(content)
+        return Polygons(grid.points, grid.offsets, grid.connectivity, dict(grid.cell_data), grid.field_data)
     mesh = _read(content, name, kind)
     kept = [i for i, block in enumerate(mesh.cells) if block.type in ("triangle", "quad", "polygon")]
     others = {block.type for block in mesh.cells if block.dim >= 2} - {"triangle", "quad", "polygon"}
@@ -66,7 +98,10 @@ def _read(content: bytes, name: str, kind: str) -> Any:
         try:
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return reader_map[kind](path)
+                if kind not in _LOOPING:
+                    return reader_map[kind](path)
+                with io.BufferedReader(_Impatient(path)) as source:
+                    return reader_map[kind](io.TextIOWrapper(source, "latin-1") if kind == "tecplot" else source)
         except ImportError as error:
             raise InputError(f"{name}: reading {kind} files needs the package {error.name}") from None
         except (Exception, SystemExit) as error:  # its readers fail in many ways
