@@ -58,7 +58,7 @@ def draw_spatial(
         radius = pixels // (900 if shown.sum() <= _FEW_TRACES else 2400)
         ends, owners = to_pixels(scene.layout.trace_ends[shown]), scene.layout.trace_sheets[shown]
         marks = mark_lines(ends, owners, sheet, raster.nearness, radius)
-        if shown.sum() <= _FEW_TRACES and colouring.scale is None:
+        if shown.sum() <= _FEW_TRACES and not scene.meshed:
             _blend(image, marks == HIDDEN, TRACE, 0.22)
         _blend(image, marks == VISIBLE, TRACE, 1.0)
 
