@@ -105,6 +105,7 @@ def test_all_pieces_are_read_and_pixels_run_round():
         (b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0", "not a gmsh file"),
         (b"ply\nformat ascii 1.0\nelement vertex 3\n", "not a ply file"),
         (b'VARIABLES = "X", "Y", "Z"\nZONE NODES = 4, ELEMENTS = 2,\n', "not a tecplot file"),
+        (b"# vtk DataFile Version 5.1\nFIELD FieldData 1\ndfnagg_sheet 1 1 int\n", "converted to vtk format"),
         (b"some words", "not a mesh"),
     ],
 )

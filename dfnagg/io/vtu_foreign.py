@@ -7,7 +7,6 @@ import binascii
 import lzma
 import re
 import zlib
-from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -53,7 +52,7 @@ class _File:
         self.root = ElementTree.fromstring(text)
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.word = np.dtype(self.order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
-        self.inflate = _inflater(self.root.get("compressor"))
+        self.compressor = self.root.get("compressor")
 
     def grid(self) -> Grid:
         kind = self.root.get("type")
@@ -140,7 +139,7 @@ class _File:
 
         width = self.word.itemsize
         leading = int(np.frombuffer(take(start, width), self.word)[0])
-        if self.inflate is None:
+        if not self.compressor:
             if raw or source[start + _coded(width) - 1] != ord("="):
                 return take(start, width + leading)[width:]
             return take(start + _coded(width), leading)  # the length was encoded on its own
@@ -149,7 +148,7 @@ class _File:
         packed, blocks, at = take(start + (len(header) if raw else _coded(len(header))), sum(sizes)), [], 0
         for number, size in enumerate(sizes, 1):
             expected = last if number == len(sizes) and last else full
-            blocks.append(self.inflate(packed[at : at + size], expected))
+            blocks.append(_inflate(self.compressor, packed[at : at + size], expected))
             if len(blocks[-1]) != expected:
                 raise InputError(f"it is damaged: the array {element.get('Name', '')!r} is not of its stated length")
             at += size
@@ -161,13 +160,12 @@ def _coded(size: int) -> int:
     return (size + 2) // 3 * 4
 
 
-def _inflater(compressor: str | None) -> Callable[[bytes, int], bytes] | None:
-    if not compressor:
-        return None
+def _inflate(compressor: str, block: bytes, size: int) -> bytes:
+    """A block's data, of which no more is made than shows that it is longer than its stated size."""
     if compressor == "vtkZLibDataCompressor":
-        return lambda block, size: zlib.decompressobj().decompress(block, size + 1)
+        return zlib.decompressobj().decompress(block, size + 1)
     if compressor == "vtkLZMADataCompressor":
-        return lambda block, size: lzma.LZMADecompressor().decompress(block, size + 1)
+        return lzma.LZMADecompressor().decompress(block, size + 1)
     raise InputError(f"it is compressed by {compressor!r}; save it with ZLib, LZMA or no compression")
 
 

@@ -68,6 +68,11 @@ def parse(content: bytes, name: str, kind: str) -> Polygons:
         with naming(name):
             grid = parse_foreign(content)
         return Polygons(grid.points, grid.offsets, grid.connectivity, dict(grid.cell_data), grid.field_data)
+    if b"dfnagg_sheet" in content:
+        raise InputError(
+            f"{name}: this stage file was converted to {kind} format, and so has lost its traces, fracture planes and "
+            "history; use the .vtu file"
+        )
     mesh = _read(content, name, kind)
     kept = [i for i, block in enumerate(mesh.cells) if block.type in ("triangle", "quad", "polygon")]
     others = {block.type for block in mesh.cells if block.dim >= 2} - {"triangle", "quad", "polygon"}
