@@ -1,0 +1,229 @@
+"""`dfnagg solve`, and the options and outputs that `run`, `upscale` and `sweep` share with it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dfnagg.cli.common import Report, check_mesh_output, options, output_option, reporting
+from dfnagg.errors import InputError
+from dfnagg.flow.method import BASES, MAX_ORDER, SOLVERS, STABILIZATIONS, Method
+
+if TYPE_CHECKING:
+    from dfnagg.flow.problem import Boundary, Problem
+    from dfnagg.flow.stage import Solution
+    from dfnagg.mesh.mesh import Mesh
+
+#: The intervals of a series whose problem names no outputs.
+DEFAULT_OUTPUTS = 10
+
+method_options = options(
+    click.option("-k", "--order", type=click.IntRange(1, MAX_ORDER), metavar="K", help="Element order [default: 1]."),
+    click.option(
+        "--basis", type=click.Choice(BASES), default=BASES[0], show_default=True,
+        help="Polynomials orthonormalised on each cell, or the paper's scaled monomials.",
+    ),
+    click.option(
+        "--stabilization", type=click.Choice(STABILIZATIONS), default=STABILIZATIONS[0], show_default=True,
+        help="The paper's equal weights, or weights from the matrix diagonal.",
+    ),
+    click.option(
+        "--solver", type=click.Choice(SOLVERS), default=SOLVERS[0], show_default=True,
+        help="Linear solver; auto is direct, and turns iterative (amg) on very large systems.",
+    ),
+)  # fmt: skip
+property_options = options(
+    click.option("--problem", metavar="FILE.toml", help="Problem file. The options below override it."),
+    click.option(
+        "--transmissivity", metavar="VALUE|FILE",
+        help="In m^2/s: a number, a formula in x, y, z, or a file with a value for each fracture "
+        "[default: the network's own, else 1].",
+    ),
+    click.option("--aperture", metavar="VALUE|FILE", help="In m, likewise; the cubic law gives the transmissivity."),
+)  # fmt: skip
+problem_options = options(
+    property_options,
+    click.option(
+        "--head", "heads", multiple=True, metavar="WHERE=VALUE",
+        help="Fix the head on xmin ... zmax, box, all, or a plane such as 'x+y=1'; add @ID for one fracture. Repeatable.",
+    ),
+    click.option(
+        "--flux", "fluxes", multiple=True, metavar="WHERE=VALUE",
+        help="Inflow per length of fracture edge, in m^2/s. Repeatable.",
+    ),
+)  # fmt: skip
+#: Its arguments are exactly those of `make_request`.
+solve_options = options(
+    problem_options,
+    method_options,
+    click.option("--diagnostics", is_flag=True, help="Also report the condition number and the projectors' errors."),
+    click.option("--flows", metavar="FILE.csv", help="Write the flow through every boundary, well, fracture and trace."),
+    click.option("--history", metavar="FILE.csv", help="Write the flows and well heads at every time step."),
+    click.option("--series", metavar="FILE.pvd", help="Write the head over time for ParaView."),
+    click.option(
+        "--export-matrix", metavar="FILE",
+        help="Write the matrix and right-hand side: Matrix Market for .mtx, else PETSc binary.",
+    ),
+)  # fmt: skip
+
+
+def make_problem(
+    problem: str | None = None,
+    transmissivity: str | None = None,
+    aperture: str | None = None,
+    heads: Sequence[str] = (),
+    fluxes: Sequence[str] = (),
+) -> "Problem":
+    """The problem that `problem_options` describe."""
+    from dfnagg.flow.problem import Problem
+    from dfnagg.flow.values import check_property
+    from dfnagg.io.problem import read_problem, value_or_file
+
+    if transmissivity is not None and aperture is not None:
+        raise InputError("give either --transmissivity or --aperture, not both")
+    base = Problem() if problem is None else read_problem(problem)
+    changes: dict[str, Any] = {}
+    for name, text in (("transmissivity", transmissivity), ("aperture", aperture)):
+        if text is not None:
+            changes = {"transmissivity": None, "aperture": None, name: check_property(value_or_file(text, name), name)}
+    added = [_boundary("head", text) for text in heads] + [_boundary("flux", text) for text in fluxes]
+    places = [(boundary.where, boundary.ids) for boundary in added]
+    for boundary, place in zip(added, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{boundary.label} is given more than one head or flux")
+    kept = [boundary for boundary in base.boundaries if (boundary.where, boundary.ids) not in places]
+    names = {(boundary.where, boundary.ids): boundary.name for boundary in base.boundaries}
+    added = [replace(boundary, name=names.get(place)) for boundary, place in zip(added, places, strict=True)]
+    return replace(base, **changes, boundaries=kept + added)
+
+
+def _boundary(kind: str, text: str) -> "Boundary":
+    from dfnagg.flow.problem import Boundary
+    from dfnagg.flow.values import about
+
+    place, _, value = text.rpartition("=")
+    where, narrowed, ids = place.partition("@")
+    with about(f"--{kind} {text[:60]}"):
+        if not place or not value.strip():
+            raise InputError("write it as WHERE=VALUE, such as xmin=1")
+        try:
+            fractures = [int(number) for number in ids.split(",")] if narrowed else None
+        except ValueError:
+            raise InputError("@ must be followed by fracture ids, as in xmin@2=1") from None
+        return Boundary(where or "all", fracture=fractures, **{kind: value})
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `solve_options` ask for, checked as far as is possible without a mesh."""
+
+    problem: "Problem"
+    #: Its order is 1 unless `order_given`.
+    method: Method
+    order_given: bool
+    diagnostics: bool
+    flows: str | None
+    history: str | None
+    series: str | None
+    export_matrix: str | None
+
+    def solve(self, mesh: "Mesh", jobs: int | None) -> "Solution":
+        from dfnagg.flow.model import Model
+        from dfnagg.flow.stage import solve_model
+        from dfnagg.runtime.workers import Workers
+
+        return solve_model(Model(mesh, self.problem, self.method, Workers(jobs).threads), self.diagnostics)
+
+    def write(self, solution: "Solution", output: str) -> None:
+        """Write the solved mesh, and every other file that was asked for.
+
+        A problem that lists output times has its series beside the mesh, unless --series puts it elsewhere.
+        """
+        from dfnagg.io.meshes import write_mesh
+        from dfnagg.io.tables import write_table
+
+        beside = os.path.splitext(output)[0] + ".pvd" if output != "-" and not output.startswith("/dev/") else None
+        series = self.series or beside
+        if series is not None and solution.snapshots:
+            from dfnagg.io.series import write_series
+
+            write_series(solution.series(), series)
+        if self.flows is not None:
+            write_table(solution.flow_table(), self.flows)
+        if self.history is not None:
+            write_table(solution.tables["history"], self.history)
+        if self.export_matrix is not None:
+            from dfnagg.io.matrices import write_system
+
+            write_system(*solution.linear_system(), self.export_matrix)
+        if output != series:
+            write_mesh(solution.mesh, output)
+
+
+def make_request(
+    order: int | None,
+    basis: str,
+    stabilization: str,
+    solver: str,
+    diagnostics: bool,
+    flows: str | None,
+    history: str | None,
+    series: str | None,
+    export_matrix: str | None,
+    **problem_arguments: Any,
+) -> Request:
+    from dfnagg.io.files import check_writable
+
+    problem = make_problem(**problem_arguments)
+    problem.check_solvable()
+    if problem.time is None and (history is not None or series is not None):
+        raise InputError(f"{'--history' if series is None else 'a .pvd series'} needs a problem with a [time] table")
+    if problem.time is not None and export_matrix is not None:
+        raise InputError("--export-matrix writes the steady system, but the problem has a [time] table")
+    if series is not None and not series.lower().endswith(".pvd"):
+        raise InputError(f"--series {series}: the name must end in .pvd")
+    if export_matrix == "-":
+        raise InputError("--export-matrix needs the name of a file")
+    if problem.time is not None and series is not None and problem.time.outputs is None:
+        problem = replace(problem, time=replace(problem.time, outputs=DEFAULT_OUTPUTS))
+    for path in (flows, history, series, export_matrix):
+        if path is not None:
+            check_writable(path)
+    method = Method(order or 1, basis, stabilization, solver)
+    return Request(problem, method, order is not None, diagnostics, flows, history, series, export_matrix)
+
+
+@click.command("solve", short_help="Solve for the head and the flows.")
+@click.argument("mesh", default="-")
+@output_option
+@solve_options
+@reporting
+def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Report:
+    """Solve for the head on a conforming MESH by virtual elements, and report the flow through each boundary.
+
+    Every edge with no head or flux is closed. Flow into the network is positive.
+
+    \b
+      dfnagg solve conformed.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
+      dfnagg solve conformed.vtu --problem wells.toml --flows flows.csv -o head.vtu
+    """
+    from dfnagg.io.meshes import read_mesh
+    from dfnagg.runtime.timing import Stopwatch
+
+    watch = Stopwatch()
+    check_mesh_output(output)
+    if output.lower().endswith(".pvd") and arguments["series"] is None:
+        arguments["series"] = output
+    request = make_request(**arguments)
+    paths = [path for path in (output, request.flows, request.history, request.export_matrix) if path is not None]
+    for path in paths:
+        if paths.count(path) > 1:
+            raise InputError(f"two outputs go to {'standard output' if path == '-' else path}")
+    with watch.phase("read"):
+        loaded = read_mesh(mesh)
+    solution = request.solve(loaded, jobs)
+    with watch.phase("write"):
+        request.write(solution, output)
+    return watch.stamp(solution.report)

@@ -1,0 +1,142 @@
+"""Where the water goes: through each boundary, well, fracture and trace.
+
+All of it comes from the residual of the discrete equations, so it balances as well as the linear system is solved.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints, group_by, offsets_of, row_of, take_rows
+from dfnagg.flow.boundaries import Sides
+from dfnagg.flow.model import Model, State
+from dfnagg.vem.rules import lobatto
+
+Table = dict[str, Any]
+
+
+class Balance(NamedTuple):
+    """The network's totals, and tables of equally long columns with a row for each fracture and for each trace."""
+
+    totals: dict[str, float]
+    fractures: Table
+    traces: Table
+
+
+def water_balance(model: Model, state: State) -> Balance:
+    layout, boundaries = model.mesh.layout, model.boundaries
+    count, fracture = len(layout.fracture_ids), layout.sheet_fracture
+    of_part, side_inflows = fracture[model.sheets], model.side_inflows(state)
+    through_traces, pairs = trace_flows(model, state, side_inflows), fracture[layout.trace_sheets]
+    # Each way in is a list of flows, and the fracture that each enters.
+    ways = {
+        "boundaries": (side_inflows.sum(axis=1), fracture[boundaries.sides.sheets]),
+        "wells": (model.crossing_inflows(state), of_part[model.mesh.cells :]),
+        "sources": (state.data.sources, of_part[: model.mesh.cells]),
+        "storage": (-state.storage, of_part[: model.mesh.cells]),
+        "traces": (np.concatenate([-through_traces, through_traces]), pairs.T.ravel()),
+    }
+    net = {name: np.bincount(into, flows, count) + 0.0 for name, (flows, into) in ways.items()}
+    inflow = {name: np.bincount(into, flows.clip(0), count) + 0.0 for name, (flows, into) in ways.items()}
+    outflow = {name: np.bincount(into, (-flows).clip(0), count) + 0.0 for name, (flows, into) in ways.items()}
+    imbalance = np.sum(list(net.values()), axis=0)
+    outside = [name for name in ways if name != "traces"]
+    entering, leaving = (sum(float(part[name].sum()) for name in outside) for part in (inflow, outflow))
+    scale = max(entering, leaving) or 1.0
+    totals = {
+        "inflow": entering,
+        "outflow": leaving,
+        **{name: float(net[name].sum()) for name in outside if inflow[name].any() or outflow[name].any()},
+        "error": abs(entering - leaving) / scale,
+        "fracture_error": float(np.abs(imbalance).max()) / scale,
+    }
+    fractures = {
+        "fracture": layout.fracture_ids,
+        "inflow": np.sum(list(inflow.values()), axis=0),
+        "outflow": np.sum(list(outflow.values()), axis=0),
+        **net,
+        "imbalance": imbalance,
+    }
+    traces = {
+        "trace": np.arange(1, len(pairs) + 1),
+        "from_fracture": layout.fracture_ids[pairs[:, 0]],
+        "to_fracture": layout.fracture_ids[pairs[:, 1]],
+        "length": np.linalg.norm(layout.trace_ends[:, 1] - layout.trace_ends[:, 0], axis=1),
+        "flow": through_traces,
+    }
+    return Balance(totals, fractures, traces)
+
+
+def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
+    """The net flow through each trace, from its first sheet to its second.
+
+    The residual says what each sheet gains at each node. Where several traces meet at a node, that leaves their shares
+    open; they are taken as near as possible to what the cells' gradients suggest.
+    """
+    mesh, space, layout, matrices = model.mesh, model.space, model.mesh.layout, model.stiffness
+    if not len(layout.trace_sheets):
+        return np.zeros(0)
+    traces, dofs, ends, flows, weights = _links(model, state, side_inflows)
+    keys, vertices = np.unique((dofs[:, None] * layout.sheets + ends).ravel(), return_inverse=True)
+
+    gains = state.reactions.copy()
+    np.subtract.at(gains, model.boundaries.sides.slots, side_inflows - state.data.fluxes)
+    on_trace = np.zeros(matrices.size, bool)
+    on_trace[dofs] = True
+    slots = np.flatnonzero(on_trace[matrices.dofs])
+    wanted = matrices.dofs[slots] * layout.sheets + model.sheets[row_of(matrices.start)[slots]]
+    found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    needs = np.bincount(found, gains[slots] * (keys[found] == wanted), len(keys))
+
+    nodes = offsets_of(np.bincount(keys // layout.sheets, minlength=space.nodes))
+    _fit_flows(nodes[dofs], np.diff(nodes)[dofs], vertices.reshape(-1, 2), weights, needs, flows)
+    return np.bincount(traces, flows, len(mesh.layout.trace_sheets)) + 0.0
+
+
+def _links(model: Model, state: State, side_inflows: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+    """A link for each node of each edge of each trace: its trace, unknown, two sheets, estimated flow and weight."""
+    mesh, space, layout = model.mesh, model.space, model.mesh.layout
+    sides = Sides.of(space, np.flatnonzero(mesh.corner_segment >= 0))
+    estimate, weight = (part.sum(axis=1) for part in sides.estimate_inflow(space, model.tensors, state.head))
+    from_outside = np.bincount(model.boundaries.sides.corners, side_inflows.sum(axis=1), len(mesh.connectivity))
+    _, example, edge = np.unique(mesh.edges.of_corner[sides.corners], return_index=True, return_inverse=True)
+    # A port is one sheet's side or two sides of an edge.
+    ports, port = np.unique(edge * layout.sheets + sides.sheets, return_inverse=True)
+    estimate, weight = np.bincount(port, estimate - from_outside[sides.corners]), np.bincount(port, weight)
+
+    offsets, rows = group_by(layout.trace_segments[:, 1], len(layout.segments))
+    taken, entries = take_rows(offsets, mesh.corner_segment[sides.corners[example]])
+    edge, traces = row_of(taken), layout.trace_segments[rows[entries], 0]
+    ends = layout.trace_sheets[traces]
+    a, b = np.searchsorted(ports, edge[:, None] * layout.sheets + ends).clip(max=len(ports) - 1).T
+    flows = (estimate[b] - estimate[a]) / np.bincount(ports // layout.sheets)[edge]
+    shares = lobatto(space.order)[1]
+    return (
+        np.repeat(traces, len(shares)),
+        space.dofs[sides.slots[example[edge]]].ravel(),
+        np.repeat(ends, len(shares), axis=0),
+        np.outer(flows, shares).ravel(),
+        np.outer(np.minimum(weight[a], weight[b]), shares).ravel(),
+    )
+
+
+def _fit_flows(first: Ints, sizes: Ints, ends: Ints, weights: Floats, needs: Floats, flows: Floats) -> None:
+    """Change the flows of links by weighted least squares until every vertex receives what it needs.
+
+    The graph falls apart into small pieces: link `i` is in the one with the `sizes[i]` vertices from `first[i]`.
+    """
+    for size in np.flatnonzero(np.bincount(sizes)):
+        links = np.flatnonzero(sizes == size)
+        starts, piece = np.unique(first[links], return_inverse=True)
+        a, b = (ends[links] - first[links, None]).T
+        weight = (weights[links] / np.bincount(piece, weights[links])[piece]).clip(1e-6)
+        joined = np.bincount((piece * size + a) * size + b, weight, len(starts) * size**2).reshape(-1, size, size)
+        joined += joined.swapaxes(1, 2)
+        # The shift takes up what a piece as a whole is out of balance; a second pass removes its own small effect.
+        inverses = np.linalg.inv((joined.sum(axis=2)[..., None] + 1e-12) * np.eye(size) - joined)
+        for _ in range(2):
+            arriving = np.bincount(piece * size + b, flows[links], len(starts) * size)
+            arriving -= np.bincount(piece * size + a, flows[links], len(starts) * size)
+            lacking = needs[starts[:, None] + np.arange(size)] - arriving.reshape(-1, size)
+            potentials = (inverses @ (lacking - lacking.mean(axis=1, keepdims=True))[..., None])[..., 0]
+            flows[links] += weight * (potentials[piece, b] - potentials[piece, a])

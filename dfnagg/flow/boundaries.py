@@ -1,0 +1,154 @@
+"""A problem's boundaries on a mesh: the sides that each takes, its heads and loads there, and its share of the flow."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.coefficients import Coefficients, coordinates
+from dfnagg.flow.places import ALL, BOX, SURFACE, on_place, signed_distances
+from dfnagg.flow.problem import EXACT, Boundary
+from dfnagg.flow.values import LARGEST, Value, as_formula
+from dfnagg.vem.rules import gauss, lobatto
+from dfnagg.vem.space import Space
+
+log = logging.getLogger("dfnagg")
+
+
+class Sides(NamedTuple):
+    """Sides of cells, with their cell, sheet, outward normal (as long as the side), and the slots of their nodes."""
+
+    corners: Ints
+    cells: Ints
+    sheets: Ints
+    normals: Floats
+    slots: Ints
+
+    @classmethod
+    def of(cls, space: Space, corners: Ints) -> "Sides":
+        cells = space.corner_cell[corners]
+        return cls(corners, cells, space.mesh.sheet[cells], space.side_normals(corners), space.side_slots(corners))
+
+    @property
+    def lengths(self) -> Floats:
+        return np.hypot(self.normals[:, 0], self.normals[:, 1])
+
+    def estimate_inflow(self, space: Space, tensors: Floats, head: Floats) -> tuple[Floats, Floats]:
+        """The inflow at each node by the cell's mean gradient, and a weight that says how much flow the node can take.
+
+        Such estimates do not balance. They only decide how an exact nodal flow is shared between sides.
+        """
+        tensors, weights = tensors[self.cells], lobatto(space.order)[1]
+        inflow = np.einsum("sa,sab,sb->s", self.normals, tensors, space.mean_gradients(head, self.cells))
+        return np.outer(inflow, weights), np.outer(self.lengths * (tensors[:, 0, 0] + tensors[:, 1, 1]), weights)
+
+
+class Boundaries:
+    """Where boundaries overlap, one that is narrowed to fractures beats one that is not, any beats "box", which beats
+    "all", and otherwise the later one wins. A node between a fixed head and a flux is fixed."""
+
+    def __init__(self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients) -> None:
+        self._space, self.conditions, self._coefficients = space, conditions, coefficients
+        self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
+        owner = np.full(len(space.mesh.connectivity), -1)
+        outline = np.flatnonzero(space.mesh.edges.twin < 0)
+        ends = space.side_points(outline, np.array([0.0, 1.0]))
+        for number in self._ranked:
+            owner[self._select(conditions[number], outline, ends)] = number
+        self.sides = Sides.of(space, np.flatnonzero(owner >= 0))
+        #: For each side: its boundary, whether that fixes the head, and its unknowns.
+        self.owner = owner[self.sides.corners]
+        self.fixes = np.array([condition.head is not None for condition in conditions], bool)[self.owner]
+        self.dofs = space.dofs[self.sides.slots]
+        for number in np.flatnonzero(np.bincount(self.owner, minlength=len(conditions)) == 0):
+            if conditions[number].where not in (ALL, BOX) or conditions[number].ids:
+                raise InputError(
+                    f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
+                )
+
+    def _select(self, condition: Boundary, outline: Ints, ends: Floats) -> Ints:
+        mesh, cell = self._space.mesh, self._space.corner_cell
+        if condition.ids:
+            chosen = np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]
+            if not chosen.any():
+                raise InputError(f"boundary {condition.label} selects nothing: its fractures are outside the box")
+            if condition.where == SURFACE:
+                return np.flatnonzero(chosen[cell])
+            outline, ends = outline[chosen[cell[outline]]], ends[chosen[cell[outline]]]
+        corners: Ints = outline[on_place(mesh, condition.where, ends)]
+        if len(corners):
+            return corners
+        cause = "no fracture has an edge on it"
+        if condition.where != BOX:
+            distances = signed_distances(mesh, condition.where, ends)
+            if distances.min() * distances.max() < 0 and not isinstance(condition.where, str):
+                cause += "; to make edges where a plane cuts through fractures, clip the network with `mesh --box`"
+            else:
+                cause += f" (the nearest corner is {np.abs(distances).min():.3g} away); `mesh --box` clips fractures to faces"
+        raise InputError(f"boundary {condition.label} selects nothing: {cause}")
+
+    def _evaluate(self, condition: Boundary, value: Value, rows: Ints, points: Floats, time: float) -> Floats:
+        sheets = self.sides.sheets[rows]
+        if value == EXACT:
+            return self._coefficients.evaluate("exact", sheets, points, time)[0]  # type: ignore[no-any-return]
+        values = np.broadcast_to(as_formula(value).evaluate({**coordinates(points), "t": time}), points.shape[:2])
+        fault = f"boundary {condition.label} is undefined or infinite"
+        self._coefficients.require(np.abs(values) <= LARGEST, fault, sheets, points)
+        return values
+
+    def values(self, time: float, conditions: Sequence[Boundary] | None = None) -> tuple[Floats, Floats]:
+        """For each node of each side: its fixed head, and the inflow that a flux brings to it.
+
+        Other `conditions` may differ from the boundaries' own in their values only.
+        """
+        space, lengths = self._space, self.sides.lengths
+        heads, inflow = np.zeros(self.dofs.shape), np.zeros(self.dofs.shape)
+        fractions, weights = gauss(space.order + 2)
+        shapes = np.vander(fractions, space.order + 1) @ np.linalg.inv(np.vander(lobatto(space.order)[0]))
+        for number, condition in enumerate(conditions or self.conditions):
+            rows = np.flatnonzero(self.owner == number)
+            if len(rows) and condition.head is not None:
+                points = space.side_points(self.sides.corners[rows])
+                heads[rows] = self._evaluate(condition, condition.head, rows, points, time)
+            elif len(rows) and condition.flux is not None:
+                points = space.side_points(self.sides.corners[rows], fractions)
+                flux = self._evaluate(condition, condition.flux, rows, points, time)
+                inflow[rows] = lengths[rows, None] * ((flux * weights) @ shapes)
+        return heads, inflow
+
+    def fix(self, side_heads: Floats, heads: Floats) -> None:
+        """Set the fixed unknowns in `heads` from their values side by side."""
+        for number in self._ranked:
+            rows = self.fixes & (self.owner == number)
+            heads[self.dofs[rows]] = side_heads[rows]
+
+    def warn_of_jumps(self, side_heads: Floats) -> None:
+        heads, wanted = np.zeros(self._space.size), side_heads[self.fixes]
+        if not len(wanted):
+            return
+        self.fix(side_heads, heads)
+        jumps = np.abs(heads[self.dofs[self.fixes]] - wanted)
+        if jumps.max() > 1e-3 * np.ptp(wanted) + 1e-9 * np.abs(wanted).max() + 1e-12:
+            dof = self.dofs[self.fixes].flat[jumps.argmax()]
+            meeting = self.owner[self.fixes & (self.dofs == dof).any(axis=1)]
+            names = " and ".join(sorted({self.conditions[number].label for number in meeting}))
+            log.warning(
+                f"fixed heads that differ by {jumps.max():.3g} meet on {names}; "
+                "the flow across such a jump grows without limit as the mesh is refined"
+            )
+
+    def share(self, reactions: Floats, tensors: Floats, head: Floats) -> Floats:
+        """Share the inflow at each fixed unknown among the sides that meet there, node by node."""
+        estimate, weights = (
+            part * self.fixes[:, None] for part in self.sides.estimate_inflow(self._space, tensors, head)
+        )
+        dofs, local = np.unique(self.dofs.ravel(), return_inverse=True)
+        missing, total = reactions[dofs] - np.bincount(local, estimate.ravel()), np.bincount(local, weights.ravel())
+        return estimate + weights * (missing / np.where(total > 0, total, 1.0))[local].reshape(weights.shape)
+
+
+def _rank(condition: Boundary) -> tuple[bool, bool, bool]:
+    return bool(condition.ids), condition.where != ALL, condition.where != BOX

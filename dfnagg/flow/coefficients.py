@@ -1,0 +1,159 @@
+"""The problem's coefficients as functions of place and time, fracture by fracture."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.formula import ONE, ZERO, Formula
+from dfnagg.flow.problem import Fracture, Problem
+from dfnagg.flow.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
+from dfnagg.network.layout import Layout
+
+Laws = Mapping[str, tuple[Formula, ...]]
+
+# Besides x, y, z and t, laws use what is one number on a sheet: the components of its two axes, and its T and S.
+_AXES = [{name: Formula(f"{axis}{name}") for name in "xyz"} for axis in "uv"]
+_T, _S = Formula("T"), Formula("S")
+
+
+class Coefficients:
+    """Evaluates the laws "transmissivity" (uu, uv, vv in the sheet's axes), "source", "storativity", "initial",
+    "exact" and its in-plane "gradient". Fractures that differ only in a number share their formulas."""
+
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        problem.check_fractures(layout.fracture_ids, layout.properties)
+        self._problem, self._layout, ids = problem, layout, layout.fracture_ids
+        self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
+        self._known: dict[tuple[object, ...], int] = {}
+        self._laws: list[Laws] = []
+        group = np.full(len(ids), self._add_group(Fracture(), slice(None)))
+        positions = dict(zip(ids.tolist(), range(len(ids)), strict=True))
+        for number, own in problem.fractures.items():
+            group[positions[number]] = self._add_group(own, slice(positions[number], positions[number] + 1))
+        #: For each fracture: its transmissivity if that is one number, else NaN.
+        self.uniform: Floats = np.where(
+            np.array([laws["transmissivity"][0] is _T for laws in self._laws])[group], self._numbers["T"], np.nan
+        )
+        self._group = group[layout.sheet_fracture]
+        self._of_sheet = {name: values[layout.sheet_fracture] for name, values in self._numbers.items()}
+        for axis, components in enumerate(_AXES):
+            self._of_sheet |= {str(part.what): layout.axes[:, axis, i] for i, part in enumerate(components.values())}
+
+    def _add_group(self, own: Fracture, fractures: slice) -> int:
+        problem, properties, time = self._problem, self._layout.properties, self._problem.time
+        kind, conduction = problem.conduction(properties)
+        if own.transmissivity is not None:
+            kind, conduction = "transmissivity", own.transmissivity
+        elif own.aperture is not None:
+            kind, conduction = "aperture", own.aperture
+        storage = problem.storage(properties) if own.storativity is None else own.storativity
+        key = (
+            kind,
+            self._take_numbers("T", conduction, fractures, cubic=kind == "aperture"),
+            self._take_numbers("S", storage, fractures, cubic=False),
+            problem.source if own.source is None else own.source,
+            problem.exact if own.exact is None else own.exact,
+            time.initial if own.initial is None and time is not None else own.initial,
+        )
+        if key not in self._known:
+            self._known[key] = len(self._laws)
+            self._laws.append(self._derive(*key))  # type: ignore[arg-type]
+        return self._known[key]
+
+    def _take_numbers(
+        self, name: str, value: Value | Tensor | PerFracture, fractures: slice, cubic: bool
+    ) -> str | Tensor | None:
+        """Store a value that is one number on each fracture, and return None; return any other as it is."""
+        if not isinstance(value, float | int | PerFracture):
+            return value
+        numbers = value.on(self._layout.fracture_ids)[fractures] if isinstance(value, PerFracture) else value
+        self._numbers[name][fractures] = self._problem.water.cubic_factor * numbers**3 if cubic else numbers
+        return None
+
+    def _derive(
+        self,
+        kind: str,
+        conduction: str | Tensor | None,
+        storage: str | None,
+        source: Value | None,
+        exact: Value | None,
+        initial: Value | None,
+    ) -> Laws:
+        if conduction is None or isinstance(conduction, str):
+            scalar = _T if conduction is None else as_formula(conduction)
+            if conduction is not None and kind == "aperture":
+                scalar = scalar**3 * self._problem.water.cubic_factor
+            uu, uv, vv = scalar, ZERO, scalar
+        else:
+            uu, uv, vv = (_between(_AXES[a], conduction, _AXES[b]) for a, b in ((0, 0), (0, 1), (1, 1)))
+        storativity = _S if storage is None else as_formula(storage)
+        head = ZERO if exact is None else as_formula(exact)
+        along, across = (head.derivative(axis) for axis in _AXES)
+        if source is None:
+            spreading = (uu * along + uv * across).derivative(_AXES[0]) + (uv * along + vv * across).derivative(
+                _AXES[1]
+            )
+            inflow = storativity * head.derivative({"t": ONE}) - spreading
+        else:
+            inflow = as_formula(source)
+        return {
+            "transmissivity": (uu, uv, vv),
+            "storativity": (storativity,),
+            "source": (inflow,),
+            "exact": (head,),
+            "gradient": (along, across),
+            "initial": (head if initial is None else as_formula(initial),),
+        }
+
+    def uses(self, law: str, variables: Iterable[str]) -> bool:
+        """Whether a law depends on any of these variables, on any fracture."""
+        return any(not part.variables.isdisjoint(variables) for laws in self._laws for part in laws[law])
+
+    def is_zero(self, law: str) -> bool:
+        return all(part.what == 0 for laws in self._laws for part in laws[law])
+
+    def evaluate(self, law: str, sheets: Ints, points: Floats, time: float = 0.0) -> Floats:
+        """A law's components, along a first axis, at the points `points[i, :]` of the sheet `sheets[i]`."""
+        values, groups = np.empty((len(self._laws[0][law]), *points.shape[:2])), self._group[sheets]
+        present = np.flatnonzero(np.bincount(groups))
+        for group in present:
+            rows = slice(None) if len(present) == 1 else groups == group
+            formulas = self._laws[group][law]
+            variables = {**coordinates(points[rows]), "t": np.array(time)}
+            for name in frozenset().union(*(formula.variables for formula in formulas)) - set(variables):
+                variables[name] = self._of_sheet[name][sheets[rows], None]
+            for component, formula in enumerate(formulas):
+                values[component, rows] = formula.evaluate(variables)
+        name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)
+        self.require((np.abs(values) <= LARGEST).all(axis=0), f"{name} is undefined or infinite", sheets, points)
+        if law == "storativity":
+            self.require(values[0] >= SMALLEST, "storativity is not positive", sheets, points)
+        if law == "transmissivity":
+            uu, uv, vv = values
+            positive = (uu >= SMALLEST) & (vv >= SMALLEST) & (uu * vv - uv * uv > 1e-14 * (uu + vv) ** 2)
+            self.require(positive, "transmissivity is not positive in every direction", sheets, points)
+        return values
+
+    def require(self, good: Bools, fault: str, sheets: Ints, points: Floats) -> None:
+        """Raise a fault at the first point that is not good."""
+        if not good.all():
+            row, column = np.unravel_index(good.argmin(), good.shape)
+            place = ", ".join(f"{value:.7g}" for value in points[row, column])
+            raise InputError(f"{fault} on fracture {self._layout.sheet_ids[sheets[row]]} at ({place})")
+
+
+def coordinates(points: Floats) -> dict[str, Floats]:
+    """Points as the variables of a formula."""
+    return {name: np.ascontiguousarray(points[..., axis]) for axis, name in enumerate("xyz")}
+
+
+def _between(left: Mapping[str, Formula], tensor: Tensor, right: Mapping[str, Formula]) -> Formula:
+    """left . tensor . right"""
+    terms = (
+        a * as_formula(entry) * b
+        for a, row in zip(left.values(), tensor, strict=True)
+        for entry, b in zip(row, right.values(), strict=True)
+    )
+    return sum(terms, ZERO)

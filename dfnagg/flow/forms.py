@@ -1,0 +1,106 @@
+"""The terms of the flow equation on a virtual element space: conduction, storage, sources, and a starting head."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.flow.coefficients import Coefficients
+from dfnagg.vem.element import Elements
+from dfnagg.vem.matrices import LocalMatrices, assemble
+from dfnagg.vem.quadrature import Quadrature
+from dfnagg.vem.space import Space
+
+
+class Conduction(NamedTuple):
+    stiffness: LocalMatrices
+    #: The mean transmissivity of each cell in its sheet's axes, shape (cells, 2, 2).
+    tensors: Floats
+
+
+def as_tensors(components: Floats) -> Floats:
+    """Symmetric 2x2 tensors, along two last axes, from uu, uv and vv along the first."""
+    return np.moveaxis(components[[[0, 1], [1, 2]]], (0, 1), (-2, -1))
+
+
+def _norms(components: Floats) -> Floats:
+    uu, uv, vv = components
+    norms: Floats = (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
+    return norms
+
+
+def conduction_products(space: Space, coefficients: Coefficients, block: Elements) -> tuple[Floats, Floats]:
+    """The means of T p p^T over the gradient's basis p, as (cells, 2 p, 2 p), and the greatest norm of T."""
+    rule = Quadrature(space, block, 2 * space.order)
+    components = coefficients.evaluate("transmissivity", rule.sheets, rule.points)
+    uu, uv, vv = (rule.products(component, space.order - 1) for component in components)
+    return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components))
+
+
+def assemble_conduction(space: Space, coefficients: Coefficients, stabilization: str) -> Conduction:
+    mesh = space.mesh
+    if coefficients.uses("transmissivity", "xyz"):
+        tensors = np.empty((mesh.cells, 2, 2))
+
+        def local(block: Elements) -> Floats:
+            products, largest = conduction_products(space, coefficients, block)
+            step = products.shape[1] // 2
+            tensors[block.cells] = products[:, ::step, ::step]
+            return block.stiffness(products, largest, stabilization)
+    else:
+        layout = mesh.layout
+        components = coefficients.evaluate("transmissivity", np.arange(layout.sheets), layout.origins[:, None])[..., 0]
+        tensors, norms = as_tensors(components)[mesh.sheet], _norms(components)[mesh.sheet]
+
+        def local(block: Elements) -> Floats:
+            return block.stiffness(tensors[block.cells], norms[block.cells], stabilization)
+
+    return Conduction(assemble(space, local), tensors)
+
+
+def assemble_storage(space: Space, coefficients: Coefficients) -> LocalMatrices:
+    """The mass matrix, weighted by storativity."""
+
+    def local(block: Elements) -> Floats:
+        if varies:
+            rule = Quadrature(space, block, 2 * space.order + 2)
+            values = coefficients.evaluate("storativity", rule.sheets, rule.points)[0]
+            return block.mass(rule.products(values, space.order))
+        sheets = space.mesh.sheet[block.cells]
+        values = coefficients.evaluate("storativity", sheets, space.mesh.layout.origins[sheets, None])[0]
+        return block.mass(values[..., None] * np.eye(block.values.shape[2]))
+
+    varies = coefficients.uses("storativity", "xyz")
+    return assemble(space, local, "assembling storage")
+
+
+def source_loads(space: Space, coefficients: Coefficients, time: float, cells: Ints) -> Floats:
+    """What the source on these cells brings to each slot."""
+
+    def local(block: Elements) -> None:
+        rule = Quadrature(space, block, 2 * space.order + 2)
+        values = coefficients.evaluate("source", rule.sheets, rule.points, time)[0]
+        loads[space.slots(block.cells)] = block.load(rule.moments(values, space.order - 1))
+
+    loads = np.zeros(len(space.dofs))
+    if not coefficients.is_zero("source"):
+        list(space.map(local, "integrating sources", cells))
+    return loads
+
+
+def initial_head(space: Space, coefficients: Coefficients) -> Floats:
+    """The unknowns of the initial head. Where fractures disagree on a trace, it takes their mean."""
+    mesh, corners = space.mesh, np.arange(len(space.mesh.connectivity))
+    values = coefficients.evaluate("initial", mesh.sheet[space.corner_cell], space.side_points(corners)[:, :-1])[0]
+    dofs, head = space.dofs[space.side_slots(corners)[:, :-1]].ravel(), np.zeros(space.size)
+    head[dofs] = values.ravel()
+    head += np.bincount(dofs, values.ravel() - head[dofs], space.size) / np.bincount(dofs, None, space.size).clip(1)
+
+    def moments(block: Elements) -> Floats:
+        rule = Quadrature(space, block, 2 * space.order + 2)
+        inside = coefficients.evaluate("initial", rule.sheets, rule.points)[0]
+        return rule.moments(inside, space.order - 2, block.orthonormal)
+
+    if space.moments:
+        head[space.nodes :] = space.tabulate(moments, (space.moments,), "initial head").ravel()
+    return head

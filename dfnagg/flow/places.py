@@ -1,0 +1,106 @@
+"""The places where a boundary condition can apply, and the sides of cells that lie on them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.formula import ONE
+from dfnagg.flow.parsing import parse_formula, quoted, suggestion
+from dfnagg.flow.values import check_number, check_point, is_list
+from dfnagg.mesh.mesh import Mesh
+
+FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+#: All six faces; every outline edge; and the whole area of a fracture.
+BOX, ALL, SURFACE = "box", "all", "surface"
+
+#: An edge is on a plane when both ends are within this many of the network's tolerances of it ...
+_REACH = 3.0
+#: ... and it leaves the plane at no more than this slope, which keeps out the short edges that merely end on it.
+_SLOPE = 0.2
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The points p with `normal . p = offset`."""
+
+    normal: tuple[float, ...]
+    offset: float
+
+    def __post_init__(self) -> None:
+        if not 0 < math.hypot(*self.normal) < math.inf or not math.isfinite(self.offset):
+            raise InputError("a plane needs a finite normal that is not zero")
+
+    def __str__(self) -> str:
+        terms = [f"{factor:+.12g}*{axis}" for factor, axis in zip(self.normal, "xyz", strict=True) if factor]
+        return "".join(terms).replace("+1*", "+").replace("-1*", "-").lstrip("+") + f"={self.offset + 0.0:.12g}"
+
+
+def check_place(where: Any) -> str | Plane:
+    """A named place, or a plane: "x + 2*y = 3", {"point": ..., "normal": ...}, or [a, b, c, d] for ax + by + cz = d."""
+    if isinstance(where, Plane):
+        return where
+    if isinstance(where, dict) and set(where) == {"point", "normal"}:
+        normal = check_point(where["normal"], "normal")
+        return Plane(normal, float(np.dot(normal, check_point(where["point"], "point"))))
+    if is_list(where) and len(where) == 4:
+        return Plane(check_point(where[:3], "where"), check_number(where[3], "where"))
+    if not isinstance(where, str):
+        raise InputError(
+            'where must be a name such as "xmin", an equation such as "x + 2*y = 3", or '
+            f"{{point = [x, y, z], normal = [x, y, z]}}; not {quoted(where)}"
+        )
+    if "=" in where:
+        return _plane_of(where)
+    names = (*FACES, BOX, ALL, SURFACE)
+    if where.strip().lower() not in names:
+        raise InputError(f'unknown place {quoted(where)}; {suggestion(where, names)} (a plane is written "x + y = 1")')
+    return where.strip().lower()
+
+
+def _plane_of(equation: str) -> Plane:
+    left, _, right = equation.replace("==", "=").partition("=")
+    difference = parse_formula(left) - parse_formula(right)
+    slopes = [difference.derivative({axis: ONE}) for axis in "xyz"]
+    if "t" not in difference.variables and not any(slope.variables for slope in slopes):
+        normal = tuple(float(slope.what) for slope in slopes)
+        offset = -float(difference.evaluate(dict.fromkeys("xyz", 0.0)))
+        # Steps such as sign(x) have no slope, so try a point as well.
+        trial = float(difference.evaluate({"x": 1.5, "y": 2.5, "z": -3.5}))
+        if math.isclose(trial + offset, np.dot(normal, (1.5, 2.5, -3.5)), rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
+            return Plane(normal, offset)
+    raise InputError(f"{quoted(equation)} is not a plane: it must be linear in x, y and z")
+
+
+def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
+    """Which of the outline edges with these ends, of shape (edges, 2, 3), lie on a place."""
+    if where == ALL:
+        return np.ones(len(ends), bool)
+    if where == BOX:
+        return np.logical_or.reduce([on_place(mesh, face, ends) for face in FACES])  # type: ignore[no-any-return]
+    distances = signed_distances(mesh, where, ends)
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    near = np.abs(distances).max(axis=1) <= _REACH * mesh.layout.tolerance + mesh.noise
+    along: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _SLOPE * lengths + mesh.noise
+    return along & near
+
+
+def signed_distances(mesh: Mesh, where: str | Plane, points: Floats) -> Floats:
+    """How far points are from a plane, or from a face of the box."""
+    if isinstance(where, Plane):
+        return (points @ np.array(where.normal) - where.offset) / math.hypot(*where.normal)
+    axis, side = divmod(FACES.index(where), 2)
+    distances: Floats = points[..., axis] - mesh.layout.box[side, axis]
+    return distances
+
+
+def fracture_position(fracture_ids: Ints, fracture: int) -> int:
+    """Where the fracture with this id stands in the network."""
+    found = np.flatnonzero(fracture_ids == fracture)
+    if not len(found):
+        low, high = fracture_ids.min(), fracture_ids.max()
+        raise InputError(f"the network has no fracture {fracture}; its ids run from {low} to {high}")
+    return int(found[0])

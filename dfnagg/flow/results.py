@@ -1,0 +1,66 @@
+"""From a solution's unknowns to the arrays that are stored with the mesh, and its norms and errors."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.flow.model import Model
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.vem.element import Elements
+from dfnagg.vem.polynomials import dimension
+from dfnagg.vem.quadrature import Quadrature
+
+#: The cell arrays that a solve may write. Those of an earlier solve are dropped.
+RESULT_ARRAYS = (
+    "mean_head", "darcy_flux", "transmissivity", "head_polynomial", "head_frame", "error_l2", "error_h1",
+    "projector_error_nabla", "projector_error_l2",
+)  # fmt: skip
+
+
+def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[str, Any]]:
+    """The mesh with the arrays of a solution, and the report's `head`, `norms` and perhaps `errors`.
+
+    Inside a cell the head is its L2 projection of degree k, and the gradient its L2 projection of degree k - 1.
+    """
+    mesh, space, exact = model.mesh, model.space, model.problem.has_exact
+    polynomial, gradient = np.full((mesh.cells, dimension(space.order)), np.nan), np.zeros((mesh.cells, 2))
+    mean, squares = np.full(mesh.cells, np.nan), np.full((4 if exact else 2, mesh.cells), np.nan)
+
+    def work(block: Elements) -> None:
+        values, levels = model.local_values(head, block)
+        heads, slopes = (block.l2 @ values)[..., 0], (block.gradient @ values[:, None])[..., 0]
+        heads[:, 0] += levels
+        polynomial[block.cells] = (heads[:, None] @ block.inverse)[:, 0]
+        mean[block.cells], gradient[block.cells] = heads[:, 0], slopes[..., 0]
+        means = [(heads**2).sum(axis=1), (slopes**2).sum(axis=(1, 2))]
+        if exact:
+            rule = Quadrature(space, block, 2 * space.order + 2)
+            misses = model.coefficients.evaluate("exact", rule.sheets, rule.points, time)[0] - rule.evaluate(heads)
+            tilts = model.coefficients.evaluate("gradient", rule.sheets, rule.points, time)
+            tilts -= [rule.evaluate(slopes[:, 0]), rule.evaluate(slopes[:, 1])]
+            means += [np.abs(rule.mean(misses**2)), np.abs(rule.mean((tilts**2).sum(axis=0)))]
+        squares[:, block.cells] = means * block.areas
+
+    list(space.map(work, "evaluating", np.flatnonzero(model.active_cells)))
+    (uu, uv), (_, vv) = model.tensors.transpose(1, 2, 0)
+    flux = -np.einsum("cab,cb->ca", model.tensors, gradient)
+    arrays = {
+        "mean_head": mean,
+        "darcy_flux": np.einsum("ca,cax->cx", flux, mesh.layout.axes[mesh.sheet]),
+        "transmissivity": np.sqrt(uu * vv - uv * uv),
+        "head_polynomial": polynomial,
+        "head_frame": space.frames,
+    }
+    at_points = np.where(model.active, head, np.nan)[: len(mesh.points)]
+    totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
+    report = {
+        "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},
+        "norms": {"l2": totals[0], "h1": totals[1]},
+    }
+    if exact:
+        arrays["error_l2"], arrays["error_h1"] = np.sqrt(squares[2:])
+        report["errors"] = {"l2": totals[2], "h1": totals[3]}
+    kept = {name: array for name, array in mesh.cell_data.items() if name not in RESULT_ARRAYS}
+    return replace(mesh, cell_data=kept | arrays, point_data={**mesh.point_data, "head": at_points}), report

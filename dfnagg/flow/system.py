@@ -1,0 +1,87 @@
+"""A linear system in which some unknowns are held, solved through its condensed form."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats
+from dfnagg.errors import DfnError
+from dfnagg.flow.solvers import Cholmod, Solver, SuperLU, choose_solver
+from dfnagg.runtime.timing import Stopwatch
+from dfnagg.vem.matrices import LocalMatrices
+from dfnagg.vem.space import Space
+
+#: Refinement stops once the water that free unknowns gain or lose is this share of all that flows ...
+_BALANCED = {"cholmod": 1e-12, "superlu": 1e-12, "amg": 1e-7}
+#: ... or no longer halves; and above this share the result is refused.
+_ACCEPTABLE = 1e-5
+_REFINEMENTS = 40
+
+
+class System:
+    """Solves for the `free` unknowns. Moments are eliminated cell by cell, so the sparse matrix has only the rest."""
+
+    def __init__(self, space: Space, free: Bools, solver: str, watch: Stopwatch) -> None:
+        self.free, self._watch = free, watch
+        shared = free.copy()
+        shared[space.nodes : space.size] = False
+        self._shared = np.flatnonzero(shared)
+        name = choose_solver(solver, len(self._shared))
+        self.solver: Solver = Cholmod() if name == "cholmod" else SuperLU()
+        if name == "amg":
+            from dfnagg.flow.multigrid import Multigrid
+
+            self.solver = Multigrid(space, self._shared)
+        self.factorizations = 0
+
+    def factorize(self, condensed: LocalMatrices) -> None:
+        self.condensed = condensed
+        if len(self._shared):
+            with self._watch.phase("assemble"):
+                matrix = condensed.gather(self._shared)
+            if not np.isfinite(matrix.data).all():
+                raise DfnError("the matrix has entries that are not finite: use the orthonormal basis or a lower order")
+            with self._watch.phase("solve"):
+                self.solver.factorize(matrix)
+        self.factorizations += 1
+
+    def solve(self, right: Floats) -> Floats:
+        """The solution for a right-hand side over all unknowns. It is 0 at those that are not free."""
+        vector = right.copy()
+        self.condensed.substitute(vector, back=False)
+        vector[~self.free] = 0.0
+        if vector[self._shared].any():
+            vector[self._shared] = self.solver.solve(vector[self._shared])
+        self.condensed.substitute(vector, back=True)
+        return vector
+
+    def refine(
+        self, head: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats
+    ) -> tuple[Floats, ...]:
+        """Change the free unknowns of `head` until `imbalance(head, correction)`, given by slot, sums to 0 at each.
+
+        Returns the head, a correction to it, and the last imbalance. The correction is kept apart because a very
+        transmissive fracture carries its flow on differences of head that one float cannot hold. `weights` turn the
+        rows into flows of water.
+        """
+        with self._watch.phase("solve"):
+            correction, previous = np.zeros(len(head)), np.inf
+            for step in range(_REFINEMENTS + 1):
+                shares = imbalance(head, correction)
+                residual = self.condensed.total(shares)
+                flows = np.abs(residual * weights)
+                # Water enters and leaves at held unknowns, and as the net gain of a cell.
+                gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
+                error, scale = flows[self.free].sum(), flows[~self.free].sum() + np.abs(gains).sum()
+                if step and (error <= _BALANCED[self.solver.name] * scale or not error < previous / 2):
+                    break
+                if step == 0:
+                    head, rounding = head - self.solve(residual), 1e-15 * error
+                elif step < _REFINEMENTS:
+                    correction, previous = correction - self.solve(residual), error
+        if not error <= _ACCEPTABLE * scale + rounding:
+            raise DfnError(
+                f"the solver {self.solver.name} did not converge: water is out of balance by {error / scale:.1e} of the "
+                "flow. Narrow the range of transmissivities, lower the order, or use the orthonormal basis"
+            )
+        return head, correction, shares

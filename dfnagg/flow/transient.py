@@ -1,0 +1,82 @@
+"""Time stepping by TR-BDF2 (Bank et al., 1985), which is L-stable, of second order, and needs one matrix.
+
+The first step of each period is Alexander's two-stage SDIRK (1977) instead. It has the same matrix and the same
+damping, and needs no rate of change at its start, so the head may begin at odds with the boundaries and wells.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.flow.forms import assemble_storage, initial_head
+from dfnagg.flow.model import Model, State
+from dfnagg.flow.problem import Time
+from dfnagg.runtime.progress import track
+from dfnagg.vem.matrices import LocalMatrices
+
+#: The weight of each stage's own rate of change.
+_DIAGONAL = 1 - math.sqrt(0.5)
+#: The time of the first stage; the weight in it of the starting rate; and in the second, of that and the first's rate.
+_SDIRK = (_DIAGONAL, 0.0, 0.0, 1 - _DIAGONAL)
+_TR_BDF2 = (2 * _DIAGONAL, _DIAGONAL, (1 - _DIAGONAL) / 2, (1 - _DIAGONAL) / 2)
+
+
+class Stepper:
+    """Integrates M dh/dt + K h = f for a model whose problem has a `time`."""
+
+    def __init__(self, model: Model, time: Time) -> None:
+        self._model, self._time = model, time
+        with model.watch.phase("assemble"):
+            self._mass = model.with_wells(assemble_storage(model.space, model.coefficients), 0.0)
+            self.initial = np.append(initial_head(model.space, model.coefficients), np.zeros(len(model.problem.wells)))
+        self._steady = None if model.problem.timed_values else model.data()
+        self._span = math.nan
+
+    def _stage(self, time: float, known: Floats) -> tuple[State, Floats]:
+        """Solve for h = known + span * rate with M rate + K h = f. Returns the state and the rate."""
+        model, mass, span = self._model, self._mass, self._span
+        data = model.data(time) if self._steady is None else self._steady._replace(time=time)
+        stored = np.empty(0)
+
+        def imbalance(head: Floats, correction: Floats) -> Floats:
+            nonlocal stored
+            stored = mass.apply((head - known + correction) / span)
+            return model.stiffness.apply(head, model.constant, correction) + stored - data.loads
+
+        start = np.where(model.fixed, data.heads, known)
+        head, correction, reactions = model.system.refine(start, imbalance, model.constant)
+        storage = mass.per_part(stored * model.constant[mass.dofs])[: model.mesh.cells]
+        return State(data, head + correction, reactions, storage), (head - known + correction) / span
+
+    def matrices(self) -> LocalMatrices:
+        """The matrix of each stage at the present length of step."""
+        stiffness = self._model.stiffness
+        return replace(stiffness, values=stiffness.values + self._mass.values / self._span)
+
+    def _set_step(self, step: float) -> None:
+        if not math.isclose(_DIAGONAL * step, self._span, rel_tol=1e-12):
+            self._span = _DIAGONAL * step
+            with self._model.watch.phase("assemble"):
+                condensed = self.matrices().condensed()
+            self._model.system.factorize(condensed)
+
+    def _steps(self) -> Iterator[State]:
+        head, rate = self.initial, np.zeros(len(self.initial))
+        for start, end, count in self._time.periods:
+            step = (end - start) / count
+            self._set_step(step)
+            for number in range(count):
+                middle, first, from_start, from_middle = _TR_BDF2 if number else _SDIRK
+                _, middle_rate = self._stage(start + (number + middle) * step, head + step * first * rate)
+                # The end of a period is taken from just before it, where a formula that switches there is unchanged.
+                until = start + (number + 1) * step if number + 1 < count else math.nextafter(end, 0)
+                state, rate = self._stage(until, head + step * (from_start * rate + from_middle * middle_rate))
+                head = state.head
+                yield state if number + 1 < count else state._replace(data=state.data._replace(time=end))
+
+    def __iter__(self) -> Iterator[State]:
+        """The state at the end of each step."""
+        return track(self._steps(), "time steps", sum(count for _, _, count in self._time.periods))

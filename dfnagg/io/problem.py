@@ -1,0 +1,132 @@
+"""Problem files. docs/problems.md describes them."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from dfnagg.errors import InputError
+from dfnagg.flow.parsing import parse_formula, quoted, suggestion
+from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Water, Well
+from dfnagg.flow.values import NETWORK, about
+from dfnagg.io.files import PathLike, naming
+from dfnagg.io.properties import read_property
+from dfnagg.io.toml import read_toml
+
+Record = TypeVar("Record")
+
+_LAWS = ("transmissivity", "aperture", "source", "exact")
+_TOP = (*_LAWS, "boundary", "well", "fracture", "time", "water")
+_FILE_NAME = re.compile(r".*\.[A-Za-z]{2,4}|[.~]*[/\\].*|[A-Za-z]:.*|\w{2,}(?:[/\\]\w{2,})*", re.S)
+
+
+def read_problem(path: PathLike) -> Problem:
+    """The problem in a TOML file. Files that it names are looked for beside it."""
+    table, folder = read_toml(path), os.path.dirname(path)
+    with naming(path):
+        _check_keys(table, _TOP)
+        boundaries = [_boundary(item, place) for place, item in _items(table, "boundary")]
+        wells = [_well(item, place, len(_items(table, "well"))) for place, item in _items(table, "well")]
+        fractures: dict[int, Fracture] = {}
+        with about("[fracture.ID]"):
+            owned = _table(table.get("fracture", {}))
+        for key, own in owned.items():
+            with about(f"[fracture.{key[:40]}]"):
+                if not re.fullmatch(r"[+-]?[0-9]{1,16}", key) or int(key) in fractures:
+                    raise InputError("name each fracture once, by its id, as in [fracture.2]")
+                fractures[int(key)] = _fracture(_table(own))
+                boundaries += [_boundary(item, place, int(key)) for place, item in _items(own, "boundary")]
+        time = None
+        if "time" in table:
+            with about("[time]"):
+                time = _record(Time, _with_files(_table(table["time"]), folder), "storativity", "end", "steps")
+        with about("[water]"):
+            water = _record(Water, _table(table.get("water", {})))
+        laws = _with_files({key: table[key] for key in _LAWS if key in table}, folder)
+        return Problem(**laws, boundaries=boundaries, wells=wells, fractures=fractures, time=time, water=water)
+
+
+def value_or_file(text: str, name: str, folder: str = "") -> Any:
+    """A property as text gives it: a number or formula if it is one, and otherwise the file of that name."""
+    try:
+        if text != NETWORK:
+            parse_formula(text)
+    except InputError:
+        path = os.path.join(folder, text)
+        if "\0" not in text and ((text and os.path.exists(path)) or _FILE_NAME.fullmatch(text)):
+            if os.path.exists(path) or text.lower() not in ("nan", "inf", "infinity"):
+                return read_property(path, name)
+    return text
+
+
+def _with_files(table: dict[str, Any], folder: str) -> dict[str, Any]:
+    """The table with its properties read from the files that it names."""
+    table = dict(table)
+    for name in {"transmissivity", "aperture", "storativity"} & set(table):
+        value = table[name]
+        if isinstance(value, dict):
+            if set(value) != {"file"} or not isinstance(value["file"], str) or "\0" in value["file"]:
+                raise InputError(f'{name} as a table must be {{file = "name"}}')
+            table[name] = read_property(os.path.join(folder, value["file"]), name)
+        elif isinstance(value, str):
+            table[name] = value_or_file(value, name, folder)
+    return table
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"expected one table of keys, with a heading in single brackets, not {quoted(value)}")
+    return value
+
+
+def _check_keys(table: dict[str, Any], known: Sequence[str]) -> None:
+    for key in table:
+        if key not in known:
+            misplaced = key in _LAWS and known is not _TOP
+            advice = "for the whole network, put it above the first table" if misplaced else suggestion(key, known)
+            raise InputError(f"unknown key {quoted(key)}; {advice}")
+
+
+def _items(table: dict[str, Any], key: str) -> list[tuple[str, dict[str, Any]]]:
+    """The tables under a repeatable heading, each with how messages call it."""
+    items = table.get(key, [])
+    items = [items] if isinstance(items, dict) else items
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise InputError(f"{key} must be tables, each headed [[{key}]]")
+    return [(f"[[{key}]] {number}", item) for number, item in enumerate(items, 1)]
+
+
+def _record(kind: Callable[..., Record], table: dict[str, Any], *needed: str) -> Record:
+    _check_keys(table, [field.name for field in fields(kind)])  # type: ignore[arg-type]
+    for key in needed:
+        if key not in table:
+            raise InputError(f"the key {key!r} is missing")
+    return kind(**table)
+
+
+def _boundary(table: dict[str, Any], place: str, fracture: int | None = None) -> Boundary:
+    with about(place):
+        if fracture is not None:
+            _check_keys(table, ("where", "head", "flux", "name"))
+            table = {**table, "fracture": fracture}
+        return _record(Boundary, table, *(() if "fracture" in table else ("where",)))
+
+
+def _well(table: dict[str, Any], place: str, wells: int) -> Well:
+    with about(place):
+        _check_keys(table, ("name", "from", "to", "path", "radius", "rate", "head"))
+        table = {"name": "well" if wells == 1 else f"well{place.split()[-1]}", **table}
+        if "path" not in table and {"from", "to"} <= set(table):
+            table["path"] = [table.pop("from"), table.pop("to")]
+        if "path" not in table or {"from", "to"} & set(table):
+            raise InputError("give either both from and to, or a path")
+        return _record(Well, table, "radius")
+
+
+def _fracture(table: dict[str, Any]) -> Fracture:
+    _check_keys(table, (*_LAWS, "storativity", "initial", "boundary", "time"))
+    with about("time"):
+        timed = _table(table.get("time", {}))
+        _check_keys(timed, ("storativity", "initial"))
+    return Fracture(**{key: value for key, value in (table | timed).items() if key not in ("boundary", "time")})

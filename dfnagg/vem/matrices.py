@@ -1,0 +1,241 @@
+"""A symmetric matrix kept as the sum of small dense ones: its products, its condensation and its sparse form."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from dfnagg.arrays import Floats, Ints, offsets_of
+from dfnagg.errors import InputError
+from dfnagg.runtime.jit import kernel
+from dfnagg.vem.element import Elements
+from dfnagg.vem.space import Space
+
+#: A solve holds its local matrices about this many times over, as themselves, condensed and in sparse form.
+_COPIES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMatrices:
+    """Part `e` couples the unknowns `dofs[start[e]:start[e + 1]]`, of which it shares all but the last `inner[e]`.
+
+    Its lower triangle, row by row, is `values[first[e]:first[e + 1]]`.
+    """
+
+    size: int
+    start: Ints
+    dofs: Ints
+    inner: Ints
+    first: Ints
+    values: Floats
+
+    def extended(self, size: int, dofs: Sequence[Ints], matrices: Sequence[Floats]) -> "LocalMatrices":
+        """With further parts, which have no inner unknowns."""
+        if not dofs:
+            return self
+        counts = np.array([len(part) for part in dofs])
+        return LocalMatrices(
+            size,
+            np.concatenate([self.start, self.start[-1] + np.cumsum(counts)]),
+            np.concatenate([self.dofs, *dofs]),
+            np.concatenate([self.inner, np.zeros_like(counts)]),
+            np.concatenate([self.first, self.first[-1] + np.cumsum(counts * (counts + 1) // 2)]),
+            np.concatenate([self.values, *(matrix[np.tril_indices(len(matrix))] for matrix in matrices)]),
+        )
+
+    def scaled(self, factors: Floats) -> "LocalMatrices":
+        """With each part multiplied by its factor. This commutes with `condensed`."""
+        return replace(self, values=self.values * np.repeat(factors, np.diff(self.first)))
+
+    def apply(self, unknowns: Floats, null: Floats | None = None, correction: Floats | None = None) -> Floats:
+        """Each part's product with `unknowns + correction`, slot by slot.
+
+        `null` is a vector that every part maps to zero, and is 1 at its first unknown. It is taken out of both input
+        and output, so neither a large level nor a sliver's large entries can make a part gain or lose anything.
+        """
+        zeros, shares = np.zeros(self.size), np.empty(len(self.dofs))
+        vectors = (unknowns, zeros if correction is None else correction, zeros if null is None else null)
+        _apply(self.start, self.dofs, self.values, vectors, np.empty(np.diff(self.start).max()), shares)
+        return shares
+
+    def total(self, shares: Floats) -> Floats:
+        """Add up the slots of each unknown."""
+        return np.asarray(np.bincount(self.dofs, shares, self.size), np.float64)
+
+    def per_part(self, shares: Floats) -> Floats:
+        """Add up the slots of each part."""
+        return np.add.reduceat(shares, self.start[:-1])
+
+    def condensed(self) -> "LocalMatrices":
+        """With inner unknowns eliminated. Their rows keep what `substitute` needs; the rest is the Schur complement."""
+        if not self.inner.any():
+            return self
+        values = self.values.copy()
+        _eliminate(self.start, self.inner, self.first, values)
+        return replace(self, values=values)
+
+    def substitute(self, vector: Floats, back: bool) -> None:
+        """For condensed matrices, in place: fold a right-hand side onto the shared unknowns or, going `back` once those
+        have been replaced by their solution, solve for the inner ones."""
+        if self.inner.any():
+            _substitute(self.start, self.dofs, self.inner, self.first, self.values, back, vector)
+
+    def gather(self, unknowns: Ints) -> csr_matrix:
+        """The rows and columns of these unknowns, given in ascending order, as a sparse matrix."""
+        indptr, walk = self._pattern(unknowns)
+        if indptr[-1] >= 2**31:
+            raise InputError(f"the matrix would have {indptr[-1]:,} non-zeros: use a coarser mesh or a lower order")
+        indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+        walk(indptr[:-1].copy(), indices, data)
+        matrix = csr_matrix((data, indices, indptr.astype(np.int32)), shape=(len(unknowns), len(unknowns)))
+        matrix.has_canonical_format = True
+        return matrix
+
+    def count_nonzeros(self) -> int:
+        """The entries of the whole matrix that some part contributes to."""
+        return int(self._pattern(np.arange(self.size))[0][-1])
+
+    def _pattern(self, unknowns: Ints) -> tuple[Ints, Callable[..., None]]:
+        index = np.full(self.size, -1)
+        index[unknowns] = np.arange(len(unknowns))
+        rows = index[self.dofs]
+        row_start, uses = np.zeros(len(unknowns) + 2, np.int64), np.empty((len(rows), 2), np.int32)
+        _find_uses(self.start, rows, row_start, uses)
+
+        def walk(*arrays: Floats | Ints) -> None:
+            parts, latest = (self.start, rows, self.first), np.full(len(unknowns), -1)
+            _walk_entries(parts, self.values, row_start, uses, latest, *arrays)  # type: ignore[arg-type]
+
+        counts = np.zeros(len(unknowns), np.int64)
+        walk(counts, np.empty(0, np.int32), np.empty(0))
+        return offsets_of(counts), walk
+
+
+def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "assembling") -> LocalMatrices:
+    """The matrix whose part on each cell `local` gives."""
+    counts = np.diff(space.start)
+    first = offsets_of(counts * (counts + 1) // 2)
+    needed, memory = 8 * _COPIES * int(first[-1]), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > memory:
+        raise InputError(
+            f"order {space.order} on this mesh has {space.size:,} unknowns and needs over {needed / 1e9:.0f} GB, but "
+            f"the machine has {memory / 1e9:.0f} GB: use a coarser mesh or a lower order"
+        )
+    values = np.empty(first[-1])
+    for _ in space.map(lambda block: _pack(local(block), first[block.cells], values), label):
+        pass
+    return LocalMatrices(space.size, space.start, space.dofs, np.full(len(counts), space.moments), first, values)
+
+
+@kernel
+def _pack(matrices: Floats, first: Ints, values: Floats) -> None:
+    for part in range(len(first)):
+        at = first[part]
+        for i in range(matrices.shape[1]):
+            row = values[at : at + i + 1]
+            for j in range(i + 1):
+                row[j] = matrices[part, i, j]
+            at += i + 1
+
+
+@kernel
+def _apply(
+    start: Ints, dofs: Ints, values: Floats, vectors: tuple[Floats, Floats, Floats], work: Floats, shares: Floats
+) -> None:
+    unknowns, correction, null = vectors
+    at = 0
+    for part in range(len(start) - 1):
+        own, out = dofs[start[part] : start[part + 1]], shares[start[part] : start[part + 1]]
+        level, fine_level = unknowns[own[0]], correction[own[0]]
+        for i in range(len(own)):
+            dof, row = own[i], values[at : at + i + 1]
+            work[i] = value = (unknowns[dof] - level * null[dof]) + (correction[dof] - fine_level * null[dof])
+            total = row[i] * value
+            for j in range(i):
+                total += row[j] * work[j]
+                out[j] += row[j] * value
+            out[i] = total
+            at += i + 1
+        gained = 0.0
+        for i in range(len(own)):
+            gained += null[own[i]] * out[i]
+        out[0] -= gained
+
+
+@kernel
+def _eliminate(start: Ints, inner: Ints, first: Ints, values: Floats) -> None:
+    for part in range(len(inner)):
+        count = start[part + 1] - start[part]
+        for last in range(count - 1, count - 1 - inner[part], -1):
+            pivots, at = values[first[part] + last * (last + 1) // 2 :], first[part]
+            reciprocal = 1.0 / pivots[last]
+            for i in range(last):
+                ratio, row = pivots[i] * reciprocal, values[at : at + i + 1]
+                for j in range(i + 1):
+                    row[j] -= ratio * pivots[j]
+                at += i + 1
+
+
+@kernel
+def _substitute(start: Ints, dofs: Ints, inner: Ints, first: Ints, values: Floats, back: bool, vector: Floats) -> None:
+    for part in range(len(inner)):
+        own = dofs[start[part] : start[part + 1]]
+        for step in range(inner[part]):
+            last = len(own) - inner[part] + step if back else len(own) - 1 - step
+            pivots, value = values[first[part] + last * (last + 1) // 2 :], vector[own[last]]
+            if back:
+                for i in range(last):
+                    value -= pivots[i] * vector[own[i]]
+                vector[own[last]] = value / pivots[last]
+            else:
+                value /= pivots[last]
+                for i in range(last):
+                    vector[own[i]] -= pivots[i] * value
+
+
+@kernel
+def _find_uses(start: Ints, rows: Ints, row_start: Ints, uses: Ints) -> None:
+    """List, for each row, the parts that have it and its place in them."""
+    for slot in range(len(rows)):
+        if rows[slot] >= 0:
+            row_start[rows[slot] + 2] += 1
+    for row in range(2, len(row_start)):
+        row_start[row] += row_start[row - 1]
+    for part in range(len(start) - 1):
+        for slot in range(start[part], start[part + 1]):
+            if rows[slot] >= 0:
+                use = row_start[rows[slot] + 1]
+                uses[use, 0], uses[use, 1] = part, slot - start[part]
+                row_start[rows[slot] + 1] += 1
+
+
+@kernel
+def _walk_entries(
+    parts: tuple[Ints, Ints, Ints],
+    values: Floats,
+    row_start: Ints,
+    uses: Ints,
+    latest: Ints,
+    ends: Ints,
+    indices: Ints,
+    data: Floats,
+) -> None:
+    """Append each row's entries to their columns, which therefore come out sorted. With no `data`, only count."""
+    start, rows, first = parts
+    for row in range(len(latest)):
+        for use in range(row_start[row], row_start[row + 1]):
+            part, i = uses[use, 0], np.int64(uses[use, 1])
+            columns, at = rows[start[part] : start[part + 1]], first[part] + i * (i + 1) // 2
+            for j in range(len(columns)):
+                column = columns[j]
+                if column >= 0:
+                    fresh = latest[column] != row
+                    latest[column] = row
+                    ends[column] += fresh
+                    if len(data):
+                        entry = ends[column] - 1
+                        indices[entry] = row
+                        data[entry] = values[at] if fresh else data[entry] + values[at]
+                at += 1 if j < i else j + 1
