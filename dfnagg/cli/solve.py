@@ -47,7 +47,7 @@ problem_options = options(
     property_options,
     click.option(
         "--head", "heads", multiple=True, metavar="WHERE=VALUE",
-        help="Fix the head on xmin ... zmax, box, all, or a plane such as 'x+y=1'; add @ID for one fracture. Repeatable.",
+        help="Head on xmin ... zmax, box, all, or a plane such as 'x+y=1'; WHERE@ID is one fracture. Repeatable.",
     ),
     click.option(
         "--flux", "fluxes", multiple=True, metavar="WHERE=VALUE",
@@ -59,7 +59,7 @@ solve_options = options(
     problem_options,
     method_options,
     click.option("--diagnostics", is_flag=True, help="Also report the condition number and the projectors' errors."),
-    click.option("--flows", metavar="FILE.csv", help="Write the flow through every boundary, well, fracture and trace."),
+    click.option("--flows", metavar="FILE.csv", help="Write the flows by boundary, well, fracture and trace."),
     click.option("--history", metavar="FILE.csv", help="Write the flows and well heads at every time step."),
     click.option("--series", metavar="FILE.pvd", help="Write the head over time for ParaView."),
     click.option(

@@ -23,6 +23,10 @@ class Balance(NamedTuple):
     traces: Table
 
 
+def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(groups, values, count), np.float64)
+
+
 def water_balance(model: Model, state: State) -> Balance:
     layout, boundaries = model.mesh.layout, model.boundaries
     count, fracture = len(layout.fracture_ids), layout.sheet_fracture
@@ -36,9 +40,9 @@ def water_balance(model: Model, state: State) -> Balance:
         "storage": (-state.storage, of_part[: model.mesh.cells]),
         "traces": (np.concatenate([-through_traces, through_traces]), pairs.T.ravel()),
     }
-    net = {name: np.bincount(into, flows, count) + 0.0 for name, (flows, into) in ways.items()}
-    inflow = {name: np.bincount(into, flows.clip(0), count) + 0.0 for name, (flows, into) in ways.items()}
-    outflow = {name: np.bincount(into, (-flows).clip(0), count) + 0.0 for name, (flows, into) in ways.items()}
+    net = {name: sum_by(into, flows, count) for name, (flows, into) in ways.items()}
+    inflow = {name: sum_by(into, flows.clip(0), count) for name, (flows, into) in ways.items()}
+    outflow = {name: sum_by(into, (-flows).clip(0), count) for name, (flows, into) in ways.items()}
     imbalance = np.sum(list(net.values()), axis=0)
     outside = [name for name in ways if name != "traces"]
     entering, leaving = (sum(float(part[name].sum()) for name in outside) for part in (inflow, outflow))
@@ -73,7 +77,7 @@ def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
     The residual says what each sheet gains at each node. Where several traces meet at a node, that leaves their shares
     open; they are taken as near as possible to what the cells' gradients suggest.
     """
-    mesh, space, layout, matrices = model.mesh, model.space, model.mesh.layout, model.stiffness
+    space, layout, matrices = model.space, model.mesh.layout, model.stiffness
     if not len(layout.trace_sheets):
         return np.zeros(0)
     traces, dofs, ends, flows, weights = _links(model, state, side_inflows)
@@ -86,11 +90,11 @@ def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
     slots = np.flatnonzero(on_trace[matrices.dofs])
     wanted = matrices.dofs[slots] * layout.sheets + model.sheets[row_of(matrices.start)[slots]]
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    needs = np.bincount(found, gains[slots] * (keys[found] == wanted), len(keys))
+    needs = sum_by(found, gains[slots] * (keys[found] == wanted), len(keys))
 
     nodes = offsets_of(np.bincount(keys // layout.sheets, minlength=space.nodes))
     _fit_flows(nodes[dofs], np.diff(nodes)[dofs], vertices.reshape(-1, 2), weights, needs, flows)
-    return np.bincount(traces, flows, len(mesh.layout.trace_sheets)) + 0.0
+    return sum_by(traces, flows, len(layout.trace_sheets))
 
 
 def _links(model: Model, state: State, side_inflows: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
@@ -125,18 +129,19 @@ def _fit_flows(first: Ints, sizes: Ints, ends: Ints, weights: Floats, needs: Flo
 
     The graph falls apart into small pieces: link `i` is in the one with the `sizes[i]` vertices from `first[i]`.
     """
-    for size in np.flatnonzero(np.bincount(sizes)):
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
         links = np.flatnonzero(sizes == size)
         starts, piece = np.unique(first[links], return_inverse=True)
         a, b = (ends[links] - first[links, None]).T
         weight = (weights[links] / np.bincount(piece, weights[links])[piece]).clip(1e-6)
         joined = np.bincount((piece * size + a) * size + b, weight, len(starts) * size**2).reshape(-1, size, size)
         joined += joined.swapaxes(1, 2)
-        # The shift takes up what a piece as a whole is out of balance; a second pass removes its own small effect.
-        inverses = np.linalg.inv((joined.sum(axis=2)[..., None] + 1e-12) * np.eye(size) - joined)
+        # The constant takes up what a piece as a whole is out of balance. The tiny shift does so if it is in two parts,
+        # and the second pass removes its effect where it is not.
+        inverses = np.linalg.inv((joined.sum(axis=2)[..., None] + 1e-13) * np.eye(size) - joined + 1.0)
         for _ in range(2):
             arriving = np.bincount(piece * size + b, flows[links], len(starts) * size)
             arriving -= np.bincount(piece * size + a, flows[links], len(starts) * size)
             lacking = needs[starts[:, None] + np.arange(size)] - arriving.reshape(-1, size)
-            potentials = (inverses @ (lacking - lacking.mean(axis=1, keepdims=True))[..., None])[..., 0]
+            potentials = (inverses @ lacking[..., None])[..., 0]
             flows[links] += weight * (potentials[piece, b] - potentials[piece, a])

@@ -63,7 +63,7 @@ class Boundaries:
         self.owner = owner[self.sides.corners]
         self.fixes = np.array([condition.head is not None for condition in conditions], bool)[self.owner]
         self.dofs = space.dofs[self.sides.slots]
-        for number in np.flatnonzero(np.bincount(self.owner, minlength=len(conditions)) == 0):
+        for number in np.flatnonzero(np.bincount(self.owner, minlength=len(conditions)) == 0).tolist():
             if conditions[number].where not in (ALL, BOX) or conditions[number].ids:
                 raise InputError(
                     f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
@@ -87,7 +87,7 @@ class Boundaries:
             if distances.min() * distances.max() < 0 and not isinstance(condition.where, str):
                 cause += "; to make edges where a plane cuts through fractures, clip the network with `mesh --box`"
             else:
-                cause += f" (the nearest corner is {np.abs(distances).min():.3g} away); `mesh --box` clips fractures to faces"
+                cause += f" (the nearest corner is {np.abs(distances).min():.3g} away); `mesh --box` clips to a box"
         raise InputError(f"boundary {condition.label} selects nothing: {cause}")
 
     def _evaluate(self, condition: Boundary, value: Value, rows: Ints, points: Floats, time: float) -> Floats:
@@ -147,7 +147,8 @@ class Boundaries:
         )
         dofs, local = np.unique(self.dofs.ravel(), return_inverse=True)
         missing, total = reactions[dofs] - np.bincount(local, estimate.ravel()), np.bincount(local, weights.ravel())
-        return estimate + weights * (missing / np.where(total > 0, total, 1.0))[local].reshape(weights.shape)
+        estimate += weights * (missing / np.where(total > 0, total, 1.0))[local].reshape(weights.shape)
+        return np.asarray(estimate)
 
 
 def _rank(condition: Boundary) -> tuple[bool, bool, bool]:

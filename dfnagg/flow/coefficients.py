@@ -127,7 +127,7 @@ class Coefficients:
             for component, formula in enumerate(formulas):
                 values[component, rows] = formula.evaluate(variables)
         name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)
-        self.require((np.abs(values) <= LARGEST).all(axis=0), f"{name} is undefined or infinite", sheets, points)
+        self.require(np.abs(values).max(axis=0) <= LARGEST, f"{name} is undefined or infinite", sheets, points)
         if law == "storativity":
             self.require(values[0] >= SMALLEST, "storativity is not positive", sheets, points)
         if law == "transmissivity":

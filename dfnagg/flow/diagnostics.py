@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Bools, Floats
 from dfnagg.flow.model import Model
 from dfnagg.vem.element import Elements
 from dfnagg.vem.matrices import LocalMatrices
@@ -22,11 +22,11 @@ def condition_number(model: Model, matrices: LocalMatrices) -> float:
     free = model.system.free
     if not free.any():
         return 1.0
-    largest = _spectral_radius(lambda vector: matrices.total(matrices.apply(vector)) * free, free * 1.0)
-    return largest * _spectral_radius(model.system.solve, free * 1.0)
+    largest = _spectral_radius(lambda vector: matrices.total(matrices.apply(vector)) * free, free)
+    return largest * _spectral_radius(model.system.solve, free)
 
 
-def _spectral_radius(multiply: Callable[[Floats], Floats], support: Floats) -> float:
+def _spectral_radius(multiply: Callable[[Floats], Floats], support: Bools) -> float:
     """Lanczos' iteration, which for one extreme eigenvalue needs no reorthogonalisation."""
     vector = support * np.random.default_rng(0).normal(0.5, 1.0, len(support))
     vector, previous = vector / np.linalg.norm(vector), np.zeros(len(vector))

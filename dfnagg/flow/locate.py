@@ -12,21 +12,17 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.jit import kernel
 
 
-class Located(NamedTuple):
-    """For each point: the nearest cell within reach or -1, and the point's coordinates in that cell's sheet."""
-
-    cells: Ints
-    xy: Floats
-
-
 def reach_of(mesh: Mesh) -> float:
     """How far from a cell a point may be and still count as on it."""
     return 3 * mesh.layout.tolerance + mesh.noise
 
 
-def locate(mesh: Mesh, points: Floats, reach: float, sheets: Ints | None = None, among: Ints | None = None) -> Located:
-    """Find points in 3D. With `sheets`, each is looked for on its own sheet only; with `among`, on any of those."""
-    found = Located(np.full(len(points), -1), np.full((len(points), 2), np.nan))
+def locate(mesh: Mesh, points: Floats, reach: float, sheets: Ints | None = None, among: Ints | None = None) -> Ints:
+    """The nearest cell within reach of each point in 3D, or -1.
+
+    With `sheets`, each point is looked for on its own sheet only; with `among`, on any of those.
+    """
+    found = np.full(len(points), -1)
     if not len(points):
         return found
     layout, corners = mesh.layout, mesh.points[mesh.connectivity]
@@ -42,7 +38,7 @@ def locate(mesh: Mesh, points: Floats, reach: float, sheets: Ints | None = None,
     distances = np.hypot(distances, np.einsum("px,px->p", np.cross(axes[:, 0], axes[:, 1]), relative))
     order = np.lexsort((distances, point))
     nearest = order[(np.diff(point[order], prepend=-1) > 0) & (distances[order] <= reach)]
-    found.cells[point[nearest]], found.xy[point[nearest]] = cell[nearest], xy[nearest]
+    found[point[nearest]] = cell[nearest]
     return found
 
 
@@ -86,7 +82,7 @@ def pierce(mesh: Mesh, path: Floats) -> Piercings:
     legs, sheets = np.nonzero(crosses)
     along = (heights[legs, sheets] / (heights[legs, sheets] - heights[legs + 1, sheets])).clip(0, 1)
     points = path[legs] + along[:, None] * (path[legs + 1] - path[legs])
-    cells = locate(mesh, points, 2 * reach, sheets).cells
+    cells = locate(mesh, points, 2 * reach, sheets)
     order = np.lexsort((along, legs))
     order = order[cells[order] >= 0]
     return Piercings(points[order], cells[order], legs[order])

@@ -85,15 +85,16 @@ def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     near = np.abs(distances).max(axis=1) <= _REACH * mesh.layout.tolerance + mesh.noise
     along: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _SLOPE * lengths + mesh.noise
-    return along & near
+    along &= near
+    return along
 
 
 def signed_distances(mesh: Mesh, where: str | Plane, points: Floats) -> Floats:
     """How far points are from a plane, or from a face of the box."""
-    if isinstance(where, Plane):
-        return (points @ np.array(where.normal) - where.offset) / math.hypot(*where.normal)
-    axis, side = divmod(FACES.index(where), 2)
-    distances: Floats = points[..., axis] - mesh.layout.box[side, axis]
+    if not isinstance(where, Plane):
+        axis, side = divmod(FACES.index(where), 2)
+        where = Plane(tuple(np.eye(3)[axis]), mesh.layout.box[side, axis])
+    distances: Floats = (points @ np.array(where.normal) - where.offset) / math.hypot(*where.normal)
     return distances
 
 

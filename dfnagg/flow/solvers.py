@@ -1,7 +1,9 @@
 """Solvers for the sparse symmetric positive definite system."""
 
+import ctypes
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -53,6 +55,21 @@ class SuperLU:
         return np.asarray(self._factor.solve(right))
 
 
+@contextmanager
+def _without_openmp(library: str) -> Iterator[None]:
+    """CHOLMOD starts four threads for its small copying loops, whatever the cores, and they make it slower."""
+    runtime = ctypes.CDLL(library)
+    if not hasattr(runtime, "omp_set_max_active_levels"):
+        yield
+        return
+    levels = runtime.omp_get_max_active_levels()
+    runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        runtime.omp_set_max_active_levels(levels)
+
+
 class Cholmod:
     """Sparse Cholesky. The ordering and the symbolic factorization of the first matrix serve all later ones."""
 
@@ -66,8 +83,9 @@ class Cholmod:
         from sksparse import cholmod
 
         try:
-            self._factor = self._factor or cholmod.analyze(matrix.T)
-            self._factor.cholesky_inplace(matrix.T)
+            self._factor = self._factor or cholmod.analyze(matrix.T, ordering_method="amd")
+            with _without_openmp(cholmod.__file__):
+                self._factor.cholesky_inplace(matrix.T)
             self._solve = self._factor
         except cholmod.CholmodNotPositiveDefiniteError:
             log.info("rounding has made the matrix indefinite, so it is factorized by LU")

@@ -107,13 +107,15 @@ def solve_model(model: Model, diagnostics: bool = False, state: State | None = N
     mesh, problem, method, watch = model.mesh, model.problem, model.method, model.watch
     left_out = report_left_out(model)
     warn_of_no_path(model)
-    arrays, figures = {}, {}
+    arrays: dict[str, Floats] = {}
+    figures: dict[str, Any] = {}
     if diagnostics or method.basis == "monomial":
         with watch.phase("diagnostics"):
             arrays, figures = projector_errors(model)
         _warn_of_poor_projectors(model, np.maximum(*arrays.values()))
     tables: dict[str, Table] = {}
-    snapshots, matrices = [], model.stiffness
+    snapshots: list[tuple[float, Floats]] = []
+    matrices = model.stiffness
     if problem.time is None:
         state = state or model.solve()
     else:
@@ -163,8 +165,8 @@ def _warn_of_poor_projectors(model: Model, errors: Floats) -> None:
     if poor:
         worst = int(errors.argmax())
         log.warning(
-            f"projectors miss polynomials by over {_POOR_PROJECTOR:g} on {poor:,} of {len(errors):,} cells, at worst by "
-            f"{errors[worst]:.1e} on cell {worst} of fracture {model.mesh.fracture[worst]}: "
+            f"projectors miss polynomials by over {_POOR_PROJECTOR:g} on {poor:,} of {len(errors):,} cells, at worst "
+            f"by {errors[worst]:.1e} on cell {worst} of fracture {model.mesh.fracture[worst]}: "
             + ("the orthonormal basis avoids this" if model.method.basis == "monomial" else "use a lower order")
         )
 

@@ -81,7 +81,7 @@ class System:
                     correction, previous = correction - self.solve(residual), error
         if not error <= _ACCEPTABLE * scale + rounding:
             raise DfnError(
-                f"the solver {self.solver.name} did not converge: water is out of balance by {error / scale:.1e} of the "
-                "flow. Narrow the range of transmissivities, lower the order, or use the orthonormal basis"
+                f"the solver {self.solver.name} did not converge: water is out of balance by {error / scale:.1e} of "
+                "the flow. Narrow the range of transmissivities, lower the order, or use the orthonormal basis"
             )
         return head, correction, shares

@@ -74,7 +74,7 @@ def _refuse_lying_in_a_fracture(mesh: Mesh, name: str, path: Floats) -> None:
     near = np.abs(heights_above_sheets(mesh, path)) <= reach_of(mesh)
     for leg in np.flatnonzero((near[:-1] & near[1:]).any(axis=1)):
         samples = np.linspace(path[leg], path[leg + 1], 10_000)
-        cell = locate(mesh, samples, reach_of(mesh), among=np.flatnonzero(near[leg] & near[leg + 1])).cells.max()
+        cell = locate(mesh, samples, reach_of(mesh), among=np.flatnonzero(near[leg] & near[leg + 1])).max()
         if cell >= 0:
             raise InputError(f"well {name} runs inside fracture {mesh.fracture[cell]}: a well must cross fractures")
 
@@ -89,7 +89,8 @@ class _Wall(NamedTuple):
     def points(self) -> Floats:
         """Equal steps of the ellipse's angle, which is how inflow spreads over a wall at one head."""
         angles = (np.arange(_WALL_POINTS) + 0.5) * (2 * np.pi / _WALL_POINTS)
-        return self.centre + np.column_stack([np.cos(angles), np.sin(angles)]) @ self.semi_axes
+        points: Floats = self.centre + np.column_stack([np.cos(angles), np.sin(angles)]) @ self.semi_axes
+        return points
 
 
 def _wall(mesh: Mesh, sheet: int, point: Floats, direction: Floats, radius: float) -> _Wall:
@@ -113,7 +114,7 @@ class _Patch:
 
         own = np.flatnonzero(mesh.sheet == sheet)
         points = layout.origins[sheet] + wall.points @ layout.axes[sheet]
-        holders = locate(_submesh(mesh, own), points, reach_of(mesh)).cells
+        holders = locate(_submesh(mesh, own), points, reach_of(mesh))
         if holders.max() < 0:
             raise InputError(f"well {name} is wider than fracture {layout.sheet_ids[sheet]}, or runs almost inside it")
         self._xy, holders = wall.points[holders >= 0], own[holders[holders >= 0]]
@@ -164,7 +165,7 @@ class _Patch:
         system.condensed.substitute(weights, back=False)
         weights[space.nodes :] = 0.0
         head += system.solve(weights - stiffness.total(stiffness.apply(head, space.constant)))
-        resistance = max(-weights @ head, _LEAST_RESISTANCE / (2 * np.pi * self._mean))
+        resistance = max(-float(weights @ head), _LEAST_RESISTANCE / (2 * np.pi * self._mean))
         used = np.flatnonzero(weights)
         return self._outer[used], weights[used] / weights.sum(), 1 / resistance
 

@@ -54,9 +54,9 @@ def value_or_file(text: str, name: str, folder: str = "") -> Any:
             parse_formula(text)
     except InputError:
         path = os.path.join(folder, text)
-        if "\0" not in text and ((text and os.path.exists(path)) or _FILE_NAME.fullmatch(text)):
-            if os.path.exists(path) or text.lower() not in ("nan", "inf", "infinity"):
-                return read_property(path, name)
+        looks_like_file = _FILE_NAME.fullmatch(text) and text.lower() not in ("nan", "inf", "infinity")
+        if text and "\0" not in text and (looks_like_file or os.path.exists(path)):
+            return read_property(path, name)
     return text
 
 

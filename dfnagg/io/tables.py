@@ -1,11 +1,29 @@
-"""Tables of results as CSV."""
+"""Tables of results as CSV, and lists of points."""
 
 import csv
 import io
 from collections.abc import Mapping
 from typing import Any
 
-from dfnagg.io.files import PathLike, atomic_output
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.errors import InputError
+from dfnagg.io.files import PathLike, atomic_output, display_name
+from dfnagg.io.text import fault, parse_rows, read_text
+
+
+def read_points(path: PathLike) -> Floats:
+    """Rows of x, y, z."""
+    name = display_name(path)
+    rows = parse_rows(read_text(path), name)
+    widths = np.diff(rows.offsets)
+    if not len(widths):
+        raise InputError(f"{name}: it holds no points")
+    if (widths != 3).any():
+        row = int((widths != 3).argmax())
+        raise fault(name, int(rows.lines[row]), f"a point is three numbers x, y, z, but there are {widths[row]}")
+    return rows.values.reshape(-1, 3)
 
 
 def _cell(value: Any) -> Any:

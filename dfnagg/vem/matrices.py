@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats, Ints, offsets_of
@@ -12,6 +13,8 @@ from dfnagg.errors import InputError
 from dfnagg.runtime.jit import kernel
 from dfnagg.vem.element import Elements
 from dfnagg.vem.space import Space
+
+Indices = NDArray[np.int32]
 
 #: A solve holds its local matrices about this many times over, as themselves, condensed and in sparse form.
 _COPIES = 4
@@ -104,9 +107,9 @@ class LocalMatrices:
         row_start, uses = np.zeros(len(unknowns) + 2, np.int64), np.empty((len(rows), 2), np.int32)
         _find_uses(self.start, rows, row_start, uses)
 
-        def walk(*arrays: Floats | Ints) -> None:
+        def walk(ends: Ints, indices: Indices, data: Floats) -> None:
             parts, latest = (self.start, rows, self.first), np.full(len(unknowns), -1)
-            _walk_entries(parts, self.values, row_start, uses, latest, *arrays)  # type: ignore[arg-type]
+            _walk_entries(parts, self.values, row_start, uses, latest, ends, indices, data)
 
         counts = np.zeros(len(unknowns), np.int64)
         walk(counts, np.empty(0, np.int32), np.empty(0))
@@ -196,7 +199,7 @@ def _substitute(start: Ints, dofs: Ints, inner: Ints, first: Ints, values: Float
 
 
 @kernel
-def _find_uses(start: Ints, rows: Ints, row_start: Ints, uses: Ints) -> None:
+def _find_uses(start: Ints, rows: Ints, row_start: Ints, uses: Indices) -> None:
     """List, for each row, the parts that have it and its place in them."""
     for slot in range(len(rows)):
         if rows[slot] >= 0:
@@ -216,10 +219,10 @@ def _walk_entries(
     parts: tuple[Ints, Ints, Ints],
     values: Floats,
     row_start: Ints,
-    uses: Ints,
+    uses: Indices,
     latest: Ints,
     ends: Ints,
-    indices: Ints,
+    indices: Indices,
     data: Floats,
 ) -> None:
     """Append each row's entries to their columns, which therefore come out sorted. With no `data`, only count."""

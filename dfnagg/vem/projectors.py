@@ -52,7 +52,7 @@ def _mean_monomials(uv: Floats, rule: Floats, powers: Ints, work: Floats, means:
             fill_monomials(au + rule[0, point] * (bu - au), av + rule[0, point] * (bv - av), powers[-1, 1], work)
             for m in range(len(means)):
                 means[m] += work[m]
-    area = means[0] / 2
+    area: float = means[0] / 2
     for m in range(len(means)):
         means[m] /= (powers[m, 0] + powers[m, 1] + 2) * area
     return area
@@ -131,7 +131,7 @@ def _multiply_lower(lower: Floats, first: int, rows: Floats) -> None:
 @inner
 def _finish_projector(inverse: Floats, values: Floats, weights: Floats, nodes: int, nabla: Floats) -> None:
     """Solve the energy system, then match the mean over the cell or, where there is no moment, over its boundary."""
-    _multiply_lower(inverse, np.int64(1), nabla)
+    _multiply_lower(inverse, 1, nabla)
     count, unknowns = nabla.shape
     perimeter = 0.0
     for i in range(nodes):
@@ -186,7 +186,7 @@ def project(
         for m in range(count):
             for other in range(m + 1):
                 factor[m, other] = means[position(powers[m, 0] + powers[other, 0], powers[m, 1] + powers[other, 1])]
-        _cholesky(factor, inverse, np.int64(0))
+        _cholesky(factor, inverse, 0)
         _walk_boundary(uv, lobatto, length, width, values, weights)
         for j in range(unknowns - nodes):
             for m in range(count):
@@ -194,10 +194,10 @@ def project(
                 values[nodes + j, m] = factor[m, j] if orthonormal else means[product]
         _gradient_moments(values, weights, area, powers, factor if orthonormal else identity, nodes, gradient)
         _energy_system(means, gradient, powers, length, width, gram, nabla)
-        _cholesky(gram, gram_inverse, np.int64(1))
+        _cholesky(gram, gram_inverse, 1)
         _finish_projector(gram_inverse, values, weights, nodes, nabla)
         for axis in range(2):
-            _multiply_lower(inverse, np.int64(0), gradient[axis])
+            _multiply_lower(inverse, 0, gradient[axis])
         for m in range(gradient.shape[1]):
             for i in range(unknowns):
                 along, across = gradient[0, m, i] / length, gradient[1, m, i] / width

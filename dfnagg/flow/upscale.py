@@ -1,0 +1,101 @@
+"""The hydraulic conductivity of the porous medium that is equivalent to a box of fractures."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.errors import InputError
+from dfnagg.flow.connectivity import report_left_out
+from dfnagg.flow.method import Method
+from dfnagg.flow.model import Model
+from dfnagg.flow.places import BOX, FACES, on_place
+from dfnagg.flow.problem import Boundary, Fracture, Problem
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.runtime.workers import Workers
+
+log = logging.getLogger("dfnagg")
+
+
+@dataclass(frozen=True, eq=False)
+class Upscaled:
+    #: The symmetric 3x3 tensor [m/s], its principal values from the largest down, and their directions as rows.
+    conductivity: Floats
+    principal_values: Floats
+    principal_directions: Floats
+    report: Mapping[str, Any]
+
+
+def upscale(
+    mesh: Mesh,
+    problem: Problem | None = None,
+    order: int = 1,
+    *,
+    basis: str = "orthonormal",
+    stabilization: str = "paper",
+    solver: str = "auto",
+    workers: Workers | None = None,
+) -> Upscaled:
+    """Hold the head at x, then y, then z on all six faces of the box; K_ij = a(h_i, h_j) / volume.
+
+    That is the mean flux per unit gradient. Of the problem, only transmissivities and apertures count.
+    """
+    box, given = mesh.layout.box, problem or Problem()
+    extent = box[1] - box[0]
+    if extent.min() <= 10 * mesh.layout.tolerance:
+        raise InputError(f"the box is flat along {'xyz'[extent.argmin()]}, so it has no volume: give `mesh` a --box")
+    properties = Problem(
+        given.transmissivity,
+        given.aperture,
+        boundaries=[Boundary(BOX, head=0.0)],
+        fractures={number: Fracture(own.transmissivity, own.aperture) for number, own in given.fractures.items()},
+        water=given.water,
+    )
+    if given.conditions or given.wells or given.time is not None or given.source is not None:
+        log.info("upscale sets its own boundaries: of the problem it uses only transmissivities and apertures")
+    model = Model(mesh, properties, Method(order, basis, stabilization, solver), (workers or Workers()).threads)
+    left_out, states = report_left_out(model), []
+    for axis, centre in zip("xyz", box.mean(axis=0).tolist(), strict=True):
+        linear = replace(properties.boundaries[0], head=f"{axis} - ({centre!r})")
+        states.append(model.solve(model.data(boundaries=[linear])))
+    volume = float(extent.prod())
+    tensor = np.array([[model.energies(a, b).sum() for b in states] for a in states]) / volume
+    tensor = (tensor + tensor.T) / 2
+    values, vectors = np.linalg.eigh(tensor)
+    values, directions = values[::-1].clip(0), vectors.T[::-1]
+    directions = directions * np.sign(directions[range(3), np.abs(directions).argmax(axis=1)])[:, None] + 0.0
+    _warn_if_not_spanning(model)
+    water = given.water
+    report = {
+        "cells": mesh.cells,
+        "vertices": len(mesh.points),
+        "order": model.method.order,
+        "dofs": model.stiffness.size,
+        "solver": model.system.solver.name,
+        "factorizations": model.system.factorizations,
+        **({"left_out": left_out} if left_out["cells"] else {}),
+        "box": box.ravel().tolist(),
+        "volume": volume,
+        "conductivity": tensor.tolist(),
+        "principal_values": values.tolist(),
+        "principal_directions": directions.tolist(),
+        "principal_permeabilities": (values * water.viscosity / (water.density * water.gravity)).tolist(),
+        "seconds": model.watch.seconds(),
+    }
+    return Upscaled(tensor, values, directions, report)
+
+
+def _warn_if_not_spanning(model: Model) -> None:
+    """A head held on every face drives water through any fracture that touches the box, connected across it or not."""
+    boundaries = model.boundaries
+    ends = model.space.side_points(boundaries.sides.corners, np.array([0.0, 1.0]))
+    reached = [model.cluster[boundaries.dofs[on_place(model.mesh, face, ends), 0]] for face in FACES]
+    broken = [axis for i, axis in enumerate("xyz") if not len(np.intersect1d(reached[2 * i], reached[2 * i + 1]))]
+    if broken:
+        log.warning(
+            f"no cluster joins the opposite faces of the box along {' or '.join(broken)}: "
+            "any conductivity that way comes from fractures that only touch a face or cut a corner"
+        )
