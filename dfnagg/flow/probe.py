@@ -56,7 +56,8 @@ def probe_crossings(mesh: Mesh, ends: ArrayLike, fracture: int | None = None) ->
     path, sheets = _checked(ends), _sheets(mesh, fracture)
     points, cells, _ = pierce(mesh, path)
     if sheets is not None:
-        points, cells = (column[np.isin(mesh.sheet[cells], sheets)] for column in (points, cells))
+        wanted = np.isin(mesh.sheet[cells], sheets)
+        points, cells = points[wanted], cells[wanted]
     if not len(cells):
         log.warning("the line passes through no fracture")
     return {"distance": np.linalg.norm(points - path[0], axis=1), **_sample(mesh, points, cells)}

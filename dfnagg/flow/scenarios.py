@@ -1,0 +1,137 @@
+"""What one row of a sweep may change, and how that applies to a model."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.model import Data, Model
+from dfnagg.flow.parsing import quoted, suggestion
+from dfnagg.flow.places import check_place, fracture_position
+from dfnagg.flow.problem import Boundary, Problem
+from dfnagg.flow.values import PerFracture, about, check_number, check_value, is_list
+
+PROPERTIES = ("transmissivity", "aperture", "factor")
+VALUES = ("head", "flux", "rate")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Values by column: "transmissivity", "aperture" or "factor", alone or with ".ID"; "head.NAME", "flux.NAME" or
+    "rate.NAME". What it leaves out is as in the problem."""
+
+    name: str
+    values: Mapping[str, Any]
+    #: How messages call it, and why it could not be read.
+    place: str = ""
+    fault: str | None = None
+
+
+class Column(NamedTuple):
+    kind: str
+    #: The name of a boundary or well, the position of a fracture, or None for every fracture.
+    target: str | int | None
+
+
+def parse_column(heading: str, fracture_ids: Ints) -> Column:
+    """A heading that is only a fracture's id stands for its transmissivity."""
+    kind, _, target = ("transmissivity", "", heading) if heading.isdigit() else heading.partition(".")
+    kind, target = kind.strip().lower(), target.strip()
+    with about(f"column {quoted(heading)}"):
+        if kind not in (*PROPERTIES, *VALUES):
+            raise InputError(f"unknown quantity; {suggestion(kind, ('scenario', *PROPERTIES, *VALUES))}")
+        if kind in VALUES:
+            if not target:
+                raise InputError(f"name a boundary or a well, as in {kind}.xmin")
+            return Column(kind, target)
+        if target and not re.fullmatch(r"-?[0-9]{1,16}", target):
+            raise InputError(f"name a fracture by its id, as in {kind}.2")
+        return Column(kind, fracture_position(fracture_ids, int(target)) if target else None)
+
+
+class Changes:
+    """The columns of a sweep, checked against its problem. A column for a place that has no boundary adds one."""
+
+    def __init__(self, headings: Iterable[str], problem: Problem, fracture_ids: Ints) -> None:
+        if problem.time is not None or problem.has_exact:
+            raise InputError("a sweep solves steady flow with given sources: remove [time] and exact from the problem")
+        self.columns: dict[str, Column] = {}
+        #: The columns whose boundary the problem lacks, which every scenario must therefore fill.
+        self._needed: list[str] = []
+        boundaries, seen = list(problem.boundaries), set()
+        for heading in headings:
+            kind, target = parse_column(heading, fracture_ids)
+            if isinstance(target, str):
+                with about(f"column {quoted(heading)}"):
+                    target = self._find_or_add(heading, kind, target, boundaries, problem)
+            if (key := (kind.replace("aperture", "transmissivity"), target)) in seen:
+                raise InputError(f"column {quoted(heading)} sets what an earlier column sets")
+            seen.add(key)
+            self.columns[heading] = Column(kind, target)
+        self.problem = replace(problem, boundaries=boundaries)
+
+    def _find_or_add(self, heading: str, kind: str, name: str, boundaries: list[Boundary], problem: Problem) -> str:
+        named = [(boundary.label, boundary) for boundary in boundaries] + [(well.name, well) for well in problem.wells]
+        if name not in dict(named):
+            try:
+                name = str(check_place(name))
+            except InputError:
+                raise InputError(
+                    f"no such boundary or well; {suggestion(name, [*dict(named), 'xmin', 'xmax'])}"
+                ) from None
+        parts = [part for label, part in named if label == name]
+        if any(getattr(part, kind, None) is None for part in parts) or (kind == "rate" and not parts):
+            raise InputError(f"{name} has no {kind} in the problem, and a sweep changes only values")
+        if not parts:
+            boundaries.append(Boundary(name, **{kind: 0.0}))  # type: ignore[arg-type]
+            self._needed.append(heading)
+        return name
+
+    def factors(self, scenario: Scenario, model: Model) -> Floats:
+        """By how much the scenario multiplies each fracture's transmissivity."""
+        ids, problem = model.mesh.layout.fracture_ids, self.problem
+        wanted, factors = np.full(len(ids), np.nan), np.ones(len(ids))
+        own = [
+            i for i, part in problem.fractures.items() if part.transmissivity is not None or part.aperture is not None
+        ]
+        for heading, value in sorted(
+            scenario.values.items(), key=lambda item: self.columns[item[0]].target is not None
+        ):
+            kind, target = self.columns[heading]
+            if isinstance(target, str):
+                continue
+            numbers: Any
+            if target is None and (is_list(value) or isinstance(value, PerFracture)):
+                numbers = (value if isinstance(value, PerFracture) else PerFracture(value, name=heading)).on(ids)
+            else:
+                numbers = check_number(value, f"column {heading}", positive=True)
+            chosen = slice(None) if target is None else target
+            if kind == "factor":
+                factors[chosen] *= numbers
+                continue
+            wanted[chosen] = problem.water.cubic_factor * numbers**3 if kind == "aperture" else numbers
+            if target is None:
+                wanted[np.isin(ids, own)] = np.nan
+        given = ~np.isnan(wanted)
+        factors[given] *= (wanted / model.coefficients.uniform)[given]
+        if np.isnan(factors).any():
+            number = ids[np.isnan(factors).argmax()]
+            raise InputError(f"fracture {number} has a formula or a tensor, which only a column `factor` can change")
+        return factors
+
+    def data(self, scenario: Scenario, model: Model) -> Data:
+        """The scenario's heads, fluxes and rates."""
+        for heading in self._needed:
+            if heading not in scenario.values:
+                raise InputError(f"column {heading} is empty, and the problem has no value for it")
+        changed: dict[Any, dict[str, Any]] = {}
+        for heading, value in scenario.values.items():
+            kind, target = self.columns[heading]
+            if isinstance(target, str):
+                changed[target] = {kind: check_value(value, f"column {heading}", timed=False)}
+        boundaries = [replace(part, **changed.get(part.label, {})) for part in self.problem.boundaries]
+        return model.data(0.0, boundaries, [replace(part, **changed.get(part.name, {})) for part in self.problem.wells])

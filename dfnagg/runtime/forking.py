@@ -1,0 +1,48 @@
+"""Parallel work in forked processes, for libraries that do not release Python's lock."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from dfnagg.errors import DfnError
+from dfnagg.runtime import progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_work: list[Callable[[Any], Any]] = []
+
+
+def map_forked(work: Callable[[Item], Result], items: Sequence[Item], processes: int) -> Iterator[Result]:
+    """Yield `work(item)` for each item in turn. `work` is inherited as it is when the first result is asked for."""
+    pool = ProcessPoolExecutor(min(processes, len(items)), multiprocessing.get_context("fork"), _start, (work,))
+    try:
+        yield from pool.map(_call, items)
+        pool.shutdown()
+    except BrokenProcessPool:
+        raise DfnError("a worker process was killed, perhaps for lack of memory: use fewer --jobs") from None
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _start(work: Callable[[Any], Any]) -> None:
+    """Leave Ctrl-C and the terminal to the parent, and end when it does, however that happens."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    progress.observer.set(None)
+    _work.append(work)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _call(item: Any) -> Any:
+    return _work[-1](item)
