@@ -1,3 +1,85 @@
-"""Groundwater flow in discrete fracture networks, by quality agglomeration and virtual elements."""
+"""Groundwater flow in discrete fracture networks, by quality agglomeration and virtual elements.
+
+The public API is what `__all__` names; docs/python.md shows it in use. Each name is imported on first use, which keeps
+the command line quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dfnagg.agglomeration.stage import agglomerate
+    from dfnagg.conforming.stage import conform
+    from dfnagg.errors import DfnError, InputError
+    from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Water, Well
+    from dfnagg.flow.stage import Solution, solve
+    from dfnagg.generation.sampling import generate
+    from dfnagg.io.meshes import read_mesh, write_mesh
+    from dfnagg.io.networks import read_network, write_network
+    from dfnagg.io.problem import read_problem
+    from dfnagg.mesh.mesh import Mesh
+    from dfnagg.mesh.planar import planar_mesh
+    from dfnagg.mesh.validity import find_faults
+    from dfnagg.meshing.stage import mesh_network
+    from dfnagg.network.network import Network
+    from dfnagg.runtime.workers import Workers
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Boundary",
+    "DfnError",
+    "Fracture",
+    "InputError",
+    "Mesh",
+    "Network",
+    "Problem",
+    "Solution",
+    "Time",
+    "Water",
+    "Well",
+    "Workers",
+    "agglomerate",
+    "conform",
+    "find_faults",
+    "generate",
+    "mesh_network",
+    "planar_mesh",
+    "read_mesh",
+    "read_network",
+    "read_problem",
+    "solve",
+    "write_mesh",
+    "write_network",
+]
+
+_MODULES = {
+    "agglomeration.stage": ["agglomerate"],
+    "conforming.stage": ["conform"],
+    "errors": ["DfnError", "InputError"],
+    "flow.problem": ["Boundary", "Fracture", "Problem", "Time", "Water", "Well"],
+    "flow.stage": ["Solution", "solve"],
+    "generation.sampling": ["generate"],
+    "io.meshes": ["read_mesh", "write_mesh"],
+    "io.networks": ["read_network", "write_network"],
+    "io.problem": ["read_problem"],
+    "mesh.mesh": ["Mesh"],
+    "mesh.planar": ["planar_mesh"],
+    "mesh.validity": ["find_faults"],
+    "meshing.stage": ["mesh_network"],
+    "network.network": ["Network"],
+    "runtime.workers": ["Workers"],
+}
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"dfnagg.{module}"), name)
+        raise AttributeError(f"module 'dfnagg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.agglomeration.loops import CELL, FIRST, FIXED, NEXT, TWIN, Loops, across, outline_quality, trace_union
 from dfnagg.arrays import Floats, Ints, row_of
-from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.jit import inner, integer, kernel
 
 #: The integer that stands for a cost of 1. It resolves small fractures, and is well under where GCO may overflow.
 SCALE = 100_000
@@ -70,7 +70,7 @@ def _pair_costs(loops: Loops, squared: bool, offsets: Ints, neighbour: Ints, cos
                             cost[count], mirror[count], mirror[entry] = cost[entry], entry, count
                 else:
                     members[0], members[1] = cell, other
-                    size = trace_union(sides, cells, marks, members, np.int64(2), outline)
+                    size = trace_union(sides, cells, marks, members, integer(2), outline)
                     quality = outline_quality(xy, outline, size, noise, polygon, work)
                     # Rounded strictly down, so ties end in a merge: at lambda = 0.25, right triangles make many.
                     cost[count] = int(SCALE * (1.0 - (quality * quality if squared else quality) * (1.0 + 1e-9)))

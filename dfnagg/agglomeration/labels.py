@@ -15,7 +15,7 @@ from dfnagg.agglomeration.loops import (
     unite,
 )
 from dfnagg.arrays import Ints
-from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.jit import integer, kernel
 
 
 def merge_labels(loops: Loops, labels: Ints) -> None:
@@ -46,23 +46,22 @@ def _merge_labels(loops: Loops, labels: Ints, group: Ints, group_of: Ints) -> No
         if outline_quality(xy, outline, size, noise, polygon, work) >= LEAST_QUALITY:
             unite(sides, cells, group, count, outline, size)
             continue
-        two = np.int64(2)
-        while True:  # merge the group's best pair, for as long as some pair makes a cell
-            best, one, another = LEAST_QUALITY, -1, -1
+        two, merging = integer(2), True
+        while merging:  # each cell takes its best partner in the group, for as long as some pair makes a cell
+            merging = False
             for i in range(count):
-                side = first = cells[group[i], FIRST]
+                best, partner, side = LEAST_QUALITY, -1, cells[group[i], FIRST]
                 while side >= 0:
                     members[0], members[1] = group[i], across(sides, side)
-                    if members[1] > members[0] and group_of[members[1]] == seed:
+                    if members[1] >= 0 and group_of[members[1]] == seed:
                         size = trace_union(sides, cells, marks, members, two, outline)
                         quality = outline_quality(xy, outline, size, noise, polygon, work)
                         if quality > best:
-                            best, one, another = quality, members[0], members[1]
-                    side = -1 if sides[side, NEXT] == first else sides[side, NEXT]
-            if one < 0:
-                break
-            members[0], members[1] = one, another
-            unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
+                            best, partner = quality, members[1]
+                    side = -1 if sides[side, NEXT] == cells[group[i], FIRST] else sides[side, NEXT]
+                if partner >= 0:
+                    members[1], merging = partner, True
+                    unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
     for cell in range(len(labels)):
         if cells[cell, FIRST] >= 0 and cells[cell, GROWN]:
             straighten(sides, cells, xy, pinned, noise, cell)

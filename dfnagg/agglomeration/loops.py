@@ -29,6 +29,8 @@ class Patch(NamedTuple):
     #: Per corner: whether its vertex must stay.
     pinned: Bools
     noise: float
+    #: Per cell, where sizes are to follow a field: the area that is wanted there.
+    wanted_areas: Floats = np.empty(0)
 
 
 class Loops(NamedTuple):

@@ -70,9 +70,9 @@ class GraphCut:
 
 @dataclass(frozen=True)
 class KeepShare:
-    """Merge until each sheet has this share of its cells left."""
+    """Merge until each sheet has this share of its cells left or, with no share, cells of the patch's wanted areas."""
 
-    share: float
+    share: float | None
     nested: bool
 
     def __call__(self, patch: Patch) -> Merged:
@@ -82,11 +82,15 @@ class KeepShare:
         counts = np.diff(bounds)
         # Rounding up and down by turns keeps the total right on many small sheets, whichever of them a shard holds.
         dither = (0.5 + patch.sheet[starts] * (np.sqrt(5) - 1) / 2) % 1
-        targets = np.maximum(np.floor(self.share * counts + dither), 1).astype(np.int64)
-        weight = _relative_areas(patch, loops)
-        weight *= np.repeat(targets / np.add.reduceat(weight, starts), counts)
+        if self.share is None:
+            weight = np.minimum(cell_areas(patch.xy, patch.offsets) / patch.wanted_areas, 1.0)
+            targets = np.ceil(np.add.reduceat(weight, starts)).astype(np.int64)
+        else:
+            targets = np.maximum(np.floor(self.share * counts + dither), 1).astype(np.int64)
+            weight = _relative_areas(patch, loops)
+            weight *= np.repeat(targets / np.add.reduceat(weight, starts), counts)
         quality = cell_qualities(patch.xy, patch.offsets, patch.noise)
-        merge_greedily(loops, quality, weight, bounds, targets, self.nested)
+        merge_greedily(loops, quality, weight, bounds, targets, self.nested, insist=self.share is not None)
         return _merged(patch, loops, {"cells_wanted": targets}, time.perf_counter() - start)
 
 

@@ -28,7 +28,7 @@ def gco_labels(energy: Energy, sheet: Ints) -> tuple[Ints, Ints]:
 
     labels, cycles = np.arange(len(sheet)), np.zeros(len(sheet), np.int64)
     cell, bounds = row_of(energy.offsets), np.flatnonzero(np.diff(sheet, prepend=-1, append=-1))
-    for first, last in pairwise(bounds):
+    for first, last in pairwise(bounds.tolist()):
         entries, count = slice(energy.offsets[first], energy.offsets[last]), last - first
         own, other = cell[entries] - first, energy.neighbour[entries] - first
         if len(own) == 0:

@@ -9,7 +9,7 @@ import numpy as np
 from dfnagg.agglomeration.loops import Patch
 from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
-from dfnagg.arrays import Ints, group_by, offsets_of, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, group_by, offsets_of, take_rows
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
@@ -42,11 +42,26 @@ def agglomerate(
     with `nested` only into exact unions. New cell `c` came from the input cells
     `parents[parent_offsets[c]:parent_offsets[c + 1]]`, two arrays in the result's `field_data`.
     """
-    watch, workers = Stopwatch(), workers or Workers()
-    method, options = choose_method(lambda_, keep, optimizer, cost, nested)
+    return _apply(mesh, *choose_method(lambda_, keep, optimizer, cost, nested), per_fracture, workers or Workers())
+
+
+def agglomerate_to(mesh: Mesh, wanted_areas: Floats, nested: bool, workers: Workers) -> Mesh:
+    """Merge cells, worst first, until they have about the area that is wanted at each of them."""
+    return _apply(mesh, KeepShare(None, nested), {"adaptive": True, "nested": nested}, False, workers, wanted_areas)
+
+
+def _apply(
+    mesh: Mesh,
+    method: GraphCut | KeepShare,
+    options: dict[str, Any],
+    per_fracture: bool,
+    workers: Workers,
+    wanted_areas: Floats | None = None,
+) -> Mesh:
+    watch, keep = Stopwatch(), options.get("keep")
     sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
     counts = np.diff(sheet_offsets)
-    if optimizer == "gco" and counts.max() > MAX_GCO_CELLS:
+    if options.get("optimizer") == "gco" and counts.max() > MAX_GCO_CELLS:
         raise InputError(
             f"fracture {mesh.layout.sheet_ids[counts.argmax()]} has {counts.max():,} cells, and --optimizer gco "
             f"takes at most {MAX_GCO_CELLS:,}; use the native optimizer"
@@ -59,7 +74,8 @@ def agglomerate(
 
     def prepare(span: slice) -> Patch:
         by_sheet[span] = _spatially(mesh, by_sheet[span])
-        return _patch(mesh, by_sheet[span], pinned)
+        patch = _patch(mesh, by_sheet[span], pinned)
+        return patch if wanted_areas is None else patch._replace(wanted_areas=wanted_areas[by_sheet[span]])
 
     with watch.phase("merge"):
         results = list(workers.map(method, spans, "agglomerating", prepare))
@@ -72,6 +88,13 @@ def agglomerate(
     figures |= {"cells_before": counts[sheets], "cells": np.bincount(merged.sheet)[sheets]}
     if keep is not None:
         _explain_shortfall(mesh, merged, keep, sheets[figures["cells"] > figures["cells_wanted"]])
+    elif "lambda" in options and merged.cells < 0.1 * mesh.cells:
+        log.warning(
+            "only %d of %d cells are left: where cells have four or more sides, a large --lambda joins whole regions; "
+            "lower it, or use --keep",
+            merged.cells,
+            mesh.cells,
+        )
     if per_fracture:
         report["fractures"] = _by_fracture(mesh.layout.sheet_ids[sheets], figures)
     report["seconds"] = {"optimize": sum(result.seconds for result in results)}
@@ -111,7 +134,7 @@ def _spatially(mesh: Mesh, cells: Ints) -> Ints:
     return cells[spatial_order(xy, sheet - sheet[0])]
 
 
-def _patch(mesh: Mesh, cells: Ints, pinned: np.ndarray) -> Patch:
+def _patch(mesh: Mesh, cells: Ints, pinned: Bools) -> Patch:
     layout, sheet = mesh.layout, mesh.sheet[cells]
     offsets, corners = take_rows(mesh.offsets, cells)
     connectivity = mesh.connectivity[corners]
@@ -149,7 +172,7 @@ def _unchanged(mesh: Mesh) -> Mesh:
 
 def _with_parents(merged: Mesh, mesh: Mesh, becomes: Ints) -> Mesh:
     offsets, parents = group_by(becomes, merged.cells)
-    if mesh.stage == "input":
+    if "input_cell" in mesh.cell_data:
         parents = mesh.cell_data["input_cell"][parents]
     return replace(merged, field_data={"parent_offsets": offsets, "parents": parents})
 

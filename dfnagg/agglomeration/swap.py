@@ -3,27 +3,37 @@
 A swap can lower the energy only if its two labels touch, or if a cell with one of them is at or beside the cell that
 the other names. Trying just those pairs, and only after one of the two has changed, ends in a labelling that no swap of
 any pair improves. Each is a minimum cut on a handful of cells.
+
+Where cells have four or more neighbours, a large lambda lets labels grow without bound. A label past LARGE cells only
+takes cells from smaller labels and gives none, which keeps the time near linear there too.
 """
 
 import numpy as np
 
 from dfnagg.agglomeration.energy import SCALE, Energy
 from dfnagg.arrays import Ints
-from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.jit import inner, integer, kernel
 
 # Columns of the per-cell table. Cells with one label form a chain from that label's HEAD.
-LABEL, CHAIN, HEAD, CHANGED, OFFERED, EXCESS, VISIT, ARRIVAL = range(8)
+LABEL, CHAIN, HEAD, SIZE, CHANGED, OFFERED, EXCESS, VISIT, ARRIVAL = range(9)
+
+LARGE = 48
 
 
 def swap_labels(energy: Energy) -> tuple[Ints, Ints]:
-    """The labels reached from the trivial labelling, and for each label the last cycle, from 1, that changed it."""
+    """The labels reached from the trivial labelling, and for each label the cycles until it settled."""
     count = len(energy.offsets) - 1
-    table = np.zeros((count, 8), np.int64)
+    table = np.zeros((count, 9), np.int64)
     table[:, LABEL] = table[:, HEAD] = np.arange(count)
-    table[:, CHAIN] = -1
+    table[:, CHAIN], table[:, SIZE] = -1, 1
     lists = np.empty((3, count), np.int64)
-    _swap(energy, table, np.empty(len(energy.cost), np.int64), lists[0], lists[1], lists[2])
-    return table[:, LABEL].copy(), table[:, CHANGED] // count
+    capacity, cycles = np.empty(len(energy.cost), np.int64), np.zeros(count, np.int64)
+    # At lambda = 1 a stranger's label costs just what one pair saves, so the energy has wide plateaus. Crossing them
+    # with ties settled one way and then the other reaches a lower energy, and leaves no merge that gains nothing.
+    for bias in (1, -1) if energy.smoothness == SCALE else (0,):
+        _swap(energy._replace(smoothness=energy.smoothness + bias), table, capacity, lists[0], lists[1], lists[2])
+        cycles = cycles + table[:, CHANGED] // count
+    return table[:, LABEL].copy(), cycles
 
 
 @kernel
@@ -31,7 +41,7 @@ def _swap(energy: Energy, table: Ints, capacity: Ints, partners: Ints, members: 
     """Time is counted in turns: label `alpha` has turn `cycle * count + alpha`, and tries its higher partners."""
     offsets, neighbour, count = energy.offsets, energy.neighbour, len(table)
     for cell in range(count):
-        table[cell, CHANGED] = cell
+        table[cell, CHANGED], table[cell, OFFERED], table[cell, VISIT] = cell, 0, 0
     # A label is due when it, or a partner, has changed since its last turn.
     due, turn, visit, busy = np.empty(count, np.bool_), count, 0, True
     for cell in range(count):
@@ -44,8 +54,8 @@ def _swap(energy: Energy, table: Ints, capacity: Ints, partners: Ints, members: 
                 found = _partners(offsets, neighbour, table, alpha, visit, partners)
                 for i in range(found):
                     beta = partners[i]
-                    if beta < alpha:
-                        break
+                    if beta < alpha and table[beta, SIZE] <= LARGE:
+                        continue
                     if table[alpha, CHANGED] >= turn - count or table[beta, CHANGED] >= turn - count:
                         improved, visit = _swap_pair(energy, table, capacity, members, queue, alpha, beta, visit)
                         if improved:
@@ -74,14 +84,16 @@ def _offer(table: Ints, label: int, visit: int, partners: Ints, found: int) -> i
 def _partners(offsets: Ints, neighbour: Ints, table: Ints, alpha: int, visit: int, partners: Ints) -> int:
     """List the labels that a swap with alpha could involve usefully. The relation is symmetric."""
     table[alpha, OFFERED] = visit
-    found = _offer(table, table[alpha, LABEL], visit, partners, np.int64(0))
+    found = _offer(table, table[alpha, LABEL], visit, partners, integer(0))
     for entry in range(offsets[alpha], offsets[alpha + 1]):
         found = _offer(table, table[neighbour[entry], LABEL], visit, partners, found)
-    cell = table[alpha, HEAD]
+    cell, giving = table[alpha, HEAD], table[alpha, SIZE] <= LARGE
     while cell >= 0:
-        found = _offer(table, cell, visit, partners, found)
+        if giving:
+            found = _offer(table, cell, visit, partners, found)
         for entry in range(offsets[cell], offsets[cell + 1]):
-            found = _offer(table, neighbour[entry], visit, partners, found)
+            if giving:
+                found = _offer(table, neighbour[entry], visit, partners, found)
             found = _offer(table, table[neighbour[entry], LABEL], visit, partners, found)
         cell = table[cell, CHAIN]
     return found
@@ -97,19 +109,24 @@ def _swap_pair(
     still be reached from a positive one afterwards takes alpha.
     """
     offsets, neighbour, cost, mirror, smoothness = energy
+    if table[beta, SIZE] > LARGE and table[beta, SIZE] > table[alpha, SIZE]:
+        alpha, beta = beta, alpha
+    held = table[alpha, SIZE] > LARGE  # alpha's cells then stay, and only pull at their neighbours
     size = now = 0  # `now` is by how much the energy exceeds the sum of each cell's cheaper data cost
     for label in (alpha, beta):
-        cell = table[label, HEAD]
+        cell = -1 if held and label == alpha else table[label, HEAD]
         while cell >= 0:
+            pull = 0
             for_alpha, for_beta = 0 if cell == alpha else SCALE, 0 if cell == beta else SCALE
             for entry in range(offsets[cell], offsets[cell + 1]):
                 other = neighbour[entry]
                 for_alpha = cost[entry] if other == alpha else for_alpha
                 for_beta = cost[entry] if other == beta else for_beta
                 theirs = table[other, LABEL]
-                capacity[entry] = smoothness if (theirs == alpha) | (theirs == beta) else 0
+                capacity[entry] = smoothness if ((theirs == alpha) & (not held)) | (theirs == beta) else 0
+                pull += smoothness if (theirs == alpha) & held else 0
                 now += smoothness if (label == alpha) & (theirs == beta) else 0
-            excess = for_beta - for_alpha
+            excess = for_beta - for_alpha + pull
             now += abs(excess) if (excess > 0) != (label == alpha) else 0
             table[cell, EXCESS], members[size] = excess, cell
             cell, size = table[cell, CHAIN], size + 1
@@ -129,11 +146,14 @@ def _swap_pair(
                     sink = other if table[other, EXCESS] < 0 else sink
             i += 1
         if sink < 0:
-            table[alpha, HEAD] = table[beta, HEAD] = -1
+            for label in (alpha, beta):
+                if label == beta or not held:
+                    table[label, HEAD], table[label, SIZE] = -1, 0
             for i in range(size):
                 cell = members[i]
                 label = alpha if table[cell, VISIT] == visit else beta
                 table[cell, LABEL], table[cell, CHAIN], table[label, HEAD] = label, table[label, HEAD], cell
+                table[label, SIZE] += 1
             return True, visit
         now -= _augment(neighbour, mirror, table, capacity, sink)
     return False, visit

@@ -42,7 +42,7 @@ def segment_boxes(xy: Floats, ends: Ints, margin: Floats, layer: Floats) -> Floa
 
 def layers(sheet: Ints, xy: Floats) -> Floats:
     """A layer for each sheet, so far apart that the tree separates sheets before anything else."""
-    return sheet * (4.0 * float(np.abs(xy).max(initial=0.0)) or 1.0)
+    return sheet.astype(np.float64) * (4.0 * float(np.abs(xy).max(initial=0.0)) or 1.0)
 
 
 @kernel

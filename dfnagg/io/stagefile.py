@@ -171,6 +171,6 @@ def _check_ranges(mesh: Mesh) -> None:
     for name, (array, low, high) in ranges.items():
         if array.size and (array.min() < low or np.any(array.max(axis=0) >= high)):
             raise InputError(f"it is damaged: the array {name!r} has an index out of range; {_REDO}")
-    for array in (mesh.points, layout.nodes, layout.origins, layout.axes, layout.box, layout.areas):
-        if not max(array.max(), -array.min()) < MAX_COORDINATE**2:
+    for values in (mesh.points, layout.nodes, layout.origins, layout.axes, layout.box, layout.areas):
+        if not max(values.max(), -values.min()) < MAX_COORDINATE**2:
             raise InputError(f"it is damaged: a coordinate is not finite; {_REDO}")

@@ -31,7 +31,7 @@ def whole(mesh: Mesh) -> Part:
 
 def batches_of(weights: Floats | Ints, size: float = BATCH_CELLS) -> list[Ints]:
     """Runs of consecutive indices whose weights add up to about `size`. They do not depend on the number of workers."""
-    batch = (np.cumsum(weights) - weights / 2) // size
+    batch = np.floor((np.cumsum(weights) - weights / 2) / size)
     return np.split(np.arange(len(weights)), np.flatnonzero(np.diff(batch)) + 1)
 
 

@@ -1,15 +1,17 @@
 """Makes a planar polygon mesh from another tool into a mesh of one fracture."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of
 from dfnagg.errors import InputError
 from dfnagg.geometry.polygon import cell_areas, project_corners
-from dfnagg.geometry.quality import ALIGNED_RADIANS, cell_qualities
-from dfnagg.mesh.edges import find_edges
+from dfnagg.geometry.quality import ALIGNED_RADIANS
+from dfnagg.mesh.freesides import free_side_meetings
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import Part, by_sheet, cell_order, to_mesh
+from dfnagg.mesh.parts import by_sheet, cell_order, to_mesh, whole
 from dfnagg.mesh.validity import cell_faults, tiling_faults
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import MAX_COORDINATE
@@ -44,22 +46,37 @@ def planar_mesh(points: ArrayLike, offsets: ArrayLike, connectivity: ArrayLike) 
     areas = cell_areas(project_corners(xyz, starts, corners, sheet, origins, axes), starts)
     cell, index = row_of(starts), np.arange(len(corners))
     corners = corners[np.where(areas[cell] < 0, starts[cell] + starts[cell + 1] - 1 - index, index)]
-    xy = project_corners(xyz, starts, corners, sheet, origins, axes)
-
-    fixed = _outline_corners(xy, starts, corners, find_edges(starts, corners, sheet, len(xyz)).twin < 0)
-    node, none = np.full(len(xyz), -1), np.empty((0, 2), np.int64)
-    node[fixed] = np.arange(len(fixed))
+    none, untagged = np.empty((0, 2), np.int64), np.full(len(xyz), -1)
     layout = Layout(
         np.array([1]), {}, np.array([0]), origins, axes, np.array([np.abs(areas).sum()]), box,
-        max(tolerance, warp), none, np.empty((0, 2, 3)), xyz[fixed], none, none,
+        max(tolerance, warp), none, np.empty((0, 2, 3)), box, none, none,
     )  # fmt: skip
-    quality = cell_qualities(xy, starts, storage_noise(used))
-    part = by_sheet(Part(xyz, starts, corners, sheet, node, np.full(len(xyz), -1), quality))
-    as_given = Mesh(*part[:-1], layout, cell_data={"quality": quality})
+    as_given = _without_hanging_points(Mesh(xyz, starts, corners, sheet, untagged, untagged, layout), tolerance)
     if faults := cell_faults(as_given) or tiling_faults(as_given):
         raise InputError(f"cell {faults[0].cell} (counted from 0): {faults[0].cause}")
+    fixed, node = _outline_corners(as_given), untagged.copy()
+    node[fixed] = np.arange(len(fixed))
+    part = by_sheet(whole(as_given)._replace(node=node))
     order = cell_order(part)
-    return to_mesh(part, layout, order).with_cell_data(input_cell=order)
+    return to_mesh(part, replace(layout, nodes=xyz[fixed]), order).with_cell_data(input_cell=order)
+
+
+def _without_hanging_points(mesh: Mesh, tolerance: float) -> Mesh:
+    """Make a point that lies on a side a vertex of that side's cell, as quadtree meshes leave implied."""
+    meetings = free_side_meetings(mesh, tolerance)
+    first = np.unique(meetings.touched * len(mesh.points) + meetings.point, return_index=True)[1]
+    cell = row_of(mesh.offsets)
+    own = np.isin(
+        cell[meetings.touched[first]] * len(mesh.points) + meetings.point[first],
+        cell * len(mesh.points) + mesh.connectivity,
+    )
+    first = first[~own]
+    first = first[np.lexsort((meetings.place[first], meetings.touched[first]))]
+    if len(first) == 0:
+        return mesh
+    sides = meetings.touched[first]
+    offsets = mesh.offsets + offsets_of(np.bincount(cell[sides], minlength=mesh.cells))
+    return replace(mesh, offsets=offsets, connectivity=np.insert(mesh.connectivity, sides + 1, meetings.point[first]))
 
 
 def _checked(points: ArrayLike, offsets: ArrayLike, connectivity: ArrayLike) -> tuple[Floats, Ints, Ints]:
@@ -94,12 +111,10 @@ def _plane(points: Floats) -> tuple[Floats, Floats, float]:
     return (points[0] + centre)[None], axes, float(np.abs((relative - centre) @ normal).max())
 
 
-def _outline_corners(xy: Floats, offsets: Ints, connectivity: Ints, on_outline: np.ndarray) -> Ints:
+def _outline_corners(mesh: Mesh) -> Ints:
     """The points where the outline turns or meets itself."""
-    sides = np.flatnonzero(on_outline)
-    if len(sides) == 0:
-        raise InputError("the cells cover each other, and leave no outline")
-    after = following(offsets)[sides]
+    xy, connectivity, sides = mesh.xy, mesh.connectivity, np.flatnonzero(mesh.edges.twin < 0)
+    after = following(mesh.offsets)[sides]
     direction = (xy[after] - xy[sides]) @ np.array([1, 1j])
     arriving = np.zeros(connectivity.max() + 1, complex)
     arriving[connectivity[after]] = direction

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, following, row_of
-from dfnagg.geometry.boxtree import layers, overlapping_pairs, segment_boxes
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import cell_qualities
+from dfnagg.mesh.freesides import covered_free_sides, free_side_meetings
 from dfnagg.mesh.mesh import Mesh
 
 #: Faults of one kind that are listed; the rest would repeat the news.
@@ -76,31 +76,17 @@ def cell_faults(mesh: Mesh) -> list[Fault]:
 
 def tiling_faults(mesh: Mesh) -> list[Fault]:
     """No side may be used twice in one direction, and the sides without a neighbour must not meet or enclose others."""
-    cell, after = row_of(mesh.offsets), following(mesh.offsets)
-    sheet, edges = mesh.sheet[cell], mesh.edges
-    keys = (edges.of_corner * mesh.layout.sheets + sheet) * 2 + (mesh.connectivity < mesh.connectivity[after])
+    after, sheet = following(mesh.offsets), mesh.sheet[row_of(mesh.offsets)]
+    keys = (mesh.edges.of_corner * mesh.layout.sheets + sheet) * 2 + (mesh.connectivity < mesh.connectivity[after])
     order = np.argsort(keys, kind="stable")
     if faults := _at_corners(mesh, order[1:][np.diff(keys[order]) == 0], "it overlaps another cell along a side"):
         return faults
-    free = np.flatnonzero(edges.twin < 0)
-    ends = np.column_stack([free, after[free]])
-    boxes = segment_boxes(mesh.xy, ends, np.full(len(free), mesh.noise), layers(sheet[free], mesh.xy))
-    first, second = overlapping_pairs(boxes, boxes).T
-    plane = mesh.xy @ np.array([1, 1j])
-    start, along = plane[free[first]], plane[after[free[first]]] - plane[free[first]]
-    length = np.abs(along)
-    # The second side's ends, in a frame where the first runs from 0 to `length` along the real axis.
-    p, q = ((plane[ends[second, end]] - start) * along.conj() / length for end in range(2))
-    width = mesh.noise + 1e-12 * length
-    touching = (np.abs(p.imag) <= width) & (p.real > -width) & (p.real < length + width)
-    touching &= (mesh.connectivity[ends[first]] != mesh.connectivity[free[second], None]).all(axis=1)
-    crossing = (p.imag * q.imag < 0) & (np.minimum(np.abs(p.imag), np.abs(q.imag)) > width)
-    place = p.real + (q.real - p.real) * p.imag / np.where(crossing, p.imag - q.imag, 1)
-    crossing &= (place > width) & (place < length - width)
+    meetings = free_side_meetings(mesh, mesh.noise)
     hanging = "a vertex of a neighbouring cell lies on its side without being one of its vertices"
-    return _at_corners(mesh, free[first[touching]], hanging) + _at_corners(
-        mesh, free[first[crossing]], "it overlaps another cell"
+    faults = _at_corners(mesh, meetings.touched, hanging) + _at_corners(
+        mesh, meetings.crossed, "it overlaps another cell"
     )
+    return faults or _at_corners(mesh, covered_free_sides(mesh), "it overlaps another cell")
 
 
 def _area_faults(mesh: Mesh) -> list[Fault]:

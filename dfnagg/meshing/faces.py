@@ -35,9 +35,8 @@ class Faces(NamedTuple):
 def convex_faces(batch: Batch, graph: Graph) -> Faces:
     vertices, halves, spare = len(graph.xy), 2 * len(graph.ends), len(batch.xy) + 64
     table, direction = np.empty((halves + 4 * spare, 6), np.int64), np.empty((halves + 4 * spare, 2))
-    xy, sheet, host, along = (
-        np.concatenate([array, np.zeros((spare, *array.shape[1:]), array.dtype)]) for array in graph[:4]
-    )
+    xy, along = np.vstack([graph.xy, np.zeros((spare, 2))]), np.pad(graph.along, (0, spare))
+    sheet, host = np.pad(graph.sheet, (0, spare)), np.pad(graph.host, (0, spare))
     first, group = np.full(len(batch.sheets), -1), np.arange(vertices)
     _half_edges(graph.ends, graph.constraint, graph.direction, batch.on_outline, sheet, table, direction, first, group)
     _link(*group_by(graph.ends.ravel(), vertices), table, direction)

@@ -85,7 +85,7 @@ def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | N
         "traces": len(layout.trace_sheets),
         "area": float(layout.areas[chosen].sum()),
         "trace_length": float(layout.segment_lengths.sum()),
-        "tolerance": layout.tolerance,
+        "tolerance": geometry.sheets.tolerance,
         **mesh.summary(),
     }
     return replace(mesh, shard=shard, report=report)
@@ -102,7 +102,7 @@ def _size_option(**given: float | None) -> dict[str, float]:
     if len(options) > 1:
         raise InputError(f"give only one of {' and '.join(flags)}")
     for flag, value in zip(flags, options.values(), strict=True):
-        if not 0 < value < 1e100:
+        if not 0 < value < math.inf:
             raise InputError(f"{flag} must be a positive, finite number, not {value}")
     return {name: int(value) if name == "triangles" else float(value) for name, value in options.items()}
 
@@ -113,12 +113,12 @@ def _max_areas(sheets: Sheets, options: dict[str, float], max_cells: int) -> Flo
     if name == "triangles":
         max_areas = TRIANGLES_PER_AREA * np.bincount(sheets.fracture, sheets.areas)[sheets.fracture] / value
     else:
-        max_areas = np.full(len(sheets), EQUILATERAL * value**2 if name == "size" else value)
+        max_areas = np.full(len(sheets), EQUILATERAL * value * value if name == "size" else value)
     with np.errstate(all="ignore"):
         predicted = TRIANGLES_PER_AREA * (sheets.areas / max_areas).sum()
     if predicted > max_cells:
         raise InputError(
-            f"--{name.replace('_', '-')} {value:g} would make about {predicted:.2g} cells, and the limit is "
+            f"--{name.replace('_', '-')} {value:g} would make about {min(predicted, 1e300):.2g} cells, and the limit is "
             f"{max_cells:,}; ask for a coarser mesh, or raise --max-cells"
         )
     return max_areas

@@ -49,7 +49,7 @@ def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
     results = []
     with _triangle_lock:
         for sheet, scale in enumerate(scales.tolist()):
-            outline = {
+            outline: dict[str, Any] = {
                 "vertices": scaled[corner_offsets[sheet] : corner_offsets[sheet + 1]],
                 "segments": local_sides[side_offsets[sheet] : side_offsets[sheet + 1]],
             }
@@ -87,7 +87,7 @@ def _straight_sides(batch: Batch) -> Ints:
     reached[start] = np.where(corner[start], start, end)
     for _ in range(len(start).bit_length()):
         reached = reached[reached]
-    return np.column_stack([start, reached[end]])[corner[start]]
+    return np.column_stack([start, reached[end]]).compress(corner[start], axis=0)
 
 
 def _with_holes(outline: dict[str, Any]) -> dict[str, Any]:
@@ -125,13 +125,13 @@ def _graded(mesh: dict[str, Any], wishes: Floats) -> dict[str, Any]:
 
     for _ in range(40):
         a, b, c = (mesh["vertices"][mesh["triangles"]] @ np.array([1, 1j])).T
-        areas, centres = ((b - a).conj() * (c - a)).imag / 2, (a + b + c) / 3
-        nearest = KDTree(np.column_stack([centres.real, centres.imag])).query(wishes[:, :2])[1]
+        areas, middles = ((b - a).conj() * (c - a)).imag / 2, (a + b + c) / 3
+        centres = np.column_stack([middles.real, middles.imag])
         limits = np.full(len(areas), np.inf)
-        np.minimum.at(limits, nearest, wishes[:, 2])
+        np.minimum.at(limits, KDTree(centres, balanced_tree=False).query(wishes[:, :2])[1], wishes[:, 2])
         if (areas <= limits).all():
             break
         limits = np.where(areas > limits, np.maximum(limits, areas / 2), -1.0)
         coarse = {name: mesh[name] for name in ("vertices", "triangles", "segments")}
-        mesh = triangle.triangulate({**coarse, "triangle_max_area": limits}, f"rpqaS{100 * len(areas) + 1000}")
+        mesh = triangle.triangulate({**coarse, "triangle_max_area": limits}, f"rpqaS{10 * len(areas) + 1000}")
     return mesh

@@ -91,7 +91,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     trace_segments = np.column_stack(np.divmod(np.unique(trace * len(segments) + segment), max(len(segments), 1)))
     layout = Layout(
         network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, areas, sheets.box,
-        sheets.tolerance, traces.sheets[real], traces.ends[real], nodes, segments, trace_segments,
+        max(sheets.tolerance, sheets.off_face), traces.sheets[real], traces.ends[real], nodes, segments, trace_segments,
     )  # fmt: skip
 
     segment_of_pair = np.full(len(pair_keys), -1)

@@ -16,7 +16,7 @@ def clip_outlines(vertices: Floats, offsets: Ints, box: Floats, margin: float) -
     whole = (low >= box[0] - margin).all(axis=1) & (high <= box[1] + margin).all(axis=1)
     partly = ~whole & (high >= box[0] - margin).all(axis=1) & (low <= box[1] + margin).all(axis=1)
     pieces, source = [vertices], list(range(len(whole)))
-    for outline in np.flatnonzero(partly):
+    for outline in np.flatnonzero(partly).tolist():
         parts = [vertices[offsets[outline] : offsets[outline + 1]]]
         for axis in range(3):
             for side, inward in enumerate((1.0, -1.0)):
@@ -50,7 +50,7 @@ def _clip(outline: Floats, axis: int, level: float, inward: float, margin: float
         return point
 
     chains = []
-    for start in np.flatnonzero(inside & ~np.roll(inside, 1)):
+    for start in np.flatnonzero(inside & ~np.roll(inside, 1)).tolist():
         run = (start + np.arange(np.roll(inside, -start).argmin())) % count
         chains.append(np.vstack([on_face(start, start - 1), outline[run], on_face(run[-1], (run[-1] + 1) % count)]))
     if len(chains) < 2:

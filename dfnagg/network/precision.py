@@ -48,6 +48,6 @@ def resolution_of(points: Floats, diagonal: float, warp: float) -> float:
     exact unless that warp shows them to be rounded; and warp alone betrays coordinates that were rounded, then moved.
     """
     step = rounding_step(points)
-    if step > diagonal * (1e-3 if warp > step / 100 else 2e-5):
+    if step > diagonal * (1e-3 if warp > step / 100 else 2e-4):
         step = 0.0
     return max(RESOLUTION * diagonal, 8 * storage_noise(points), 3 * step, min(8 * warp, 1e-5 * diagonal))

@@ -19,6 +19,8 @@ log = logging.getLogger("dfnagg")
 MAX_WARP = 1e-3
 #: Features of a sheet are never moved by more than its width over this, so that no sheet collapses.
 WIDTH_SHARE = 20
+#: The widest tolerance, as a share of the network's diagonal.
+MAX_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Sheets:
     box: Floats
     #: Gaps between sheets up to this wide are closed.
     tolerance: float
+    #: The furthest that projection took a vertex off a face of the box.
+    off_face: float
 
     def __len__(self) -> int:
         return len(self.fracture)
@@ -62,12 +66,14 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     resolution = np.maximum(finest, 3 * warps)
     if tolerance is None:
         tolerance = max(TOLERANCE * diagonal, finest)
+    elif tolerance > MAX_TOLERANCE * diagonal > 0:
+        raise InputError(f"a tolerance of {tolerance:g} is too wide for a network that is {diagonal:.3g} across")
     else:
         tolerance = max(tolerance, 8 * noise)
         resolution, finest = np.minimum(resolution, tolerance), min(finest, tolerance)
     _check_warps(network, warps, sizes, tolerance)
 
-    vertices = _flatten(network, heights, normals, box, finest, noise)
+    vertices, off_face = _flatten(network, heights, normals, box, finest, noise)
     vertices, offsets = _tidy(vertices, network.offsets, np.minimum(resolution, 1e-4 * sizes), noise)
     if (thin := np.diff(offsets) < 3).any():
         _refuse_flat(network, int(thin.argmax()))
@@ -89,7 +95,18 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     slack = _widths(xy, offsets) / WIDTH_SHARE
     resolution = np.minimum(resolution[fracture], slack)
     return Sheets(
-        vertices, xy, offsets, fracture, network.ids[fracture], origins, axes, resolution, slack, box, tolerance
+        vertices,
+        xy,
+        offsets,
+        fracture,
+        network.ids[fracture],
+        origins,
+        axes,
+        resolution,
+        slack,
+        box,
+        tolerance,
+        off_face,
     )
 
 
@@ -143,15 +160,20 @@ def _check_warps(network: Network, warps: Floats, sizes: Floats, tolerance: floa
         )
 
 
-def _flatten(network: Network, heights: Floats, normals: Floats, box: Floats, margin: float, noise: float) -> Floats:
-    """Move vertices into their planes. One on a face of the box moves within that face, where heads may be fixed."""
+def _flatten(
+    network: Network, heights: Floats, normals: Floats, box: Floats, margin: float, noise: float
+) -> tuple[Floats, float]:
+    """Move vertices into their planes, and say how far that took any off a face of the box.
+
+    Heads may be fixed on the faces, so a vertex on one moves within it where that leads to the plane.
+    """
     normal = normals[row_of(network.offsets)]
     on_face = (np.abs(network.vertices[:, None] - box) <= margin).any(axis=1)
     within = np.where(on_face, 0.0, normal)
     reach = np.einsum("ij,ij->i", within, within)[:, None]
     direction = np.where(reach > 0.05, within / np.maximum(reach, 0.05), normal)
-    flattened: Floats = network.vertices - np.where(np.abs(heights) > noise / 4, heights, 0.0)[:, None] * direction
-    return flattened
+    moves = np.where(np.abs(heights) > noise / 4, heights, 0.0)[:, None] * direction
+    return network.vertices - moves, float(np.abs(moves[on_face]).max(initial=0.0))
 
 
 def _tidy(vertices: Floats, offsets: Ints, same: Floats, noise: float) -> tuple[Floats, Ints]:

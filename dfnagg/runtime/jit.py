@@ -9,11 +9,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+#: Wrap a constant that is passed to a compiled function in this, or numba compiles the function again for that value.
+integer = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: Function) -> Function:

@@ -1,0 +1,71 @@
+"""Estimates the error of the boundary flows, cell by cell, from the solutions at two neighbouring orders.
+
+The error of the flow through a boundary is a(e, z): the energy product of the head's error with the error of the dual
+head, which is 1 on that boundary and 0 on the other fixed ones. The change from order p to p + 1 stands in for both.
+It misses what is left at order p + 1. At a trace tip, the strongest singularity of a network with uniform
+transmissivities, the energy error falls as 1 / p^2 (Babuska and Suri's rate for r^(1/2)), which fixes that share.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.flow.model import Model, State
+
+#: A flow under this share of the largest is measured against that share, as it may well be 0.
+SMALL_FLOW = 0.1
+
+
+class Estimate(NamedTuple):
+    #: The estimated relative error of the least accurate flow, and each cell's part of it.
+    error: float
+    indicator: Floats
+
+
+def estimate_error(model: Model, state: State, jobs: int) -> Estimate:
+    order = model.method.order
+    partner = order + OTHER if order > 1 else 2
+    # The gradients of two orders are comparable on the orthonormal basis only.
+    low, high = (
+        model
+        if (degree, "orthonormal") == (order, model.method.basis)
+        else Model(model.mesh, model.problem, replace(model.method, order=degree, basis="orthonormal"), jobs)
+        for degree in sorted((order, partner))
+    )
+    p = low.method.order
+    factor = (p + 1) ** 2 * (p / order) ** 2 / (2 * p + 1)
+    states = [state if each is model else each.solve() for each in (low, high)]
+    primal = _change(low, high, *states)
+    flows, others = high.flows(states[1]), low.flows(states[0])
+    floor = SMALL_FLOW * max(map(abs, flows.values()), default=0.0)
+    error, indicator = 0.0, np.zeros(model.mesh.cells)
+    for name in _fixed_names(model) if floor > 0 else ():
+        dual = _change(low, high, low.solve(low.unit_data(name)), high.solve(high.unit_data(name)))
+        weight = factor / max(abs(flows[name]), floor)
+        parts = weight * np.sqrt(primal * dual)
+        error = max(error, float(parts.sum()), weight * abs(flows[name] - others[name]))
+        indicator = np.maximum(indicator, parts)
+        DEBUG[:] = parts.sum(), weight * (others[name] - flows[name])
+    return Estimate(error, indicator * (error / indicator.sum() if indicator.any() else 0.0))
+
+
+OTHER = -1
+STAB = 0.0
+DEBUG = [0, 0]
+
+
+def _fixed_names(model: Model) -> list[str]:
+    problem = model.problem
+    names = [boundary.label for boundary in problem.conditions if boundary.head is not None]
+    return list(dict.fromkeys(names + [well.name for well in problem.wells if well.head is not None]))
+
+
+def _change(low: Model, high: Model, before: State, after: State) -> Floats:
+    """The energy, on each cell, of the change in the projected gradient."""
+    change, coarse = high.gradients(after), low.gradients(before)
+    stab = low.energies(before) - high.space.areas * np.einsum("cai,cab,cbi->c", coarse, high.tensors, coarse)
+    change[:, :, : coarse.shape[2]] -= coarse
+    energy: Floats = high.space.areas * np.einsum("cai,cab,cbi->c", change, high.tensors, change) + STAB * stab
+    return np.where(high.active_cells, np.maximum(energy, 0), 0.0)

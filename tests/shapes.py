@@ -1,0 +1,59 @@
+"""Small networks and meshes whose areas, traces and flows are known in closed form."""
+
+import numpy as np
+from support import ROOT
+
+from dfnagg.io.networks import read_network
+from dfnagg.mesh.planar import planar_mesh
+from dfnagg.network.network import Network
+
+
+def strip(x0, z0, x1, z1, y0=0.0, y1=1.0):
+    """The rectangle swept by a segment of the x-z plane along y. Flow along x is then that of a resistor network."""
+    return np.array([(x0, y0, z0), (x1, y0, z1), (x1, y1, z1), (x0, y1, z0)], float)
+
+
+def network(*polygons, **keywords):
+    return Network.from_polygons(polygons, **keywords)
+
+
+def network1():
+    return read_network(ROOT / "data" / "network1.csv")
+
+
+def write_csv(path, *polygons):
+    path.write_text("".join(",".join(map(repr, np.ravel(polygon).tolist())) + "\n" for polygon in polygons))
+    return path
+
+
+def from_cells(cells):
+    """A planar mesh from the coordinates of each cell."""
+    return planar_mesh(np.concatenate(cells), np.cumsum([0, *map(len, cells)]), np.arange(sum(map(len, cells))))
+
+
+def quad_grid(n, jitter=0.0, seed=0):
+    x, y = np.meshgrid(np.linspace(0, 1, n + 1), np.linspace(0, 1, n + 1), indexing="ij")
+    points = np.stack([x, y], axis=-1)
+    points[1:-1, 1:-1] += np.random.default_rng(seed).uniform(-jitter, jitter, (n - 1, n - 1, 2)) / n
+    index = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
+    cells = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1)
+    return planar_mesh(points.reshape(-1, 2), 4 * np.arange(n * n + 1), cells.ravel())
+
+
+#: A step of two T junctions: lengths 1, 1 and 1 in series.
+STEP = (strip(0, 0, 1.4, 0), strip(1, 0, 1, 1), strip(0.7, 1, 2, 1))
+
+#: name: (polygons, shared length, flow along x for a head drop of 1)
+JUNCTIONS = {
+    "tee": (STEP, 2, 1 / 3),
+    "ell": ((strip(0, 0, 1, 0), strip(1, 0, 1, 2), strip(1, 2, 3, 2)), 2, 1 / 5),
+    "abutting": ((strip(0, 0, 1, 0), strip(1, 0, 4, 0)), 1, 1 / 4),
+    "overlapping": ((strip(0, 0, 2, 0), strip(1, 0, 3, 0)), 4, 1 / 2.5),
+    "doubled": ((strip(0, 0, 2, 0), strip(0, 0, 2, 0)), 6, 1),
+    "fan": ((strip(0, 0, 1.5, 0), strip(0.7, -0.4, 4, 4), strip(0.7, 0.4, 4, -4), strip(0.8, 0, 4, 0)), 3.4 + 1, None),
+    "three on a line": ((strip(0, 0, 1.5, 0), strip(0.7, -0.4, 4, 4), strip(0.7, 0.4, 4, -4)), 1, 1 / 3.5),
+    "shallow": ((strip(0, 0, 2, 0), strip(1, -1e-5, 3, 3e-5)), 1, 1 / 3),
+    "close traces": ((*STEP, strip(1 + 1e-6, -0.3, 1 + 1e-6, 1.3)), 4, 1 / 2.5),
+    "with an island": ((*STEP, strip(1.5, 0.3, 1.9, 0.6), strip(1.5, 0.6, 1.9, 0.3)), 3, 1 / 3),
+    "point contact": ((strip(0, 0, 1.5, 0), np.array([(1, 0.4, 0), (2, 0.4, 0.3), (2, 0.4, 1)], float)), 0, 0),
+}
