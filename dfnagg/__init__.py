@@ -22,17 +22,20 @@ if TYPE_CHECKING:
     from dfnagg.mesh.validity import find_faults
     from dfnagg.meshing.stage import mesh_network
     from dfnagg.network.network import Network
+    from dfnagg.pipeline.adaptive import Adapted, NotAccurate, solve_adaptively
     from dfnagg.runtime.workers import Workers
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Adapted",
     "Boundary",
     "DfnError",
     "Fracture",
     "InputError",
     "Mesh",
     "Network",
+    "NotAccurate",
     "Problem",
     "Solution",
     "Time",
@@ -49,6 +52,7 @@ __all__ = [
     "read_network",
     "read_problem",
     "solve",
+    "solve_adaptively",
     "write_mesh",
     "write_network",
 ]
@@ -68,6 +72,7 @@ _MODULES = {
     "mesh.validity": ["find_faults"],
     "meshing.stage": ["mesh_network"],
     "network.network": ["Network"],
+    "pipeline.adaptive": ["Adapted", "NotAccurate", "solve_adaptively"],
     "runtime.workers": ["Workers"],
 }
 

@@ -3,6 +3,7 @@
 Those modules import the library inside their commands, so that `--help` needs nothing but click.
 """
 
+import difflib
 import importlib
 import os
 import signal
@@ -25,6 +26,8 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if not ctx.resilient_parsing and (close := difflib.get_close_matches(cmd_name, COMMANDS, 1)):
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
         command: click.Command = importlib.import_module(f"dfnagg.cli.{cmd_name}").command
         return command
@@ -60,6 +63,10 @@ def main() -> None:
     """Run the command line, turning every expected failure into one message and an exit status."""
     # Parallel work is ours to place: BLAS threads on top of it would oversubscribe a node.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    if sys.stdout is None:  # closed, so that writing to it fails like any other write
+        sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

@@ -23,6 +23,8 @@ def command(
     A mesh must have simple, flat cells that cover each fracture with no gap or overlap, follow every trace, and after
     conform share their edges there. A network is meshed coarsely, and that mesh is verified. Cells are counted from 0.
     """
+    import numpy as np
+
     from dfnagg.conforming.stage import conform
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import read_any
@@ -43,6 +45,6 @@ def command(
         else:
             mesh, figures = subject, {"stage": subject.stage, "cells": subject.cells, "vertices": len(subject.points)}
         if faults := find_faults(mesh):
-            raise InputError("; ".join(map(str, faults)))
-    counts = {"fractures": len(set(mesh.fracture.tolist())), "traces": len(mesh.layout.trace_sheets)}
+            raise InputError("\n  ".join(map(str, faults)))
+    counts = {"fractures": len(np.unique(mesh.fracture)), "traces": len(mesh.layout.trace_sheets)}
     return watch.stamp({"valid": True, **figures, **counts})

@@ -8,10 +8,36 @@ from typing import Any
 
 import click
 
-from dfnagg.errors import InputError
+from dfnagg.errors import DfnError, InputError
 
 Command = Callable[..., Any]
 Report = Mapping[str, Any]
+
+#: The arguments that name a command's input, and the endings that promise a format other than VTU.
+_INPUTS = ("network", "mesh", "file", "config", "problem")
+_OTHER_FORMATS = (
+    ".csv",
+    ".dat",
+    ".fab",
+    ".json",
+    ".msh",
+    ".obj",
+    ".off",
+    ".ply",
+    ".png",
+    ".stl",
+    ".toml",
+    ".vtk",
+    ".xdmf",
+)
+
+
+class Unfinished(DfnError):
+    """A command fell short of what was asked, but has results to report."""
+
+    def __init__(self, message: str, report: Report) -> None:
+        super().__init__(message)
+        self.report = report
 
 
 class Number(click.FloatRange):
@@ -57,23 +83,31 @@ def reporting(command: Command) -> Command:
         from dfnagg.io.files import check_writable, write_json
 
         if report is not None:
-            check_writable(report)
+            check_writable(report, [value for name, value in arguments.items() if name in _INPUTS])
             if report == arguments.get("output"):
                 raise InputError(f"--report and --output both go to {'standard output' if report == '-' else report}")
+        shortfall = None
         with console(quiet) as warnings:
-            figures = command(**arguments)
+            try:
+                figures = command(**arguments)
+            except Unfinished as error:
+                figures, shortfall = error.report, error
         if report is not None:
             write_json({**figures, "warnings": warnings}, report)
         if not quiet:
             show_report(command.__module__.rpartition(".")[2], figures)
+        if shortfall is not None:
+            raise shortfall
 
     return wrapped
 
 
-def check_mesh_output(output: str) -> None:
+def check_mesh_output(output: str, *inputs: str) -> None:
     """Refuse, before any work, an output that mesh data cannot go to."""
     from dfnagg.io.files import check_writable
 
     if output == "-" and sys.stdout.isatty():
         raise InputError("mesh data is not written to a terminal: give -o FILE, or pipe it to the next stage")
-    check_writable(output)
+    if output.lower().endswith(_OTHER_FORMATS):
+        raise InputError(f"{output}: meshes are written as VTU, so end the name in .vtu; `meshio convert` makes others")
+    check_writable(output, inputs)

@@ -84,7 +84,7 @@ def command(
     from dfnagg.runtime.workers import Workers
 
     watch, meshing = Stopwatch(), meshing_options(arguments)
-    check_mesh_output(output)
+    check_mesh_output(output, network)
     with watch.phase("read"):
         fractures = load_network(network, arguments)
     with naming(network):

@@ -5,7 +5,7 @@ import math
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
@@ -48,10 +48,12 @@ def read_bytes(path: PathLike) -> bytes:
     return content
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse an output that cannot be created, before any work is spent on it."""
+def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output that cannot be created or would replace an input, before any work is spent on it."""
     if os.fspath(path) == "-" or _is_stream(path):
         return
+    if any(source is not None and os.path.realpath(source) == os.path.realpath(path) for source in inputs):
+        raise InputError(f"{path}: this is the input, and writing the output there would destroy it")
     folder = os.path.dirname(os.path.realpath(path))
     if os.path.isdir(path) or not os.path.basename(path):
         raise InputError(f"{path}: that names a folder; the output must be a file")

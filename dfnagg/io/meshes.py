@@ -1,5 +1,6 @@
 """Reads and writes meshes, recognising the kind of file by its content."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,8 @@ from dfnagg.io.files import PathLike, atomic_output, display_name, naming, read_
 from dfnagg.io.stagefile import is_stage_file, parse_stage_file, write_stage_file
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
+
+log = logging.getLogger("dfnagg")
 
 
 def write_mesh(mesh: Mesh, path: PathLike) -> None:
@@ -53,7 +56,9 @@ def read_any(path: PathLike, verify: bool = True, **network_options: Any) -> Net
 
 def _stage_mesh(content: bytes, name: str, verify: bool) -> Mesh:
     mesh, untouched = parse_stage_file(content)
-    if verify and not untouched:
+    if not untouched and not verify:
+        log.warning("%s has been edited since it was written; its traces and areas may no longer fit its cells", name)
+    elif not untouched:
         from dfnagg.mesh.validity import find_faults
 
         if faults := find_faults(mesh):

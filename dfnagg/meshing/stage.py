@@ -1,8 +1,10 @@
 """The `mesh` stage."""
 
+import heapq
 import logging
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +28,8 @@ EQUILATERAL = math.sqrt(3) / 4
 #: With no size given, the mesh gets about this many triangles per fracture, and at least this many in all.
 DEFAULT_TRIANGLES = 60
 DEFAULT_TOTAL = 4000
+#: In a mesh that is to be refined, no triangle is more than 1 in these of its sheet, or of the whole network.
+COARSE_SHEET, COARSE_TOTAL = 6, 500
 
 
 def mesh_network(
@@ -50,22 +54,42 @@ def mesh_network(
     2
     """
     watch = Stopwatch()
-    options = _size_option(size=size, max_area=max_area, triangles=triangles)
     if shard is not None and not 1 <= shard[0] <= shard[1]:
         raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
+    max_cells *= 1 if shard is None else shard[1]
+    geometry, sizing, options = plan_mesh(network, watch, size, max_area, triangles, box, tolerance, max_cells)
+    with watch.phase("cut"):
+        mesh = mesh_geometry(geometry, sizing, shard, workers or Workers()).after("mesh", **options)
+    return replace(mesh, report=watch.stamp(mesh.report))
+
+
+def plan_mesh(
+    network: Network,
+    watch: Stopwatch,
+    size: float | None = None,
+    max_area: float | None = None,
+    triangles: int | None = None,
+    box: ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_cells: int = MAX_CELLS,
+    coarse: bool = False,
+) -> tuple[Geometry, Sizing, dict[str, Any]]:
+    """All that precedes triangulating, and the options to record. `coarse` makes the default a start for refining."""
+    options = _size_option(size=size, max_area=max_area, triangles=triangles)
     if box is not None:
         network = replace(network, box=np.array(box, np.float64).reshape(2, 3))
     with watch.phase("traces"):
         sheets = clip_sheets(network, tolerance)
-        if not options:
+        if not options and not coarse:
             options = {"size": default_size(sheets)}
             log.info("no size given: using --size %g", options["size"])
-        max_areas = _max_areas(sheets, options, max_cells * (1 if shard is None else shard[1]))
+        if options:
+            max_areas = _max_areas(sheets, options, max_cells)
+        else:
+            max_areas = np.minimum(sheets.areas / COARSE_SHEET, sheets.areas.sum() / COARSE_TOTAL)
         geometry = join_sheets(network, sheets, tolerance is not None, max_cells)
-    with watch.phase("cut"):
-        mesh = mesh_geometry(geometry, Sizing(max_areas, triangles), shard, workers or Workers())
-    mesh = mesh.after("mesh", **options, tolerance=tolerance, box=None if network.box is None else network.box.tolist())
-    return replace(mesh, report=watch.stamp(mesh.report))
+    box = None if network.box is None else network.box.tolist()
+    return geometry, Sizing(max_areas, triangles), {**options, "tolerance": tolerance, "box": box}
 
 
 def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
@@ -126,8 +150,6 @@ def _max_areas(sheets: Sheets, options: dict[str, float], max_cells: int) -> Flo
 
 def _share(weights: Floats, index: int, shares: int) -> Ints:
     """The sheets of one share. Each sheet in turn, heaviest first, goes to the lightest share so far."""
-    import heapq
-
     if shares > len(weights):
         raise InputError(f"{shares} shards are too many: there are only {len(weights)} fractures to share out")
     loads, owner = [(0.0, share) for share in range(1, shares + 1)], np.empty(len(weights), np.int64)

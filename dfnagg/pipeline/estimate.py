@@ -3,7 +3,7 @@
 The error of the flow through a boundary is a(e, z): the energy product of the head's error with the error of the dual
 head, which is 1 on that boundary and 0 on the other fixed ones. The change from order p to p + 1 stands in for both.
 It misses what is left at order p + 1. At a trace tip, the strongest singularity of a network with uniform
-transmissivities, the energy error falls as 1 / p^2 (Babuska and Suri's rate for r^(1/2)), which fixes that share.
+transmissivities, the energy error falls as 1 / p^2, which fixes that share.
 """
 
 from dataclasses import replace
@@ -16,6 +16,10 @@ from dfnagg.flow.model import Model, State
 
 #: A flow under this share of the largest is measured against that share, as it may well be 0.
 SMALL_FLOW = 0.1
+#: The change of the flow itself is the sharper measure, but errors of both signs can cancel in it. The sum over cells
+#: cannot cancel, but runs at two to three times the error. The estimate is the larger of the two, with these factors,
+#: which come from generated networks solved far beyond the accuracy asked (benchmarks/estimator.py).
+SAFETY, BOUND_SHARE = 1.5, 0.5
 
 
 class Estimate(NamedTuple):
@@ -26,7 +30,7 @@ class Estimate(NamedTuple):
 
 def estimate_error(model: Model, state: State, jobs: int) -> Estimate:
     order = model.method.order
-    partner = order + OTHER if order > 1 else 2
+    partner = order + 1 if order < 3 else order - 1
     # The gradients of two orders are comparable on the orthonormal basis only.
     low, high = (
         model
@@ -45,15 +49,9 @@ def estimate_error(model: Model, state: State, jobs: int) -> Estimate:
         dual = _change(low, high, low.solve(low.unit_data(name)), high.solve(high.unit_data(name)))
         weight = factor / max(abs(flows[name]), floor)
         parts = weight * np.sqrt(primal * dual)
-        error = max(error, float(parts.sum()), weight * abs(flows[name] - others[name]))
+        error = max(error, BOUND_SHARE * float(parts.sum()), SAFETY * weight * abs(flows[name] - others[name]))
         indicator = np.maximum(indicator, parts)
-        DEBUG[:] = parts.sum(), weight * (others[name] - flows[name])
     return Estimate(error, indicator * (error / indicator.sum() if indicator.any() else 0.0))
-
-
-OTHER = -1
-STAB = 0.0
-DEBUG = [0, 0]
 
 
 def _fixed_names(model: Model) -> list[str]:
@@ -65,7 +63,6 @@ def _fixed_names(model: Model) -> list[str]:
 def _change(low: Model, high: Model, before: State, after: State) -> Floats:
     """The energy, on each cell, of the change in the projected gradient."""
     change, coarse = high.gradients(after), low.gradients(before)
-    stab = low.energies(before) - high.space.areas * np.einsum("cai,cab,cbi->c", coarse, high.tensors, coarse)
     change[:, :, : coarse.shape[2]] -= coarse
-    energy: Floats = high.space.areas * np.einsum("cai,cab,cbi->c", change, high.tensors, change) + STAB * stab
+    energy: Floats = high.space.areas * np.einsum("cai,cab,cbi->c", change, high.tensors, change)
     return np.where(high.active_cells, np.maximum(energy, 0), 0.0)
