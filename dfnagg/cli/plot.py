@@ -43,7 +43,7 @@ def command(file: str, output: str, before: str | None, quiet: bool, **options: 
 
     \b
       dfnagg plot net.dat -o net.png
-      dfnagg plot head.vtu --fracture 3 --color flux --log -o flux.pdf
+      dfnagg plot head.vtu --fracture 3 --color darcy_flux --log -o flux.pdf
       dfnagg plot coarse.vtu --before fine.vtu --fracture 3 -o edges.svg
     """
     from dfnagg.cli.console import console

@@ -53,16 +53,14 @@ def plot(
     values = np.zeros(len(scene.connectivity)) if name == "none" else scene.corner_values(name)
     colouring = choose_colouring(None if name == "none" else name, values, log, limits, colormap)
 
-    figure = Figure(_INCHES, dpi=width / _INCHES[0], layout="constrained")
+    figure = Figure(_INCHES, dpi=width / _INCHES[0], layout="compressed")
     axes = figure.add_subplot()
     if fracture is None:
         from dfnagg.viewing.spatial import draw_spatial
 
         draw_spatial(axes, scene, colouring, view or DEFAULT_VIEW, edges, traces, min(round(1.3 * width), 4000))
     else:
-        draw_flat(axes, scene, colouring, earlier, edges, traces)
-        if window is not None:
-            axes.set(xlim=window[::2], ylim=window[1::2])
+        draw_flat(axes, scene, colouring, earlier, window, edges, traces)
     colouring.add_bar(axes)
     axes.set_title(_caption(scene, fracture) if title is None else title, parse_math=False, fontsize=11)
     return figure

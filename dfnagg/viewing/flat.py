@@ -51,7 +51,13 @@ def plane_of(scene: Scene) -> Plane:
 
 
 def draw_flat(
-    axes: Axes, scene: Scene, colouring: Colouring, before: Scene | None, edges: bool | None, traces: bool
+    axes: Axes,
+    scene: Scene,
+    colouring: Colouring,
+    before: Scene | None,
+    window: tuple[float, float, float, float] | None,
+    edges: bool | None,
+    traces: bool,
 ) -> None:
     """Fill each polygon with the colour of its corners' mean value, and draw the edges of `before` beneath its own."""
     plane, sizes = plane_of(scene), np.diff(scene.offsets)
@@ -62,11 +68,13 @@ def draw_flat(
         outlines = xy[scene.offsets[cells, None] + np.arange(size)]
         fill = PolyCollection(outlines, facecolors=colours[cells], antialiased=False, linewidths=0, rasterized=many)
         axes.add_collection(fill)
-    width = float(np.clip(16 / np.sqrt(len(sizes)), 0.12, 0.9))
+    first = xy[scene.offsets[:-1]]
+    in_view = len(sizes) if window is None else int(((first >= window[:2]) & (first <= window[2:])).all(axis=1).sum())
+    width = float(np.clip(16 / np.sqrt(in_view + 1), 0.12, 0.9))
     if before is not None:
         _add_lines(axes, _edges(before, plane), BEFORE, 0.8 * width, f"before: {len(before.sheet):,} cells")
         _add_lines(axes, _edges(scene, plane), AFTER, 1.8 * width, f"after: {len(sizes):,} cells")
-    elif edges or (edges is None and not many):
+    elif edges or (edges is None and in_view <= _MANY_CELLS):
         _add_lines(axes, _edges(scene, plane), "#202428", width)
     on_it = np.isin(scene.layout.trace_sheets, scene.sheet).any(axis=1)
     if traces and on_it.any():
@@ -78,6 +86,8 @@ def draw_flat(
             line.set_linewidth(1.5)
     axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], aspect="equal")
     axes.margins(0.02)
+    if window is not None:
+        axes.set(xlim=window[::2], ylim=window[1::2])
 
 
 def _edges(scene: Scene, plane: Plane) -> Floats:
