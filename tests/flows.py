@@ -1,0 +1,58 @@
+"""What the tests of the solve stage share: conforming meshes, and ways to read results."""
+
+import csv
+import importlib.util
+from functools import cache
+
+import numpy as np
+import pytest
+from shapes import network, network1
+from support import ROOT
+
+from dfnagg.agglomeration.stage import agglomerate
+from dfnagg.conforming.stage import conform
+from dfnagg.flow.problem import Boundary
+from dfnagg.io.networks import read_network
+from dfnagg.meshing.stage import mesh_network
+
+CONFIGS = ROOT / "configs"
+ALONG_X = (Boundary("xmin", head=1), Boundary("xmax", head=0))
+ALONG_X_OPTIONS = ("--head", "xmin=1", "--head", "xmax=0")
+
+_absent = importlib.util.find_spec("sksparse") is None
+SOLVERS = [pytest.param("cholmod", marks=pytest.mark.skipif(_absent, reason="no scikit-sparse")), "superlu", "amg"]
+
+
+def conformed(source, lambda_=1.0, **sizing):
+    """The mesh of a network, or of a list of polygons, ready to solve."""
+    source = network(*source) if isinstance(source, list | tuple) else source
+    return conform(agglomerate(mesh_network(source, **sizing), lambda_=lambda_))
+
+
+@cache
+def network1_mesh(max_area, lambda_=1.0):
+    return conformed(network1(), lambda_, max_area=max_area)
+
+
+@cache
+def demo_mesh(size=1.5):
+    return conformed(read_network(ROOT / "data" / "demo.dat"), size=size)
+
+
+def polynomial(degree):
+    """A polynomial in which every monomial of x, y and z up to the degree appears."""
+    return f"(0.7 + 0.3*x - 0.4*y + 0.5*z)^{degree} + (0.2*x + 0.6*y - 0.1*z - 0.3)^{degree}"
+
+
+def relative_h1(report):
+    return report["errors"]["h1"] / report["norms"]["h1"]
+
+
+def slope(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def read_csv(source):
+    """The rows of a CSV file, or of its bytes."""
+    text = source.decode() if isinstance(source, bytes) else source.read_text()
+    return list(csv.DictReader(text.splitlines()))
