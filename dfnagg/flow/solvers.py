@@ -16,7 +16,7 @@ from dfnagg.flow.method import has_cholmod
 log = logging.getLogger("dfnagg")
 
 #: The most unknowns that "auto" gives to each direct solver.
-DIRECT_LIMITS = {"cholmod": 4_000_000, "superlu": 300_000}
+DIRECT_LIMITS = {"cholmod": 3_000_000, "superlu": 300_000}
 
 
 class Solver(Protocol):
@@ -27,7 +27,8 @@ class Solver(Protocol):
     def factorize(self, matrix: csr_matrix) -> None:
         """Prepare to solve with this matrix. Later matrices must have the pattern of the first."""
 
-    def solve(self, right: Floats) -> Floats: ...
+    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
+        """An iterative solver stops once the residual's sum has shrunk by `reduction`."""
 
 
 def choose_solver(name: str, unknowns: int) -> str:
@@ -36,6 +37,10 @@ def choose_solver(name: str, unknowns: int) -> str:
         return name
     direct = "cholmod" if has_cholmod() else "superlu"
     return direct if unknowns <= DIRECT_LIMITS[direct] else "amg"
+
+
+def direct_solver() -> Solver:
+    return Cholmod() if has_cholmod() else SuperLU()
 
 
 class SuperLU:
@@ -51,7 +56,7 @@ class SuperLU:
         except RuntimeError as error:
             raise DfnError(f"the matrix cannot be factorized ({error}); its entries span too many decades") from None
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, reduction: float = 0.0) -> Floats:
         return np.asarray(self._factor.solve(right))
 
 
@@ -95,5 +100,5 @@ class Cholmod:
         except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
             raise DfnError("the Cholesky factor does not fit in memory: use --solver amg") from None
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, reduction: float = 0.0) -> Floats:
         return self._solve(right)

@@ -12,10 +12,12 @@ from dfnagg.vem.matrices import LocalMatrices
 from dfnagg.vem.space import Space
 
 #: Refinement stops once the water that free unknowns gain or lose is this share of all that flows ...
-_BALANCED = {"cholmod": 1e-12, "superlu": 1e-12, "amg": 1e-7}
+_BALANCED = 1e-10
 #: ... or no longer halves; and above this share the result is refused.
 _ACCEPTABLE = 1e-5
 _REFINEMENTS = 40
+#: The most that one iterative solve is asked to shrink its residual.
+_REDUCTION = 1e-8
 
 
 class System:
@@ -28,7 +30,7 @@ class System:
         self._shared = np.flatnonzero(shared)
         name = choose_solver(solver, len(self._shared))
         self.solver: Solver = Cholmod() if name == "cholmod" else SuperLU()
-        if name == "amg":
+        if name == "amg" and len(self._shared):
             from dfnagg.flow.multigrid import Multigrid
 
             self.solver = Multigrid(space, self._shared)
@@ -45,13 +47,13 @@ class System:
                 self.solver.factorize(matrix)
         self.factorizations += 1
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
         """The solution for a right-hand side over all unknowns. It is 0 at those that are not free."""
         vector = right.copy()
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
         if vector[self._shared].any():
-            vector[self._shared] = self.solver.solve(vector[self._shared])
+            vector[self._shared] = self.solver.solve(vector[self._shared], reduction)
         self.condensed.substitute(vector, back=True)
         return vector
 
@@ -73,15 +75,16 @@ class System:
                 # Water enters and leaves at held unknowns, and as the net gain of a cell.
                 gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
                 error, scale = flows[self.free].sum(), flows[~self.free].sum() + np.abs(gains).sum()
-                if step and (error <= _BALANCED[self.solver.name] * scale or not error < previous / 2):
+                if step and (error <= _BALANCED * scale or not error < previous / 2):
                     break
                 if step == 0:
-                    head, rounding = head - self.solve(residual), 1e-15 * error
+                    head, rounding = head - self.solve(residual, _REDUCTION), 1e-15 * error
                 elif step < _REFINEMENTS:
-                    correction, previous = correction - self.solve(residual), error
+                    reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / error / 2))
+                    correction, previous = correction - self.solve(residual, reduction), error
         if not error <= _ACCEPTABLE * scale + rounding:
             raise DfnError(
-                f"the solver {self.solver.name} did not converge: water is out of balance by {error / scale:.1e} of "
+                f"the solver {self.solver.name} did not converge: water is out of balance by {error / (scale or 1):.1e} of "
                 "the flow. Narrow the range of transmissivities, lower the order, or use the orthonormal basis"
             )
         return head, correction, shares
