@@ -93,7 +93,7 @@ def plan_mesh(
 
 
 def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
-    """The mesh of a layout, with its report but no history. `sizing` covers all its sheets."""
+    """The mesh of a layout, with its report but no history."""
     layout = geometry.layout
     weights = TRIANGLES_PER_AREA * layout.areas / sizing.max_areas + 2 * np.diff(geometry.constraints.offsets)
     chosen = np.arange(layout.sheets) if shard is None else _share(weights, *shard)
@@ -142,8 +142,8 @@ def _max_areas(sheets: Sheets, options: dict[str, float], max_cells: int) -> Flo
         predicted = TRIANGLES_PER_AREA * (sheets.areas / max_areas).sum()
     if predicted > max_cells:
         raise InputError(
-            f"--{name.replace('_', '-')} {value:g} would make about {min(predicted, 1e300):.2g} cells, and the limit is "
-            f"{max_cells:,}; ask for a coarser mesh, or raise --max-cells"
+            f"--{name.replace('_', '-')} {value:g} would make about {min(predicted, 1e300):.2g} cells, "
+            f"and the limit is {max_cells:,}; ask for a coarser mesh, or raise --max-cells"
         )
     return max_areas
 

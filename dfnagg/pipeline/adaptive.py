@@ -113,7 +113,7 @@ def adapt(
         if estimate.error <= rtol:
             break
         limit = f"{MAX_STEPS} refinements did not lower it; where unequal fixed heads meet, the flow is unbounded"
-        field = field.refined(joined, estimate.indicator, min(MARKED, 0.2 + 1.6 * (1 - rtol / estimate.error)))
+        field = field.refined(joined, estimate.indicator, min(MARKED, 0.4 + 1.2 * (1 - rtol / estimate.error)))
     if reached is None:
         raise DfnError(f"--rtol {rtol:g} was not reached: {limit}")
 

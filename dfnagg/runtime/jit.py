@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from dfnagg.runtime.kernelcache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -22,10 +24,12 @@ integer = cast(Callable[[int], int], np.int64)
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where that is possible."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher._cache = KernelCache(function)
     except RuntimeError:  # no folder can hold a cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        _Announcer.outlook = "no cache folder is writable, so set NUMBA_CACHE_DIR to keep the result"
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
@@ -37,11 +41,12 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Says once why the first run is slow."""
 
     said = False
+    outlook = "later runs use the cached result"
 
     def on_start(self, _: object) -> None:
         if not self.said:
             self.said = True
-            logging.getLogger("dfnagg").info("compiling kernels for this machine; later runs use the cached result")
+            logging.getLogger("dfnagg").info("compiling kernels for this machine; %s", self.outlook)
 
     def on_end(self, _: object) -> None:
         pass
