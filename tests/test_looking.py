@@ -100,6 +100,12 @@ def test_crossing_fractures_hide_each_other(elevation, side):
     assert len(first) == pytest.approx(len(second), rel=0.03) and len(first) > 50_000
 
 
+def test_coplanar_polygons_do_not_stripe_each_other():
+    outlines = np.array([(0, 0), (70, 3), (66, 61), (2, 58), (9, 7), (55, 9), (31, 50.0)])
+    corners = np.column_stack([outlines, outlines @ [0.37, 1.13], np.zeros(7)])
+    assert fill_polygons(corners, np.array([0, 4, 7]), 70, 70).polygon.max() == 0
+
+
 def test_a_flat_fracture_shows_each_value_at_its_place(fine):
     mesh = fine.with_cell_data(push=np.outer(fine.points[fine.connectivity[fine.offsets[:-1]], 1] > 0, [3, 0, 4]))
     figure = plot(mesh, fracture=3, color="push", limits=(0, 10), edges=False, width=700)

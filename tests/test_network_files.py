@@ -12,7 +12,7 @@ from support import cli, reference
 
 from dfnagg.errors import InputError
 from dfnagg.io.networks import WRITERS, parse_network, read_network, write_network
-from dfnagg.io.text import parse_rows
+from dfnagg.io.text import decode, parse_rows
 from dfnagg.network.measures import outline_areas
 from dfnagg.network.network import Network
 
@@ -146,6 +146,16 @@ def test_the_limit_on_fractures(kind):
     assert len(parsed(TEXTS[kind], max_fractures=2)) == 2
     with pytest.raises(InputError, match="2 fractures are more than the limit of 1"):
         parsed(TEXTS[kind], max_fractures=1)
+
+
+@pytest.mark.parametrize("first", ["about 0.5,3.5,8.25", "1.5,checked", "#VALUE!,1,2"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(first):
+    with pytest.raises(InputError, match="line 2: value"):
+        parse_rows(f"Exported 2024-05-01 12:00\n{first}\n1,2,3\n", "points")
+
+
+def test_a_stray_byte_leaves_the_rest_of_the_text_as_it_is():
+    assert decode("Äspö ".encode() + "20 °C".encode("cp1252"), "a") == "Äspö 20 °C"
 
 
 def test_one_column_takes_decimal_commas():

@@ -28,6 +28,7 @@ _ARCHIVES = {
     b"\x1f\x8b": "compressed with gzip; unpack it, or pipe it in through zcat",
 }
 _TYPOGRAPHY = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _ANY_SEPARATOR = re.compile(r"""[\s,;|"'{}]+""")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?|nan|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
@@ -68,7 +69,7 @@ def excerpt(text: str) -> str:
 def decode(content: bytes, name: str) -> str:
     """The text of a file, with `\\n` line ends, no byte-order mark, and plain spaces and minus signs.
 
-    What is not Unicode is taken as Windows-1252. Numbers and keywords are ASCII in every code page, so a wrong guess
+    Bytes that are not Unicode are taken as Windows-1252. Numbers and keywords are ASCII in every code page, so a wrong guess
     can only garble a comment or a name.
     """
     for start, what in _ARCHIVES.items():
@@ -83,7 +84,7 @@ def decode(content: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding is not None:
             raise InputError(f"{name}: it is not text, or it is {encoding.upper()} that was cut or damaged") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -115,10 +116,11 @@ def content_lines(text: str) -> list[Line]:
 def is_title(text: str) -> bool:
     """Whether a line is words, as a title or a header row is, and not numbers with a typing error among them."""
     words = [word for word in _ANY_SEPARATOR.split(text) if word]
-    numbers = sum(bool(_NUMERIC.match(word)) for word in words)
-    if numbers == len(words):
+    numeric = sum(bool(_NUMERIC.match(word)) for word in words)  # dates and missing values among them
+    if numeric == len(words) or (_NUMBER.fullmatch(words[0]) and not words[0].isdigit()):
         return False
-    return 2 * numbers <= len(words) or bool(re.match(r"\W*[^\W\d]{4}", text) and numbers < 6)
+    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+    return 2 * (numbers if re.match(r"\W*[^\W\d]{4}", text) else numeric) <= len(words)
 
 
 def without_titles(lines: Sequence[Line]) -> Sequence[Line]:

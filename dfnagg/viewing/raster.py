@@ -53,7 +53,7 @@ def _fill(corners: Floats, offsets: Ints, cuts: Floats, polygon: Ints, nearness:
                 for column in range(max(int(left + 0.5), 0), min(int(right + 0.5), polygon.shape[1])):
                     t = (column + 0.5 - left) / (right - left)
                     near = cuts[cut, 1] + t * (cuts[cut + 1, 1] - cuts[cut, 1])
-                    if near > nearness[row, column]:
+                    if near > nearness[row, column] + 1e-3:  # so that rounding cannot stripe coplanar sheets
                         polygon[row, column], nearness[row, column] = cell, near
                         value[row, column] = cuts[cut, 2] + t * (cuts[cut + 1, 2] - cuts[cut, 2])
 

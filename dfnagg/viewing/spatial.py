@@ -55,7 +55,7 @@ def draw_spatial(
     _blend(image, _borders(sheet), "#101820", 0.8 if scene.layout.sheets < 3000 else 0.35)
     if traces:
         shown = np.isin(scene.layout.trace_sheets, scene.sheet).any(axis=1)
-        radius = pixels // (900 if shown.sum() <= _FEW_TRACES else 2400)
+        radius = max(1, pixels // 900) if shown.sum() <= _FEW_TRACES else pixels // 2400
         ends, owners = to_pixels(scene.layout.trace_ends[shown]), scene.layout.trace_sheets[shown]
         marks = mark_lines(ends, owners, sheet, raster.nearness, radius)
         if shown.sum() <= _FEW_TRACES and not scene.meshed:
@@ -104,7 +104,9 @@ def _draw_box(axes: Axes, box: Floats, corners: Floats, towards: Floats, pixels:
         outward *= -1 if outward @ [0.1, 1] > 0 else 1
         first = corners[starts[int(((corners[starts] - centre) @ outward).argmax())]]
         side = "right" if outward[0] < -0.9 else "left" if outward[0] > 0.9 else "center"
-        inset = 0.035 * pixels / length
-        for share, text in ((inset, f"{box[0, axis]:.7g}"), (0.5, "xyz"[axis]), (1 - inset, f"{box[1, axis]:.7g}")):
+        digits = 4 + int(np.log10(1 + np.abs(box[:, axis]).max() / (box[1, axis] - box[0, axis])))
+        low, high = (f"{float(f'{end:.{digits}g}'):.12g}" for end in box[:, axis])
+        inset = min(0.007 * max(len(low), len(high), 5) * pixels / length, 0.2)
+        for share, text in ((inset, low), (0.5, "xyz"[axis]), (1 - inset, high)):
             x, y = first + share * along + (0.03 if side == "center" else 0.012) * pixels * outward
             axes.text(x, y, text, ha=side, va="center", color="0.25", fontsize=10 if share == 0.5 else 8)
