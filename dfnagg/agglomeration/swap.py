@@ -131,21 +131,24 @@ def _swap_pair(
             table[cell, EXCESS], members[size] = excess, cell
             cell, size = table[cell, CHAIN], size + 1
     while now > 0:
-        visit, queued, sink = visit + 1, 0, -1
+        visit, queued, blocked = visit + 1, 0, True
         for i in range(size):
             if table[members[i], EXCESS] > 0:
                 table[members[i], VISIT], table[members[i], ARRIVAL], queue[queued] = visit, -1, members[i]
                 queued += 1
         i = 0
-        while i < queued and sink < 0:
+        while i < queued:
             for entry in range(offsets[queue[i]], offsets[queue[i] + 1]):
                 other = neighbour[entry]
-                if capacity[entry] > 0 and table[other, VISIT] != visit:
+                if (capacity[entry] > 0) & (table[other, VISIT] != visit):
                     table[other, VISIT], table[other, ARRIVAL], queue[queued] = visit, entry, other
                     queued += 1
-                    sink = other if table[other, EXCESS] < 0 else sink
+                    if table[other, EXCESS] < 0:
+                        now, blocked = now - _augment(neighbour, mirror, table, capacity, other), False
+                        if now == 0:
+                            return False, visit
             i += 1
-        if sink < 0:
+        if blocked:
             for label in (alpha, beta):
                 if label == beta or not held:
                     table[label, HEAD], table[label, SIZE] = -1, 0
@@ -155,7 +158,6 @@ def _swap_pair(
                 table[cell, LABEL], table[cell, CHAIN], table[label, HEAD] = label, table[label, HEAD], cell
                 table[label, SIZE] += 1
             return True, visit
-        now -= _augment(neighbour, mirror, table, capacity, sink)
     return False, visit
 
 

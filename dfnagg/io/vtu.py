@@ -1,11 +1,11 @@
 """Named arrays in a VTK unstructured grid file. Knows nothing of what they mean."""
 
-import binascii
 import re
 from collections.abc import Mapping
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pybase64
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints
@@ -73,9 +73,9 @@ def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], counted: boo
     stream.write(f'<DataArray {attributes} format="binary">'.encode())
     # The length and the data are one base64 text, so every piece but the last has a multiple of 3 bytes.
     raw, step = array.reshape(-1).view(np.uint8).data, 3 << 18
-    stream.write(binascii.b2a_base64(len(raw).to_bytes(8, "little") + raw[:1], newline=False))
+    stream.write(pybase64.b64encode(len(raw).to_bytes(8, "little") + raw[:1]))
     for start in range(1, len(raw), step):
-        stream.write(binascii.b2a_base64(raw[start : start + step], newline=False))
+        stream.write(pybase64.b64encode(raw[start : start + step]))
     stream.write(b"</DataArray>\n")
 
 
@@ -104,11 +104,11 @@ def _parse_own(content: bytes) -> Grid | None:
         if tag[5] is not None:
             arrays = sections.get(tag[5].decode(), arrays)
             continue
-        raw = binascii.a2b_base64(view[position : content.find(b"<", position)])
+        raw = pybase64.b64decode_as_bytearray(view[position : content.find(b"<", position)], validate=True)
         if int.from_bytes(raw[:8], "little") != len(raw) - 8:
             raise InputError(f"it is damaged: the array {tag[3].decode()!r} is not of its stated length")
         array = np.frombuffer(raw, f"<{tag[1].decode().lower()[0]}{int(tag[2]) // 8}", offset=8)
-        array = array.astype(np.int64 if array.dtype.kind == "i" else array.dtype)
+        array = array.astype(np.int64 if array.dtype.kind == "i" else array.dtype, copy=False)
         arrays[tag[3].decode()] = array if tag[4] is None else array.reshape(-1, int(tag[4]))
     cells = sections["Cells"]
     return Grid(
