@@ -91,7 +91,7 @@ class Multigrid:
             if np.abs(residual).sum() <= target:
                 return solution
             search = self._cycle(residual)
-            product, previous = residual @ search, product
+            product, previous = float(residual @ search), product
             direction = search + product / previous * direction
             image = self._matrix @ direction
             curvature = direction @ image

@@ -27,20 +27,21 @@ class System:
         self.free, self._watch = free, watch
         shared = free.copy()
         shared[space.nodes : space.size] = False
-        self._shared = np.flatnonzero(shared)
-        name = choose_solver(solver, len(self._shared))
+        #: The unknowns of the sparse matrix.
+        self.shared = np.flatnonzero(shared)
+        name = choose_solver(solver, len(self.shared))
         self.solver: Solver = Cholmod() if name == "cholmod" else SuperLU()
-        if name == "amg" and len(self._shared):
+        if name == "amg" and len(self.shared):
             from dfnagg.flow.multigrid import Multigrid
 
-            self.solver = Multigrid(space, self._shared)
+            self.solver = Multigrid(space, self.shared)
         self.factorizations = 0
 
     def factorize(self, condensed: LocalMatrices) -> None:
         self.condensed = condensed
-        if len(self._shared):
+        if len(self.shared):
             with self._watch.phase("assemble"):
-                matrix = condensed.gather(self._shared)
+                matrix = condensed.gather(self.shared)
             if not np.isfinite(matrix.data).all():
                 raise DfnError("the matrix has entries that are not finite: use the orthonormal basis or a lower order")
             with self._watch.phase("solve"):
@@ -52,8 +53,8 @@ class System:
         vector = right.copy()
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
-        if vector[self._shared].any():
-            vector[self._shared] = self.solver.solve(vector[self._shared], reduction)
+        if vector[self.shared].any():
+            vector[self.shared] = self.solver.solve(vector[self.shared], reduction)
         self.condensed.substitute(vector, back=True)
         return vector
 
@@ -84,7 +85,7 @@ class System:
                     correction, previous = correction - self.solve(residual, reduction), error
         if not error <= _ACCEPTABLE * scale + rounding:
             raise DfnError(
-                f"the solver {self.solver.name} did not converge: water is out of balance by {error / (scale or 1):.1e} of "
-                "the flow. Narrow the range of transmissivities, lower the order, or use the orthonormal basis"
+                f"the solver {self.solver.name} did not converge: water is out of balance by "
+                f"{error / (scale or 1):.1e} of the flow. Narrow the range of transmissivities, or lower the order"
             )
         return head, correction, shares

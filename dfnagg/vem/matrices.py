@@ -15,6 +15,8 @@ from dfnagg.vem.element import Elements
 from dfnagg.vem.space import Space
 
 Indices = NDArray[np.int32]
+#: Where each part's slots start, the row of each slot or -1, where each row's uses start, and each use's part and place.
+Incidence = tuple[Ints, Indices, Ints, Indices]
 
 #: A solve holds its local matrices about this many times over, as themselves, condensed and in sparse form.
 _COPIES = 4
@@ -87,33 +89,32 @@ class LocalMatrices:
 
     def gather(self, unknowns: Ints) -> csr_matrix:
         """The rows and columns of these unknowns, given in ascending order, as a sparse matrix."""
-        indptr, walk = self._pattern(unknowns)
+        incidence, indptr = self._pattern(unknowns)
         if indptr[-1] >= 2**31:
             raise InputError(f"the matrix would have {indptr[-1]:,} non-zeros: use a coarser mesh or a lower order")
-        indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-        walk(indptr[:-1].copy(), indices, data)
+        indices, data, ends = (
+            np.empty(indptr[-1], np.int32),
+            np.zeros(indptr[-1]),
+            np.empty((len(unknowns), 2), np.int32),
+        )
+        ends[:, 0], ends[:, 1] = indptr[:-1] - 1, -1
+        _fill_columns(incidence, self.first, self.values, ends, indices, data)
         matrix = csr_matrix((data, indices, indptr.astype(np.int32)), shape=(len(unknowns), len(unknowns)))
         matrix.has_canonical_format = True
         return matrix
 
     def count_nonzeros(self) -> int:
         """The entries of the whole matrix that some part contributes to."""
-        return int(self._pattern(np.arange(self.size))[0][-1])
+        return int(self._pattern(np.arange(self.size))[1][-1])
 
-    def _pattern(self, unknowns: Ints) -> tuple[Ints, Callable[..., None]]:
-        index = np.full(self.size, -1)
+    def _pattern(self, unknowns: Ints) -> tuple[Incidence, Ints]:
+        index = np.full(self.size, -1, np.int32)
         index[unknowns] = np.arange(len(unknowns))
-        rows = index[self.dofs]
-        row_start, uses = np.zeros(len(unknowns) + 2, np.int64), np.empty((len(rows), 2), np.int32)
-        _find_uses(self.start, rows, row_start, uses)
-
-        def walk(ends: Ints, indices: Indices, data: Floats) -> None:
-            parts, latest = (self.start, rows, self.first), np.full(len(unknowns), -1)
-            _walk_entries(parts, self.values, row_start, uses, latest, ends, indices, data)
-
-        counts = np.zeros(len(unknowns), np.int64)
-        walk(counts, np.empty(0, np.int32), np.empty(0))
-        return offsets_of(counts), walk
+        row_start, uses = np.zeros(len(unknowns) + 2, np.int64), np.empty((len(self.dofs), 2), np.int32)
+        incidence, counts = (self.start, index[self.dofs], row_start, uses), np.empty(len(unknowns), np.int64)
+        _find_uses(*incidence)
+        _count_columns(incidence, np.full(len(unknowns) + 1, -1, np.int32), counts)
+        return incidence, offsets_of(counts)
 
 
 def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "assembling") -> LocalMatrices:
@@ -199,7 +200,7 @@ def _substitute(start: Ints, dofs: Ints, inner: Ints, first: Ints, values: Float
 
 
 @kernel
-def _find_uses(start: Ints, rows: Ints, row_start: Ints, uses: Indices) -> None:
+def _find_uses(start: Ints, rows: Indices, row_start: Ints, uses: Indices) -> None:
     """List, for each row, the parts that have it and its place in them."""
     for slot in range(len(rows)):
         if rows[slot] >= 0:
@@ -215,30 +216,35 @@ def _find_uses(start: Ints, rows: Ints, row_start: Ints, uses: Indices) -> None:
 
 
 @kernel
-def _walk_entries(
-    parts: tuple[Ints, Ints, Ints],
-    values: Floats,
-    row_start: Ints,
-    uses: Indices,
-    latest: Ints,
-    ends: Ints,
-    indices: Indices,
-    data: Floats,
+def _count_columns(incidence: Incidence, latest: Indices, counts: Ints) -> None:
+    start, rows, row_start, uses = incidence
+    for row in range(len(counts)):
+        count, latest[0] = 0, row  # the first mark is that of the column -1
+        for use in range(row_start[row], row_start[row + 1]):
+            for slot in range(start[uses[use, 0]], start[uses[use, 0] + 1]):
+                mark = np.uint32(rows[np.uint64(slot)] + 1)
+                count += 1 if latest[mark] != row else 0
+                latest[mark] = row
+        counts[row] = count
+
+
+@kernel
+def _fill_columns(
+    incidence: Incidence, first: Ints, values: Floats, ends: Indices, indices: Indices, data: Floats
 ) -> None:
-    """Append each row's entries to their columns, which therefore come out sorted. With no `data`, only count."""
-    start, rows, first = parts
-    for row in range(len(latest)):
+    """Append each row's entries to their columns, which therefore come out sorted.
+
+    `ends` holds each column's last entry and that entry's row. Unsigned indices spare the test for negative ones.
+    """
+    start, rows, row_start, uses = incidence
+    for row in range(len(ends)):
         for use in range(row_start[row], row_start[row + 1]):
             part, i = uses[use, 0], np.int64(uses[use, 1])
-            columns, at = rows[start[part] : start[part + 1]], first[part] + i * (i + 1) // 2
-            for j in range(len(columns)):
-                column = columns[j]
-                if column >= 0:
-                    fresh = latest[column] != row
-                    latest[column] = row
-                    ends[column] += fresh
-                    if len(data):
-                        entry = ends[column] - 1
-                        indices[entry] = row
-                        data[entry] = values[at] if fresh else data[entry] + values[at]
+            at, slot = first[part] + i * (i + 1) // 2, start[part]
+            for j in range(start[part + 1] - slot):
+                if rows[np.uint64(slot + j)] >= 0:
+                    column = np.uint32(rows[np.uint64(slot + j)])
+                    entry = np.uint32(ends[column, 0] + (ends[column, 1] != row))
+                    ends[column, 0], ends[column, 1], indices[entry] = entry, row, row
+                    data[entry] += values[np.uint64(at)]
                 at += 1 if j < i else j + 1

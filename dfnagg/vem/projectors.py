@@ -118,14 +118,24 @@ def _energy_system(
 
 
 @inner
+def _scale_row(rows: Floats, row: int, factor: float) -> None:
+    for i in range(rows.shape[1]):
+        rows[row, i] *= factor
+
+
+@inner
+def _add_row(rows: Floats, row: int, factor: float, other: int) -> None:
+    for i in range(rows.shape[1]):
+        rows[row, i] += factor * rows[other, i]
+
+
+@inner
 def _multiply_lower(lower: Floats, first: int, rows: Floats) -> None:
     """Replace `rows[first:]` by their product with a lower triangular matrix."""
     for m in range(len(rows) - 1, first - 1, -1):
-        for i in range(rows.shape[1]):
-            total = 0.0
-            for other in range(first, m + 1):
-                total += lower[m, other] * rows[other, i]
-            rows[m, i] = total
+        _scale_row(rows, m, lower[m, m])
+        for other in range(first, m):
+            _add_row(rows, m, lower[m, other], other)
 
 
 @inner
@@ -145,12 +155,10 @@ def _finish_projector(inverse: Floats, values: Floats, weights: Floats, nodes: i
                 mean += weights[2, i] * values[i, m] / perimeter
         else:
             mean = values[nodes, m]
-        for i in range(unknowns):
-            total = 0.0
-            for other in range(m, count):
-                total += inverse[other, m] * nabla[other, i]
-            nabla[m, i] = total
-            nabla[0, i] -= mean * total
+        _scale_row(nabla, m, inverse[m, m])
+        for other in range(m + 1, count):
+            _add_row(nabla, m, inverse[other, m], other)
+        _add_row(nabla, 0, -mean, m)
 
 
 @kernel

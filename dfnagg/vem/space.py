@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, row_of, stable_order, take_rows
+from dfnagg.arrays import Floats, Ints, row_of, stable_order
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.jit import kernel
@@ -123,10 +123,9 @@ class Space:
 
     def mean_gradients(self, unknowns: Floats, cells: Ints) -> Floats:
         """The mean of a function's gradient over each cell, which its boundary values alone decide."""
-        offsets, corners = take_rows(self.mesh.offsets, cells)
-        level = np.repeat(unknowns[self.dofs[self.start[cells]]], np.diff(offsets))
-        means = (unknowns[self.dofs[self.side_slots(corners)]] - level[:, None]) @ lobatto(self.order)[1]
-        return np.add.reduceat(means[:, None] * self.side_normals(corners), offsets[:-1]) / self.areas[cells, None]
+        integrals, rule = np.empty((len(cells), 2)), lobatto(self.order)
+        _integrate_gradients(self.mesh.xy, self.mesh.offsets, self.start, self.dofs, rule, unknowns, cells, integrals)
+        return integrals / self.areas[cells, None]
 
     @cached_property
     def constant(self) -> Floats:
@@ -141,6 +140,24 @@ class Space:
                     lambda block: block.values[:, -self.moments :, 0], (self.moments,), "moments"
                 )
         return unknowns
+
+
+@kernel
+def _integrate_gradients(
+    xy: Floats, offsets: Ints, start: Ints, dofs: Ints, rule: Floats, unknowns: Floats, cells: Ints, integrals: Floats
+) -> None:
+    order = rule.shape[1] - 1
+    for row in range(len(cells)):
+        first, last, own = offsets[cells[row]], offsets[cells[row] + 1], dofs[start[cells[row]] :]
+        x = y = 0.0
+        for corner in range(first, last):
+            after, mean = corner + 1 if corner + 1 < last else first, 0.0
+            for point in range(order + 1):
+                slot = (corner - first) * order + point if point < order else (after - first) * order
+                mean += rule[1, point] * (unknowns[own[slot]] - unknowns[own[0]])
+            x += mean * (xy[after, 1] - xy[corner, 1])
+            y -= mean * (xy[after, 0] - xy[corner, 0])
+        integrals[row, 0], integrals[row, 1] = x, y
 
 
 @kernel
