@@ -69,8 +69,8 @@ def excerpt(text: str) -> str:
 def decode(content: bytes, name: str) -> str:
     """The text of a file, with `\\n` line ends, no byte-order mark, and plain spaces and minus signs.
 
-    Bytes that are not Unicode are taken as Windows-1252. Numbers and keywords are ASCII in every code page, so a wrong guess
-    can only garble a comment or a name.
+    Bytes that are not Unicode are taken as Windows-1252. Numbers and keywords are ASCII in every code page, so a
+    wrong guess can only garble a comment or a name.
     """
     for start, what in _ARCHIVES.items():
         if content.startswith(start):
