@@ -104,7 +104,7 @@ def _draw_box(axes: Axes, box: Floats, corners: Floats, towards: Floats, pixels:
         outward *= -1 if outward @ [0.1, 1] > 0 else 1
         first = corners[starts[int(((corners[starts] - centre) @ outward).argmax())]]
         side = "right" if outward[0] < -0.9 else "left" if outward[0] > 0.9 else "center"
-        digits = 4 + int(np.log10(1 + np.abs(box[:, axis]).max() / (box[1, axis] - box[0, axis])))
+        digits = 4 + int(np.log10(1 + np.abs(box[:, axis]).max() / abs(box[1, axis] - box[0, axis])))
         low, high = (f"{float(f'{end:.{digits}g}'):.12g}" for end in box[:, axis])
         inset = min(0.007 * max(len(low), len(high), 5) * pixels / length, 0.2)
         for share, text in ((inset, low), (0.5, "xyz"[axis]), (1 - inset, high)):
