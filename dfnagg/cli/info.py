@@ -29,9 +29,10 @@ def command(file: str, as_json: bool, quiet: bool, **options: Any) -> None:
     from dfnagg.io.meshes import read_any
     from dfnagg.viewing.summary import summarise
 
-    with console(quiet), naming(file):
+    with console(quiet):
         subject = read_any(file, verify=False, **reading_options(options))
-        summary = summarise(subject, **options)
+        with naming(file):
+            summary = summarise(subject, **options)
     text = to_json(summary) if as_json else "".join(f"{line}\n" for line in _lines(display_name(file), summary))
     with atomic_output("-") as stream:
         stream.write(text.encode(errors="replace"))
