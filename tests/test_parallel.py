@@ -110,7 +110,7 @@ def test_cluster_survives_a_killed_worker(alone, cluster):
     assert cli("agglomerate", "--scheduler", address, input=alone[0]).stdout == alone[1]
 
 
-def test_jobs_that_start_together_on_a_cold_cache_compile_once(tmp_path):
+def test_jobs_that_start_together_on_a_cold_cache_all_succeed(tmp_path):
     cut = tmp_path / "cut.vtu"
     cli("mesh", write_csv(tmp_path / "step.csv", *STEP), "--size", 0.3, "-o", cut)
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
@@ -139,3 +139,31 @@ def test_install_where_no_cache_can_be_written(tmp_path):
         env={**environment, "HOME": str(tmp_path / "home")},
     )
     assert done.stdout == cli("conform", input=cut).stdout and b"NUMBA_CACHE_DIR" in done.stderr
+
+
+#: Stand-ins for Slurm that run each job at once, on this machine.
+SLURM = {
+    "sbatch": """#!/usr/bin/env bash
+set -e
+job=$(cat) tasks=1
+for word; do [[ $word == --array=1-* ]] && tasks=${word#--array=1-}; done
+for task in $(seq "$tasks"); do SLURM_ARRAY_TASK_ID=$task bash -c "$job" >&2; done
+echo 1
+""",
+    "srun": '#!/usr/bin/env bash\nexec "$@"\n',
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the loopback interface is named as on Linux")
+@pytest.mark.parametrize("script, arguments", [("array.sh", [2, 0.3]), ("dask.sbatch", [0.3])])
+def test_slurm_examples(tmp_path, script, arguments):
+    pytest.importorskip("distributed")
+    for name, text in SLURM.items():
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]])
+    command = ["bash", ROOT / "configs/slurm" / script, write_csv(tmp_path / "step.csv", *STEP), tmp_path / "out"]
+    environment = {**os.environ, "PATH": path, "SLURM_JOB_ID": "1", "INTERFACE": "lo"}
+    subprocess.run([*command, *map(str, arguments)], env=environment, cwd=tmp_path, check=True, timeout=600)
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert report.get("solve", report)["flow"]["xmin"] == pytest.approx(1 / 3)

@@ -89,8 +89,7 @@ class KeepShare:
             targets = np.maximum(np.floor(self.share * counts + dither), 1).astype(np.int64)
             weight = _relative_areas(patch, loops)
             weight *= np.repeat(targets / np.add.reduceat(weight, starts), counts)
-        quality = cell_qualities(patch.xy, patch.offsets, patch.noise)
-        merge_greedily(loops, quality, weight, bounds, targets, self.nested, insist=self.share is not None)
+        merge_greedily(loops, weight, bounds, targets, self.nested, insist=self.share is not None)
         return _merged(patch, loops, {"cells_wanted": targets}, time.perf_counter() - start)
 
 

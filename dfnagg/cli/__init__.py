@@ -67,8 +67,10 @@ def main() -> None:
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     if sys.stdout is None:  # closed, so that writing to it fails like any other write
         sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # One that is ignored, as under nohup, stays so.
+        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+            signal.signal(getattr(signal, name), _stop)
     try:
         sys.exit(dfnagg.main(prog_name="dfnagg", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

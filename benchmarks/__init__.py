@@ -1,0 +1,1 @@
+"""Benchmarks. Each module has `run(data, repeats)`, where `data` is a folder with networks/ and meshes/."""

@@ -1,0 +1,42 @@
+"""What the benchmarks share: medians, whole processes, and the flow problem of the reference answers."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from dfnagg import Boundary, Problem
+
+DFNAGG = [sys.executable, "-m", "dfnagg"]
+HEADS = ["--head", "xmin=1", "--head", "xmax=0"]
+ALONG_X = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
+
+
+def medians(measure, repeats):
+    """The median of each figure in the dictionaries that `measure` returns."""
+    runs = [measure() for _ in range(repeats)]
+    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+
+
+def process(*command, environment=None):
+    """The wall time and peak memory of one whole process."""
+    start = time.perf_counter()
+    child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, env=environment)
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise RuntimeError(f"{' '.join(map(str, command))} ended with status {child.returncode}")
+    return {"seconds": time.perf_counter() - start, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
+
+
+def stage(folder, *arguments):
+    """Run one dfnagg command as a process. Returns its time and memory, and its report."""
+    path = Path(folder) / "report.json"
+    return process(*DFNAGG, *arguments, "--quiet", "--report", path), json.loads(path.read_text())
+
+
+def answer(data, name):
+    return json.loads((data / "networks" / "answers.json").read_text())[name]
