@@ -15,20 +15,19 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.measure import ALONG_X
 from dfnagg.agglomeration.stage import agglomerate
 from dfnagg.flow.method import Method
 from dfnagg.flow.model import Model
-from dfnagg.flow.problem import Boundary, Problem
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.network.network import Network
 from dfnagg.vem.space import Space
 
 ORDERS = (1, 2, 3)
-PROBLEM = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
 
 
 def assemble(mesh, order):
-    model = Model(replace(mesh), PROBLEM, Method(order))
+    model = Model(replace(mesh), ALONG_X, Method(order))
     return model.condensed.gather(model.system.shared), model.data()
 
 

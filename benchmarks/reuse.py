@@ -7,7 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.solving import ALONG_X, conforming_mesh, dfnagg, transmissivity_file
+from benchmarks.measure import HEADS
+from benchmarks.solving import conforming_mesh, dfnagg, transmissivity_file
 
 SIZE = 1.0
 SCENARIOS = 11
@@ -18,7 +19,7 @@ MESHES = {"none": (), "lambda 1": ("--lambda", 1)}
 
 def median_run(repeats, folder, *arguments):
     """The report of the run that took the median time."""
-    reports = [dfnagg(folder, *arguments, *ALONG_X, "--jobs", 1) for _ in range(repeats)]
+    reports = [dfnagg(folder, *arguments, *HEADS, "--jobs", 1) for _ in range(repeats)]
     middle = statistics.median_low(report["wall_seconds"] for report in reports)
     return next(report for report in reports if report["wall_seconds"] == middle)
 

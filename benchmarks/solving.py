@@ -1,26 +1,14 @@
 """What the benchmarks of the solve stage share: meshes on disk, and the command line with its peak memory."""
 
-import json
-import os
-import subprocess
-import sys
-import time
-
 import numpy as np
 
-ALONG_X = ("--head", "xmin=1", "--head", "xmax=0")
+from benchmarks.measure import stage
 
 
 def dfnagg(folder, *arguments):
     """Run one command. Returns its report, with the whole process's `wall_seconds` and `peak_gb`."""
-    report, start = folder / "report.json", time.perf_counter()
-    command = [sys.executable, "-m", "dfnagg", *map(str, arguments), "--quiet", "--report", str(report)]
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode, wall = os.waitstatus_to_exitcode(status), time.perf_counter() - start
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return {**json.loads(report.read_text()), "wall_seconds": wall, "peak_gb": usage.ru_maxrss * 1024 / 1e9}
+    cost, report = stage(folder, *arguments)
+    return {**report, "wall_seconds": cost["seconds"], "peak_gb": cost["gigabytes"]}
 
 
 def conforming_mesh(folder, network, size, *agglomeration):

@@ -193,7 +193,7 @@ def test_boundaries_on_single_fractures(step, caplog):
     [
         ({"boundaries": []}, "no head is fixed"),
         ({"boundaries": [Boundary("xmin", flux=1)]}, "no head is fixed"),
-        ({"boundaries": [Boundary("x = 0.5", head=1)]}, "boundary x=0.5 selects nothing.*mesh --box"),
+        ({"boundaries": [Boundary("x = 0.5", head=1)]}, "boundary x = 0.5 selects nothing.*mesh --box"),
         ({"boundaries": [Boundary("x = 7", head=1)]}, "selects nothing.*nearest corner is 5 away"),
         ({"boundaries": [Boundary("xmin", head=1, fracture=3)]}, "xmin@3 selects nothing"),
         ({"boundaries": [*ALONG_X, Boundary("x = 0", head=2)]}, "xmin selects nothing: other boundaries"),

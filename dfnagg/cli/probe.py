@@ -57,7 +57,7 @@ def command(
     from dfnagg.runtime.timing import Stopwatch
 
     watch = Stopwatch()
-    check_writable(output)
+    check_writable(output, [file, points])
     listed = [*point, *([] if points is None else read_points(points).tolist())]
     mesh = read_mesh(file)
     if listed:

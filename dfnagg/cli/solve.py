@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 #: The intervals of a series whose problem names no outputs.
 DEFAULT_OUTPUTS = 10
+_INPUT_FILES = ("problem", "transmissivity", "aperture")
 
 method_options = options(
     click.option("-k", "--order", type=click.IntRange(1, MAX_ORDER), metavar="K", help="Element order [default: 1]."),
@@ -190,7 +191,7 @@ def make_request(
         problem = replace(problem, time=replace(problem.time, outputs=DEFAULT_OUTPUTS))
     for path in (flows, history, series, export_matrix):
         if path is not None:
-            check_writable(path)
+            check_writable(path, [problem_arguments.get(name) for name in _INPUT_FILES])
     method = Method(order or 1, basis, stabilization, solver)
     return Request(problem, method, order is not None, diagnostics, flows, history, series, export_matrix)
 
@@ -209,16 +210,18 @@ def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Repor
       dfnagg solve conformed.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
       dfnagg solve conformed.vtu --problem wells.toml --flows flows.csv -o head.vtu
     """
+    from dfnagg.io.files import check_writable
     from dfnagg.io.meshes import read_mesh
     from dfnagg.runtime.timing import Stopwatch
 
     watch = Stopwatch()
-    check_mesh_output(output)
+    check_mesh_output(output, *(arguments[name] for name in _INPUT_FILES))
     if output.lower().endswith(".pvd") and arguments["series"] is None:
         arguments["series"] = output
     request = make_request(**arguments)
     paths = [path for path in (output, request.flows, request.history, request.export_matrix) if path is not None]
     for path in paths:
+        check_writable(path, [] if path == output else [mesh])
         if paths.count(path) > 1:
             raise InputError(f"two outputs go to {'standard output' if path == '-' else path}")
     with watch.phase("read"):

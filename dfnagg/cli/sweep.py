@@ -5,9 +5,13 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Report, output_option, reporting, scheduler_option
+from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option
 from dfnagg.cli.solve import make_problem, method_options, problem_options
 from dfnagg.errors import InputError
+
+
+class _BadRows(Unfinished, InputError):
+    """The other rows have results to report, but the table is at fault."""
 
 
 @click.command("sweep", short_help="Solve a table of scenarios on one mesh.")
@@ -56,7 +60,7 @@ def command(
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    check_writable(output)
+    check_writable(output, [mesh, table, given["problem"], given["transmissivity"], given["aperture"]])
     with watch.phase("read"):
         problem, scenarios, loaded = make_problem(**given), read_scenarios(table), read_mesh(mesh)
     with naming(table):
@@ -68,7 +72,8 @@ def command(
     write_table(result.table, output)
     if failed := result.report["failed"]:
         written = "standard output" if output == "-" else output
-        raise InputError(f"{failed:,} of {len(scenarios):,} scenarios failed; the flows of the others are in {written}")
+        message = f"{failed:,} of {len(scenarios):,} scenarios failed; the flows of the others are in {written}"
+        raise _BadRows(message, watch.stamp(result.report))
     if journal is not None:
         journal.discard()
     return watch.stamp(result.report)

@@ -40,7 +40,7 @@ def command(
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    check_writable(output)
+    check_writable(output, [mesh, *given.values()])
     problem = make_problem(**given)
     with watch.phase("read"):
         loaded = read_mesh(mesh)

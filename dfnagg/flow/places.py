@@ -1,7 +1,7 @@
 """The places where a boundary condition can apply, and the sides of cells that lie on them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,16 @@ class Plane:
 
     normal: tuple[float, ...]
     offset: float
+    #: The equation as it was written, which names the plane in reports.
+    text: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if not 0 < math.hypot(*self.normal) < math.inf or not math.isfinite(self.offset):
             raise InputError("a plane needs a finite normal that is not zero")
 
     def __str__(self) -> str:
+        if self.text:
+            return self.text
         terms = [f"{factor:+.12g}*{axis}" for factor, axis in zip(self.normal, "xyz", strict=True) if factor]
         return "".join(terms).replace("+1*", "+").replace("-1*", "-").lstrip("+") + f"={self.offset + 0.0:.12g}"
 
@@ -71,7 +75,7 @@ def _plane_of(equation: str) -> Plane:
         # Steps such as sign(x) have no slope, so try a point as well.
         trial = float(difference.evaluate({"x": 1.5, "y": 2.5, "z": -3.5}))
         if math.isclose(trial + offset, np.dot(normal, (1.5, 2.5, -3.5)), rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
-            return Plane(normal, offset)
+            return Plane(normal, offset, " ".join(equation.split()))
     raise InputError(f"{quoted(equation)} is not a plane: it must be linear in x, y and z")
 
 

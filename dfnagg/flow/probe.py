@@ -45,7 +45,7 @@ def probe_line(
     """As `probe`, at equal steps from one end to the other, with the `distance` along the line."""
     if not 2 <= samples <= MAX_POINTS:
         raise InputError(f"a line takes from 2 to {MAX_POINTS:,} samples, not {samples:,}")
-    start, end = _checked(ends)
+    start, end = _checked_line(ends)
     points = np.linspace(start, end, samples)
     return {"distance": np.linalg.norm(points - start, axis=1), **probe(mesh, points, fracture, reach)}
 
@@ -53,7 +53,7 @@ def probe_line(
 def probe_crossings(mesh: Mesh, ends: ArrayLike, fracture: int | None = None) -> dict[str, Any]:
     """As `probe_line`, wherever the line passes through a fracture, as a borehole would."""
     _degree(mesh)
-    path, sheets = _checked(ends), _sheets(mesh, fracture)
+    path, sheets = _checked_line(ends), _sheets(mesh, fracture)
     points, cells, _ = pierce(mesh, path)
     if sheets is not None:
         wanted = np.isin(mesh.sheet[cells], sheets)
@@ -64,13 +64,19 @@ def probe_crossings(mesh: Mesh, ends: ArrayLike, fracture: int | None = None) ->
 
 
 def line_across(mesh: Mesh, fracture: int) -> Floats:
-    """The two outline corners of a fracture that are farthest apart, or nearly so."""
+    """The two outline corners of a fracture that are farthest apart, or nearly so. Every mesh of a network agrees."""
     corners = np.repeat(np.isin(mesh.sheet, _sheets(mesh, fracture)), np.diff(mesh.offsets))  # type: ignore[arg-type]
     if not corners.any():
         raise InputError(f"fracture {fracture} is outside the box, so it has no cells")
-    points = mesh.points[mesh.connectivity[corners]]
-    first = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]
-    return np.array(sorted([first.tolist(), points[np.linalg.norm(points - first, axis=1).argmax()].tolist()]))
+    nodes = np.unique(mesh.node[mesh.connectivity[corners]])
+    points = mesh.layout.nodes[nodes[nodes >= 0]]
+    first = _farthest(points, points.mean(axis=0))
+    return np.array(sorted([first.tolist(), _farthest(points, first).tolist()]))
+
+
+def _farthest(points: Floats, origin: Floats) -> Floats:
+    distances = np.linalg.norm(points - origin, axis=1)
+    return np.asarray(points[(distances >= (1 - 1e-6) * distances.max()).argmax()])
 
 
 def _checked(points: ArrayLike) -> Floats:
@@ -80,6 +86,13 @@ def _checked(points: ArrayLike) -> Floats:
     if len(xyz) > MAX_POINTS:
         raise InputError(f"there are {len(xyz):,} points; the limit is {MAX_POINTS:,}")
     return xyz
+
+
+def _checked_line(ends: ArrayLike) -> Floats:
+    line = _checked(ends)
+    if len(line) != 2 or (line[0] == line[1]).all():
+        raise InputError("a line needs two different ends")
+    return line
 
 
 def _sheets(mesh: Mesh, fracture: int | None) -> Ints | None:

@@ -68,9 +68,9 @@ class Changes:
             if isinstance(target, str):
                 with about(f"column {quoted(heading)}"):
                     target = self._find_or_add(heading, kind, target, boundaries, problem)
-            if (key := (kind.replace("aperture", "transmissivity"), target)) in seen:
+            if (kind, target) in seen:
                 raise InputError(f"column {quoted(heading)} sets what an earlier column sets")
-            seen.add(key)
+            seen.add((kind, target))
             self.columns[heading] = Column(kind, target)
         self.problem = replace(problem, boundaries=boundaries)
 
@@ -78,11 +78,12 @@ class Changes:
         named = [(boundary.label, boundary) for boundary in boundaries] + [(well.name, well) for well in problem.wells]
         if name not in dict(named):
             try:
-                name = str(check_place(name))
+                place = check_place(name)
             except InputError:
                 raise InputError(
                     f"no such boundary or well; {suggestion(name, [*dict(named), 'xmin', 'xmax'])}"
                 ) from None
+            name = next((part.label for part in boundaries if part.where == place and not part.ids), str(place))
         parts = [part for label, part in named if label == name]
         if any(getattr(part, kind, None) is None for part in parts) or (kind == "rate" and not parts):
             raise InputError(f"{name} has no {kind} in the problem, and a sweep changes only values")
@@ -94,6 +95,9 @@ class Changes:
     def factors(self, scenario: Scenario, model: Model) -> Floats:
         """By how much the scenario multiplies each fracture's transmissivity."""
         ids, problem = model.mesh.layout.fracture_ids, self.problem
+        filled = {self.columns[heading] for heading in scenario.values}
+        if any(kind == "aperture" and ("transmissivity", target) in filled for kind, target in filled):
+            raise InputError("it gives both a transmissivity and an aperture for the same fractures")
         wanted, factors = np.full(len(ids), np.nan), np.ones(len(ids))
         own = [
             i for i, part in problem.fractures.items() if part.transmissivity is not None or part.aperture is not None

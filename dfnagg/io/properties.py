@@ -1,62 +1,79 @@
 """Files with one transmissivity, aperture or storativity for each fracture."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.flow.values import PerFracture
 from dfnagg.io.files import PathLike, display_name
-from dfnagg.io.text import content_lines, fault, integers, is_title, parse_rows, read_text
+from dfnagg.io.tables import named_columns
+from dfnagg.io.text import Line, content_lines, fault, integers, is_title, parse_rows, read_text
 
 _KINDS = ("transmissivity", "aperture", "permeability", "storativity")
-#: dfnWorks numbers its zones -1 to -6 for the faces of the box, and from -7 down for the fractures.
-_FIRST_ZONE = -7
+_ID = r"(fracture|frac)?[ _]?(id|number|no\.?)|fracture"
 
 
 def read_property(path: PathLike, kind: str = "transmissivity") -> PerFracture:
-    """Read one value a line (or all on one line), `id value` rows, or dfnWorks' zone rows `-7 0 0 value`."""
+    """Read one value a line (or all on one line), `id value` rows, a column headed by its kind, or dfnWorks' zones."""
     text, name = read_text(path), display_name(path)
-    first = next(iter(content_lines(text)), None)
-    if first is not None and is_title(first.text):
-        named = [word for word in _KINDS if re.search(word, first.text, re.I)]
-        if named and kind not in named:
-            raise fault(name, first.number, f"its heading says {named[0]}, but it is given as the {kind}")
-    rows = parse_rows(text, name, one_column=not _has_id_column(text))
+    named = named_columns(text, name, [kind], [_ID])
+    if named is None:
+        table, lines = _plain_table(text, name, kind)
+        ids, values = table[:, 0] if table.shape[1] == 2 else None, table[:, -1].copy()
+    else:
+        (values, *others), lines = named
+        ids = others[0] if others else None
+    if values.min() <= 0:
+        raise fault(name, int(lines[values.argmin()]), f"the {kind} must be positive, not {values.min():g}")
+    return PerFracture(values, None if ids is None else integers(ids, lines, name, "a fracture id"), name)
+
+
+def _plain_table(text: str, name: str, kind: str) -> tuple[Floats, Ints]:
+    """A column of values, perhaps after one of ids, and the line of each row."""
+    content = content_lines(text)
+    rows = parse_rows(text, name, one_column=not _commas_separate(content, name))
     widths = np.diff(rows.offsets)
     if not len(widths):
         raise InputError(f"{name}: it holds no numbers")
     if (widths != widths[0]).any():
         row = int((widths != widths[0]).argmax())
         raise fault(name, int(rows.lines[row]), f"{widths[row]} values, where the first row has {widths[0]}")
-    table, lines, ids = rows.values.reshape(len(widths), -1), rows.lines, None
+    table, lines = rows.values.reshape(len(widths), -1), rows.lines
     zoned = table.shape[1] >= 4 and not table[:, 1:3].any()
+    titles = " ".join(line.text for line in content if line.number < lines[0]).lower()
+    holds = [word for word in _KINDS if word in titles]
+    # dfnWorks numbers fractures from -7 down, except in transmissivity.dat, which some versions head "aperture".
+    first_zone = 0 if table[:, 0].max() == 0 else -7
+    if zoned and first_zone == 0:
+        holds = ["transmissivity"]
+    if holds and kind not in holds:
+        raise InputError(f"{name}: it holds the {holds[0]}, but is given as the {kind}")
     if zoned and table.shape[1] == 4:
         order = np.argsort(-table[:, 0], kind="stable")
-        table, lines = table[order], lines[order]
-        wrong = table[:, 0] != _FIRST_ZONE - np.arange(len(table))
+        wrong = table[order, 0] != first_zone - np.arange(len(table))
         if wrong.any():
-            raise fault(name, int(lines[wrong.argmax()]), "the zones must be -7, -8, -9 and so on, each once")
-    elif len(table) == 1 and not zoned:
-        table, lines = table.T, np.repeat(lines, table.size)
-    elif table.shape[1] == 2:
-        ids = integers(table[:, 0], lines, name, "a fracture id")
-    elif table.shape[1] != 1:
-        cause = "expected one value a line, `id value`, or dfnWorks' `-7 0 0 value`"
+            raise fault(name, int(lines[order][wrong.argmax()]), "the zones must be -7, -8, -9 and so on, each once")
+        return table[order, 3:], lines[order]
+    if len(table) == 1 and not zoned:
+        return table.T, np.repeat(lines, table.size)
+    if table.shape[1] > 2:
+        cause = f"expected one value a line, `id value`, dfnWorks' `-7 0 0 value`, or a column headed {kind}"
         raise fault(name, int(lines[0]), f"{table.shape[1]} values in a row; {cause}")
-    values = table[:, -1].copy()
-    if values.min() <= 0:
-        raise fault(name, int(lines[values.argmin()]), f"the {kind} must be positive, not {values.min():g}")
-    return PerFracture(values, ids, name)
+    return table, lines
 
 
-def _has_id_column(text: str) -> bool:
-    """Whether commas separate ids from values, and are not decimal marks: the rows then start with different ids.
-
-    Scientific notation with a decimal comma can start with different digits too, but ids come in ascending order.
-    """
-    lines = [line.text for line in content_lines(text) if not is_title(line.text)]
-    starts = [re.match(r"([0-9]{1,16}),", line) for line in lines]
+def _commas_separate(content: Sequence[Line], name: str) -> bool:
+    """Whether commas stand between values. With no decimal point anywhere they are decimal marks, unless the digits
+    before them count the rows, which leaves it open."""
+    lines = [line for line in content if not is_title(line.text)]
+    if any("." in line.text for line in lines):
+        return True
+    starts = [re.match(r"([0-9]{1,16}),", line.text) for line in lines]
     ids = [int(start[1]) for start in starts if start]
-    counted = len(ids) == len(lines) > 1 and ids == list(range(ids[0], ids[0] + len(ids)))
-    return counted or any("," in line and "." in line for line in lines)
+    if len(ids) == len(lines) > 1 and ids == list(range(ids[0], ids[0] + len(ids))):
+        cause = "the commas may separate an id from a value, or be decimal marks: write the values with a point"
+        raise fault(name, lines[0].number, cause)
+    return False

@@ -24,7 +24,9 @@ def read_scenarios(path: PathLike) -> list[Scenario]:
     """A header row, then one scenario a row. A row that cannot be read is returned with its `fault`."""
     name, folder = display_name(path), os.path.dirname(path)
     numbered = (Line(number, text) for number, text in enumerate(read_text(path).split("\n"), 1))
-    lines = [line for line in numbered if line.text.strip(' \t,;|"') and not line.text.lstrip(' "').startswith("#")]
+    lines = [
+        line for line in numbered if line.text.strip(' \t,;|"') and not line.text.lstrip(' "').startswith(("#", "```"))
+    ]
     header = next((i for i, line in enumerate(lines) if _is_header(line, name)), None)
     if header is None:
         raise InputError(f"{name}: it has no header row, such as scenario,transmissivity.2,head.xmin")

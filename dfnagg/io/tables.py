@@ -1,22 +1,61 @@
-"""Tables of results as CSV, and lists of points."""
+"""Tables of results as CSV, and tables that users give."""
 
 import csv
 import io
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike, atomic_output, display_name
-from dfnagg.io.text import fault, parse_rows, read_text
+from dfnagg.io.text import content_lines, fault, is_title, parse_rows, read_text, split_fields, to_rows
+
+_TITLE_LINES = 20
+
+
+def named_columns(
+    text: str, name: str, needed: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[list[Floats], Ints] | None:
+    """The columns whose headings match these patterns, and the line of each row. Other columns may hold anything.
+
+    It is None unless a header row of several columns names all that are `needed`. Units in brackets do not count.
+    """
+    lines = content_lines(text)
+    for at, line in enumerate(lines[: min(_TITLE_LINES, len(lines) - 1)]):
+        heading = re.sub(r"\[[^]]*]|\([^)]*\)|[\"']", "", line.text).strip(" \t,;|").lower()
+        delimited = re.search(r"[,;|\t]", heading)
+        headings = [word.strip() for word in re.split(r"[,;|\t]" if delimited else " +", heading)]
+        found = [
+            [i for i, word in enumerate(headings) if re.fullmatch(wanted, word)] for wanted in (*needed, *optional)
+        ]
+        if len(headings) < 2 or not all(found[: len(needed)]):
+            continue
+        body, columns = lines[at + 1 :], [matches[0] for matches in found if matches]
+        fields = split_fields(body, name)
+        if is_title(body[0].text) and len(fields[0]) != len(headings):
+            continue
+        surely_header = len(columns) > 1 and (delimited or len(columns) == len(headings))
+        if not surely_header and max(map(len, fields)) != len(headings):
+            continue  # a title that happens to hold the word
+        for row, words in zip(body, fields, strict=True):
+            if not max(columns) < len(words) <= len(headings):
+                raise fault(
+                    name, row.number, f"{len(words)} values under the {len(headings)} headings of line {line.number}"
+                )
+        rows = to_rows([[words[i] for i in columns] for words in fields], body, name)
+        return list(rows.values.reshape(len(body), -1).T.copy()), rows.lines
+    return None
 
 
 def read_points(path: PathLike) -> Floats:
-    """Rows of x, y, z."""
-    name = display_name(path)
-    rows = parse_rows(read_text(path), name)
+    """Rows of x, y, z, or the columns with those headings."""
+    text, name = read_text(path), display_name(path)
+    if (named := named_columns(text, name, "xyz")) is not None:
+        return np.column_stack(named[0])
+    rows = parse_rows(text, name)
     widths = np.diff(rows.offsets)
     if not len(widths):
         raise InputError(f"{name}: it holds no points")

@@ -15,7 +15,7 @@ from dfnagg.vem.element import Elements
 from dfnagg.vem.space import Space
 
 Indices = NDArray[np.int32]
-#: Where each part's slots start, the row of each slot or -1, where each row's uses start, and each use's part and place.
+#: Where each part's slots start; each slot's row or -1; where each row's uses start; each use's part and place.
 Incidence = tuple[Ints, Indices, Ints, Indices]
 
 #: A solve holds its local matrices about this many times over, as themselves, condensed and in sparse form.
