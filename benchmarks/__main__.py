@@ -11,9 +11,13 @@ from pathlib import Path
 from dfnagg.runtime.workers import available_cores
 
 NAMES = (
-    "swap", "meshing", "assembly", "scaling", "startup", "payoff", "solver", "reuse", "quality", "accuracy", "estimator",
+    "swap", "meshing", "assembly", "scaling", "startup", "payoff", "solver", "reuse",
+    "quality", "accuracy", "estimator",
 )  # fmt: skip
-CALL = "import json, sys, pathlib, benchmarks.{} as b; json.dump(b.run(pathlib.Path(sys.argv[1]), {}), open(sys.argv[2], 'w'), indent=1)"
+CALL = """
+import json, pathlib, sys, benchmarks.{} as benchmark
+pathlib.Path(sys.argv[2]).write_text(json.dumps(benchmark.run(pathlib.Path(sys.argv[1]), {}), indent=1))
+"""
 
 
 def main():

@@ -1,4 +1,4 @@
-"""Flow error against unknowns and against time on dfnworks_166, for each way of choosing the mesh. Draws accuracy.png."""
+"""Flow error against unknowns and time on dfnworks_166, for each way to choose the mesh. Draws accuracy.png."""
 
 import os
 import time

@@ -1,4 +1,4 @@
-"""A conforming mesh, as three whole processes, against gmsh: OpenCASCADE's fragment, then triangles of the same size."""
+"""A conforming mesh, as three whole processes, against gmsh: OpenCASCADE's fragment, then triangles of that size."""
 
 import sys
 import tempfile

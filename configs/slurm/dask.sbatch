@@ -15,7 +15,7 @@ common=(--scheduler-file "$scheduler" --interface "${INTERFACE:-ib0}" --no-dashb
 
 dask scheduler "${common[@]}" --port 0 &
 started=($!)
-trap 'kill "${started[@]}" 2> /dev/null; wait' EXIT
+trap 'kill -KILL "${started[@]}" 2> /dev/null || true; rm -f "$scheduler"' EXIT
 until [ -s "$scheduler" ]; do
     kill -0 "${started[0]}"
     sleep 1

@@ -1,4 +1,4 @@
-"""The paper's energy (its equation 5), with the Potts smoothness cost. docs/method.md explains this reading."""
+"""The paper's energy (its equation 5), with the Potts smoothness cost. docs/paper.md explains this reading."""
 
 from typing import NamedTuple
 

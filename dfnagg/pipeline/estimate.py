@@ -19,7 +19,7 @@ SMALL_FLOW = 0.1
 #: The change of the flow itself is the sharper measure, but errors of both signs can cancel in it. The sum over cells
 #: cannot cancel, but runs at two to three times the error. The estimate is the larger of the two, with these factors,
 #: which come from generated networks solved far beyond the accuracy asked (benchmarks/estimator.py).
-SAFETY, BOUND_SHARE = 1.5, 0.5
+SAFETY, BOUND_SHARE = 1.8, 0.5
 
 
 class Estimate(NamedTuple):

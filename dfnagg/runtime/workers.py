@@ -1,5 +1,6 @@
 """Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -76,6 +77,8 @@ def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], sched
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{scheduler}: cannot reach a dask scheduler ({error})") from None
     with client:
+        if not client.nthreads():
+            logging.getLogger("dfnagg").info("waiting for workers to join %s", scheduler)
         # Batches travel inside their tasks, not by scatter, so the scheduler can rerun those of a lost worker.
         for future in [client.submit(work, batch, pure=False) for batch in batches]:
             yield future.result()
