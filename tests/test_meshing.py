@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from shapes import STEP, network, network1, strip
 
 from dfnagg import InputError, mesh_network
@@ -58,3 +59,14 @@ def test_cut_cells_are_convex():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         mesh_network(network(*STEP), **options)
+
+
+def test_network_whose_traces_alone_pass_the_limit_is_refused():
+    square = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
+    centres = np.random.default_rng(0).uniform(-0.2, 0.2, (1500, 3))
+    polygons = [
+        turn.apply(square) + at for turn, at in zip(Rotation.random(1500, random_state=0), centres, strict=True)
+    ]
+    with pytest.raises(InputError, match=r"cross so densely .* 50,000,000 cells"):
+        mesh_network(network(*polygons), size=10)
+    assert 3000 < mesh_network(network(*polygons[:20]), size=10, max_cells=5000).cells < 20_000

@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from xml.etree import ElementTree
 
 import meshio
@@ -141,3 +141,10 @@ def test_samples_of_format_1_open_whole(stage, tmp_path):
     if stage == "solve":
         rows = cli("probe", path, "--point", 0.5, 0.5, 0).stdout.decode().splitlines()
         assert float(dict(zip(*(row.split(",") for row in rows), strict=True))["head"]) == pytest.approx(5 / 6)
+
+
+def test_point_with_two_roles_is_refused(folder, tmp_path):
+    mesh = read_mesh(folder / "mesh.vtu")
+    write_mesh(replace(mesh, segment=np.where(mesh.node >= 0, 0, mesh.segment)), tmp_path / "odd.vtu")
+    with pytest.raises(InputError, match="both as a node and as inside a segment"):
+        read_mesh(tmp_path / "odd.vtu")

@@ -171,6 +171,8 @@ def _check_ranges(mesh: Mesh) -> None:
     for name, (array, low, high) in ranges.items():
         if array.size and (array.min() < low or np.any(array.max(axis=0) >= high)):
             raise InputError(f"it is damaged: the array {name!r} has an index out of range; {_REDO}")
+    if ((mesh.node >= 0) & (mesh.segment >= 0)).any():
+        raise InputError(f"it is damaged: a point is marked both as a node and as inside a segment; {_REDO}")
     for values in (mesh.points, layout.nodes, layout.origins, layout.axes, layout.box, layout.areas):
         if not max(values.max(), -values.min()) < MAX_COORDINATE**2:
             raise InputError(f"it is damaged: a coordinate is not finite; {_REDO}")

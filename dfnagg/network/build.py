@@ -54,7 +54,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     corners = len(sheets.vertices)
     limit = max(4 * max_cells, 10**6)
     try:
-        traces = find_traces(sheets, join_parallel, limit)
+        traces = find_traces(sheets, join_parallel, max_cells, limit)
         ends = np.column_stack([np.arange(corners), following(sheets.offsets)])
         ends = np.vstack([ends, corners + np.arange(2 * len(traces.ends)).reshape(-1, 2)])
         line_sheets = np.vstack([np.column_stack([row_of(sheets.offsets), np.full(corners, -1)]), traces.sheets])

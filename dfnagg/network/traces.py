@@ -7,7 +7,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import listing
-from dfnagg.geometry.boxtree import overlapping_pairs
+from dfnagg.geometry.boxtree import TooManyPairs, overlapping_pairs
 from dfnagg.network.contacts import Contacts, find_contacts
 from dfnagg.network.sheets import Sheets
 
@@ -28,7 +28,7 @@ class Traces(NamedTuple):
     closing_tolerances: Floats
 
 
-def find_traces(sheets: Sheets, join_parallel: bool, limit: int) -> Traces:
+def find_traces(sheets: Sheets, join_parallel: bool, max_cells: int, max_pairs: int) -> Traces:
     """All straight contacts between sheets.
 
     Contacts are exact, to the sheets' resolution, unless the tolerance brings a side onto another sheet. Only with
@@ -39,8 +39,11 @@ def find_traces(sheets: Sheets, join_parallel: bool, limit: int) -> Traces:
     window = np.maximum(NEAR_TOLERANCES * sheets.tolerance, NEAR_SHARE * np.linalg.norm(high - low, axis=1))
     margin = np.maximum(np.minimum(window, sheets.slack), sheets.resolution)[:, None]
     boxes = np.hstack([low - margin, high + margin])
-    pairs = overlapping_pairs(boxes, boxes, limit)
+    pairs = overlapping_pairs(boxes, boxes, max_pairs)
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+
+    if _predicted_crossings(sheets, pairs) > max_cells:
+        raise TooManyPairs
 
     slack = sheets.slack[pairs].min(axis=1)
     used = np.minimum(sheets.resolution[pairs].max(axis=1), slack)
@@ -76,6 +79,20 @@ def find_traces(sheets: Sheets, join_parallel: bool, limit: int) -> Traces:
             "the gap" if len(missed) == 1 else f"them all, and {closing.min():.2g} the first",
         )
     return Traces(pairs[contacts.pair], contacts.ends, resolution, pairs[missed], closing)
+
+
+def _predicted_crossings(sheets: Sheets, pairs: Ints) -> float:
+    """About how many cells the traces make by crossing each other, from a sample of the pairs.
+
+    By Buffon's needle, random lines of lengths a and b on an area A cross 2ab / (pi A) times.
+    """
+    stride = 1 + len(pairs) // 200_000
+    sample = pairs[::stride].copy()
+    length = np.repeat(find_contacts(sheets, sample, sheets.resolution[sample].min(axis=1)).length, 2)
+    total, squares = (np.bincount(sample.ravel(), length**power, len(sheets)) for power in (1, 2))
+    count = np.bincount(sample.ravel(), length > 0, len(sheets))
+    crossings = np.minimum((total**2 - squares) / (np.pi * sheets.areas), count * (count - 1) / 2)
+    return float(crossings.sum() * stride**2)
 
 
 def _gains(contacts: Contacts, before: Floats, tolerances: Floats, join_parallel: bool) -> Bools:
