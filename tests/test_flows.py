@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from flows import ALONG_X, conformed, demo_mesh, network1_mesh
+from randomnets import random_polygons
 from scipy.spatial.transform import Rotation
 from shapes import JUNCTIONS, STEP, quad_grid
 
@@ -124,3 +125,25 @@ def test_a_network_conducts_less_than_its_planes_would_and_warns_where_it_does_n
     assert "no cluster joins the opposite faces of the box along z" in caplog.text
     with pytest.raises(InputError, match="flat along z"):
         upscale(quad_grid(2))
+
+
+def check_random_balance(seed):
+    """Odd seeds are on a lattice, where fractures overlap, share lines and lie in the faces of the box."""
+    polygons, rng = random_polygons(seed)
+    mesh, order = conformed(polygons, lambda_=seed % 3 / 2, triangles=12), 1 + seed % 4
+    through = mesh.points[mesh.connectivity[: mesh.offsets[1]]].mean(axis=0) + np.outer([-5, 5], rng.normal(size=3))
+    problem = Problem(
+        10 ** rng.uniform(-3, 3, len(polygons)),
+        source="sin(x + y)",
+        boundaries=[Boundary("all", head="x * y", fracture=1), Boundary("all", flux="z")],
+        wells=[Well(through, 1e-3, rate=1)],
+        time=Time(1.0, 0.1, 2) if seed % 5 == 0 else None,
+    )
+    direct, iterative = (solve(mesh, problem, order, solver=solver).report for solver in ("auto", "amg"))
+    assert max(direct["balance"]["fracture_error"], iterative["balance"]["fracture_error"]) < 1e-8
+    assert iterative["flow"] == pytest.approx(direct["flow"], abs=1e-7 * direct["balance"]["inflow"])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_networks_balance_on_every_fracture(seed):
+    check_random_balance(seed)
