@@ -51,7 +51,7 @@ parent = $(patsubst %/,%,$(dir $1))
 STAGE = --quiet --jobs 1 -o $*/$1.vtu --report $*/$1.json
 PLOT = $(DFNAGG) plot --quiet --width 900 -o $@
 
-.PHONY: all
+.PHONY: all docs
 .SUFFIXES:
 .DELETE_ON_ERROR:
 .SECONDEXPANSION:
@@ -109,6 +109,9 @@ $(CHARTS): charts.py study.py
 
 $(OUT)/report.md: report.py claims.py study.py $(TABLES) $(FIGURES)
 	$(PYTHON) report.py $@
+
+docs: $(OUT)/report.md
+	$(PYTHON) refresh.py $< ../docs/paper.md
 
 # Pictures.
 

@@ -96,3 +96,19 @@ def network2(energies: list[Row], solves: list[Row], histograms: list[Row], line
         bad, cells = sum(row["cells"] for row in bins if row["below"] > 2e-5), sum(row["cells"] for row in bins)
         what = f"Cells with an L2 projector discrepancy over 1e-5, finest mesh, k = 3, λ = {weight}"
         yield what, "under 0.1%", f"{bad / cells:.2%} ({bad} cells)"
+
+
+def quality(qualities: list[Row]) -> Iterator[Claim]:
+    """`qualities` are those of one network."""
+    for column, what in (("quality_mean", "Mean"), ("quality_min", "Least")):
+        spans = (_span((row[column] for row in select(qualities, lambda_=weight)), ".2f") for weight in (0, 1))
+        yield f"{what} rho at λ = 0; at λ = 1", "more regular cells", "; ".join(spans)
+
+
+def cure(solves: list[Row]) -> Iterator[Claim]:
+    """`solves` are those of one network."""
+    solves = select(solves, basis="orthonormal", order=3)
+    conditions = _span((row["condition"] for row in solves), ".1e")
+    yield "Condition number, k = 3, orthonormal basis", "another basis should help", conditions
+    worst = _span((max(row["projector_nabla"], row["projector_l2"]) for row in solves), ".0e")
+    yield "Worst projector discrepancy, k = 3, orthonormal basis", "another basis should help", worst

@@ -54,6 +54,10 @@ def pictures(captions: Sequence[str], *rows: Sequence[str]) -> str:
     return markdown(captions, ([f"![{name}](figures/{name}.png)" for name in row] for row in rows))
 
 
+def claim_table(own: Iterable[claims.Claim], qualities: list[Row], solves: list[Row]) -> str:
+    return markdown(("Claim", "Paper", "Measured"), [*own, *claims.cure(solves), *claims.quality(qualities)])
+
+
 def energy_section(energies: list[Row], qualities: list[Row], network: int) -> Iterator[str]:
     yield (
         "Energy on fracture 3, before (E1) and after (E2). It is data + λ smoothness; the data part of E1 is 0. "
@@ -103,7 +107,7 @@ def network1(energies: list[Row], qualities: list[Row], every: list[Row]) -> Ite
     middle, by_weight = meshes[:2][-1], [f"λ = {weight}" for weight in weights]
     yield "## Network 1: three fractures with a known solution"
     yield f"The largest triangle areas are {_sizes(solves)}."
-    yield markdown(("Claim", "Paper", "Measured"), claims.network1(energies, solves))
+    yield claim_table(claims.network1(energies, solves), select(qualities, network=1), every)
     yield "### Meshes and agglomeration"
     yield pictures([f"{mesh}, with its traces" for mesh in (meshes[0], middle)], ["network1-coarse", "network1-middle"])
     captions = [f"{meshes[-1]}: edges at λ = 0 and {weights[-1]}, near the crossing", f"Quality at λ = {weights[-1]}"]
@@ -133,7 +137,7 @@ def network2(
         f"trends can be compared. The triangles per fracture are about {_sizes(solves)}."
     )
     own = select(histograms, basis=every[0]["basis"])
-    yield markdown(("Claim", "Paper", "Measured"), claims.network2(energies, solves, own, line))
+    yield claim_table(claims.network2(energies, solves, own, line), select(qualities, network=2), every)
     yield "### Meshes and agglomeration"
     captions = ["The network, with its traces", f"The head on {meshes[0]} at k = {orders[0]}, λ = {weights[-1]}"]
     yield pictures(captions, ["network2", "network2-head"])
