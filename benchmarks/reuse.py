@@ -11,7 +11,8 @@ from benchmarks.measure import HEADS
 from benchmarks.solving import conforming_mesh, dfnagg, transmissivity_file
 
 SIZE = 1.0
-SCENARIOS = 11
+#: A further scenario costs the difference between sweeps of these two lengths, over the scenarios added.
+SCENARIOS = (10, 20)
 STEPS = 20
 TRANSIENT = f"transmissivity = 1e-5\n[time]\nstorativity = 1e-5\nend = 2000\nsteps = {STEPS}\n"
 MESHES = {"none": (), "lambda 1": ("--lambda", 1)}
@@ -25,15 +26,15 @@ def median_run(repeats, folder, *arguments):
 
 
 def measure(folder, mesh, fractures, order, repeats):
-    names = [transmissivity_file(folder / f"t{seed}.dat", fractures, 3, seed).name for seed in range(SCENARIOS)]
-    (folder / "one.csv").write_text(f"transmissivity\n{names[0]}\n")
-    (folder / "all.csv").write_text("\n".join(["transmissivity", *names]))
+    names = [transmissivity_file(folder / f"t{seed}.dat", fractures, 3, seed).name for seed in range(SCENARIOS[1])]
+    for count in SCENARIOS:
+        (folder / f"{count}.csv").write_text("\n".join(["transmissivity", *names[:count]]))
     (folder / "transient.toml").write_text(TRANSIENT)
     solve, sweep = ("solve", mesh, "--order", order, "-o", folder / "head.vtu"), ("sweep", mesh, "--order", order)
     fresh = median_run(repeats, folder, *solve, "--transmissivity", folder / names[0])
-    one, every = (median_run(repeats, folder, *sweep, folder / table) for table in ("one.csv", "all.csv"))
+    fewer, every = (median_run(repeats, folder, *sweep, folder / f"{count}.csv") for count in SCENARIOS)
     transient = median_run(repeats, folder, *solve, "--problem", folder / "transient.toml")
-    further = (every["wall_seconds"] - one["wall_seconds"]) / (SCENARIOS - 1)
+    further = (every["wall_seconds"] - fewer["wall_seconds"]) / (SCENARIOS[1] - SCENARIOS[0])
     return {
         "order": order,
         "dofs": fresh["dofs"],
@@ -55,7 +56,7 @@ def run(data: Path, repeats: int) -> dict:
             mesh, fractures, spent = conforming_mesh(folder, data / "networks" / "dfnworks_1590.dat", SIZE, *options)
             setting = {"agglomeration": label, "agglomerate_seconds": spent}
             rows += [setting | measure(folder, mesh, fractures, order, repeats) for order in (1, 2)]
-    return {"size": SIZE, "scenarios": SCENARIOS, "steps": STEPS, "cases": rows}
+    return {"size": SIZE, "scenarios": SCENARIOS[1], "steps": STEPS, "cases": rows}
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import ctypes
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -76,11 +76,15 @@ def _without_openmp(library: str) -> Iterator[None]:
 
 
 class Cholmod:
-    """Sparse Cholesky. The ordering and the symbolic factorization of the first matrix serve all later ones."""
+    """Sparse Cholesky. The ordering and the symbolic factorization of the first matrix serve all later ones.
+
+    Nested dissection can halve the work of a factorization, but costs several: it is for a matrix that is `repeated`.
+    """
 
     name, iterations = "cholmod", 0
 
-    def __init__(self) -> None:
+    def __init__(self, repeated: bool = False) -> None:
+        self._repeated = repeated
         self._factor: Any = None
         self._solve: Callable[[Floats], Floats]
 
@@ -88,6 +92,9 @@ class Cholmod:
         from sksparse import cholmod
 
         try:
+            if self._factor is None and self._repeated:
+                with suppress(cholmod.CholmodNotInstalledError):
+                    self._factor = cholmod.analyze(matrix.T, ordering_method="metis")
             self._factor = self._factor or cholmod.analyze(matrix.T, ordering_method="amd")
             with _without_openmp(cholmod.__file__):
                 self._factor.cholesky_inplace(matrix.T)

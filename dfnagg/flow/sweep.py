@@ -19,7 +19,7 @@ from dfnagg.flow.connectivity import report_left_out, warn_of_no_path
 from dfnagg.flow.method import Method
 from dfnagg.flow.model import Model
 from dfnagg.flow.problem import Problem
-from dfnagg.flow.scenarios import Changes, Scenario
+from dfnagg.flow.scenarios import PROPERTIES, Changes, Scenario
 from dfnagg.flow.system import System
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.forking import map_forked
@@ -34,6 +34,8 @@ Outcome = dict[str, Any]
 
 #: Every batch for a cluster carries the mesh, so there are about this many corners in all batches together.
 _CLUSTER_CORNERS = 50_000_000
+#: From this many factorizations on, the best ordering repays its cost.
+_MANY = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,10 @@ def sweep(
     waiting = [number for number, outcome in enumerate(outcomes) if outcome is None]
     if len(waiting) < len(rows):
         log.info(f"resuming: {len(rows) - len(waiting):,} of {len(rows):,} scenarios are already done")
+    factorizations = sum(any(changes.columns[key].kind in PROPERTIES for key in row.values) for row in rows)
+    runner = _Runner(model, changes, repeated=factorizations >= _MANY)
     with model.watch.phase("scenarios"):
-        arriving = _outcomes(_Runner(model, changes), setting, [rows[number] for number in waiting], workers)
+        arriving = _outcomes(runner, setting, [rows[number] for number in waiting], workers)
         for outcome, number in zip(arriving, waiting, strict=True):
             outcomes[number] = outcome
             if "error" in outcome:
@@ -118,8 +122,8 @@ def _digest_of_setting(model: Model) -> str:
 class _Runner:
     """Solves scenarios. Each thread keeps its own factorization, and renews it only when transmissivities change."""
 
-    def __init__(self, model: Model, changes: Changes) -> None:
-        self.model, self.changes, self._own = model, changes, threading.local()
+    def __init__(self, model: Model, changes: Changes, repeated: bool) -> None:
+        self.model, self.changes, self.repeated, self._own = model, changes, repeated, threading.local()
 
     def __call__(self, scenario: Scenario) -> Outcome:
         try:
@@ -133,7 +137,7 @@ class _Runner:
         base, own = self.model, vars(self._own)
         factors, data = self.changes.factors(scenario, base), self.changes.data(scenario, base)
         if "system" not in own:
-            own["system"] = System(base.space, base.system.free, base.method.solver, Stopwatch())
+            own["system"] = System(base.space, base.system.free, base.method.solver, Stopwatch(), self.repeated)
         if "factors" not in own or not np.array_equal(factors, own["factors"]):
             own["factors"], own["model"] = factors, base.rescaled(factors, own["system"])
         model = own["model"]
@@ -152,7 +156,7 @@ def _outcomes(runner: _Runner, setting: str, scenarios: list[Scenario], workers:
     if workers.scheduler is not None and scenarios:
         mesh = replace(runner.model.mesh, cell_data={}, point_data={}, field_data={}, report={})
         step = -(-len(scenarios) // int(np.clip(_CLUSTER_CORNERS // len(mesh.connectivity), 16, 256)))
-        work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method)
+        work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method, runner.repeated)
         batches = [scenarios[first : first + step] for first in range(0, len(scenarios), step)]
         return chain.from_iterable(workers.map(work, batches, "scenarios"))
     if sys.platform != "linux" or workers.threads == 1 or len(scenarios) < 3:
@@ -167,12 +171,14 @@ _on_this_worker: dict[str, _Runner] = {}
 _lock = threading.Lock()
 
 
-def _run_batch(setting: str, mesh: Mesh, changes: Changes, method: Method, batch: list[Scenario]) -> list[Outcome]:
+def _run_batch(
+    setting: str, mesh: Mesh, changes: Changes, method: Method, repeated: bool, batch: list[Scenario]
+) -> list[Outcome]:
     """On a cluster's worker, which assembles for its first batch and keeps the model for the next."""
-    key = _digest(setting, changes.columns)
+    key = _digest(setting, changes.columns, repeated)
     with _lock:
         if key not in _on_this_worker:
             _on_this_worker.clear()
-            _on_this_worker[key] = _Runner(Model(mesh, changes.problem, method), changes)
+            _on_this_worker[key] = _Runner(Model(mesh, changes.problem, method), changes, repeated)
         runner = _on_this_worker[key]
     return [runner(scenario) for scenario in batch]

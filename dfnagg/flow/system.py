@@ -23,14 +23,14 @@ _REDUCTION = 1e-8
 class System:
     """Solves for the `free` unknowns. Moments are eliminated cell by cell, so the sparse matrix has only the rest."""
 
-    def __init__(self, space: Space, free: Bools, solver: str, watch: Stopwatch) -> None:
+    def __init__(self, space: Space, free: Bools, solver: str, watch: Stopwatch, repeated: bool = False) -> None:
         self.free, self._watch = free, watch
         shared = free.copy()
         shared[space.nodes : space.size] = False
         #: The unknowns of the sparse matrix.
         self.shared = np.flatnonzero(shared)
         name = choose_solver(solver, len(self.shared))
-        self.solver: Solver = Cholmod() if name == "cholmod" else SuperLU()
+        self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
         if name == "amg" and len(self.shared):
             from dfnagg.flow.multigrid import Multigrid
 
