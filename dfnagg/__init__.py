@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from dfnagg.network.network import Network
     from dfnagg.pipeline.adaptive import Adapted, NotAccurate, solve_adaptively
     from dfnagg.runtime.workers import Workers
+    from dfnagg.viewing.figure import plot
+    from dfnagg.viewing.summary import summarise
 
 __version__ = "0.1.0"
 
@@ -48,11 +50,13 @@ __all__ = [
     "generate",
     "mesh_network",
     "planar_mesh",
+    "plot",
     "read_mesh",
     "read_network",
     "read_problem",
     "solve",
     "solve_adaptively",
+    "summarise",
     "write_mesh",
     "write_network",
 ]
@@ -74,6 +78,8 @@ _MODULES = {
     "network.network": ["Network"],
     "pipeline.adaptive": ["Adapted", "NotAccurate", "solve_adaptively"],
     "runtime.workers": ["Workers"],
+    "viewing.figure": ["plot"],
+    "viewing.summary": ["summarise"],
 }
 
 

@@ -153,3 +153,9 @@ def test_help_imports_nothing_heavy():
 
 def test_every_exported_name_exists():
     assert all(getattr(dfnagg, name).__name__ == name for name in dfnagg.__all__)
+
+
+@pytest.mark.parametrize("name", ["mesh", "info"])
+def test_standard_output_that_is_closed(step, name):
+    done = cli(name, step, status=1, preexec_fn=lambda: os.close(1))
+    assert "cannot write" in done.stderr.splitlines()[-1]

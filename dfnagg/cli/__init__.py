@@ -8,6 +8,7 @@ import importlib
 import os
 import signal
 import sys
+from contextlib import suppress
 from typing import NoReturn
 
 import click
@@ -55,8 +56,10 @@ def _stop(number: int, _: object) -> NoReturn:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"dfnagg: error: {message}", err=True)
-    sys.exit(status)
+    """Leave at once: a stream that failed would fail again on closing, and threads may still be inside a kernel."""
+    with suppress(OSError):
+        click.echo(f"dfnagg: {message}", err=True)
+    os._exit(status)
 
 
 def main() -> None:
@@ -77,11 +80,12 @@ def main() -> None:
         error.show()
         sys.exit(2)
     except click.ClickException as error:
-        _fail(error.format_message(), 2)
+        _fail(f"error: {error.format_message()}", 2)
     except DfnError as error:
-        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        _fail("out of memory: use a coarser mesh or a lower order", 1)
+        _fail("error: out of memory: use a coarser mesh or a lower order", 1)
     except _Stopped as stopped:
-        click.echo(f"dfnagg: stopped by {signal.Signals(stopped.args[0]).name}", err=True)
-        os._exit(1)  # without waiting for threads that are still inside a kernel
+        _fail(f"stopped by {signal.Signals(stopped.args[0]).name}", 1)
+    except OSError as error:
+        _fail(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}", 1)

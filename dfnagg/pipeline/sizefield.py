@@ -39,7 +39,8 @@ class SizeField(NamedTuple):
         lengths = np.where(
             self.sheet[wish] == mesh.sheet[:, None], np.sqrt(self.area[wish]) + GROWTH * distance, np.inf
         )
-        return np.minimum(lengths.min(axis=1) ** 2, largest[mesh.sheet])
+        wanted: Floats = np.minimum(lengths.min(axis=1) ** 2, largest[mesh.sheet])
+        return wanted
 
     def refined(self, mesh: Mesh, indicator: Floats, share: float) -> "SizeField":
         """With wishes for the fewest cells that hold this share of the error (Doerfler's marking)."""
