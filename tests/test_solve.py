@@ -125,10 +125,22 @@ def test_solvers_agree_over_six_decades(solver, order):
 
 
 def test_large_systems_go_to_the_iterative_solver(monkeypatch):
+    sizes = [(10**5, 100), (10**5, 50_000), (10**6, 100), (10**7, 100)]
     monkeypatch.setattr(solvers, "has_cholmod", lambda: False)
-    assert [solvers.choose_solver("auto", size) for size in (10**4, 10**6)] == ["superlu", "amg"]
+    assert [solvers.choose_solver("auto", *size) for size in sizes] == ["superlu", "amg", "amg", "amg"]
     monkeypatch.setattr(solvers, "has_cholmod", lambda: True)
-    assert [solvers.choose_solver("auto", size) for size in (10**6, 10**7)] == ["cholmod", "amg"]
+    assert [solvers.choose_solver("auto", *size) for size in sizes] == ["cholmod"] * 3 + ["amg"]
+
+
+def test_a_factor_that_would_be_too_full_is_not_made(monkeypatch):
+    cholmod = pytest.importorskip("sksparse.cholmod")
+    problem = Problem(boundaries=ALONG_X)
+    matrix = solve(demo_mesh(), problem).linear_system()[0]
+    fill = cholmod.cholesky(matrix.T, mode="simplicial", ordering_method="amd").L().nnz - matrix.shape[0]
+    monkeypatch.setattr(solvers, "FILL_RATIO", 0)
+    for limit, asked, used in [(fill, "auto", "cholmod"), (fill - 1, "auto", "amg"), (1, "cholmod", "cholmod")]:
+        monkeypatch.setattr(solvers, "SMALL_FACTOR", limit)
+        assert solve(demo_mesh(), problem, solver=asked).report["solver"] == used
 
 
 def test_threads_change_nothing():
@@ -193,7 +205,8 @@ def test_boundaries_on_single_fractures(step, caplog):
     [
         ({"boundaries": []}, "no head is fixed"),
         ({"boundaries": [Boundary("xmin", flux=1)]}, "no head is fixed"),
-        ({"boundaries": [Boundary("x = 0.5", head=1)]}, "boundary x = 0.5 selects nothing.*mesh --box"),
+        ({"boundaries": [Boundary("x = 0.5", head=1)]}, "boundary x = 0.5 selects nothing: it passes through.*--box"),
+        ({"boundaries": [Boundary("x + y = 0", head=1)]}, "touch it only with a corner"),
         ({"boundaries": [Boundary("x = 7", head=1)]}, "selects nothing.*nearest corner is 5 away"),
         ({"boundaries": [Boundary("xmin", head=1, fracture=3)]}, "xmin@3 selects nothing"),
         ({"boundaries": [*ALONG_X, Boundary("x = 0", head=2)]}, "xmin selects nothing: other boundaries"),

@@ -84,11 +84,15 @@ class Boundaries:
         cause = "no fracture has an edge on it"
         if condition.where != BOX:
             distances = signed_distances(mesh, condition.where, ends)
+            nearest = np.abs(distances).min()
             if distances.min() * distances.max() < 0 and not isinstance(condition.where, str):
-                cause += "; to make edges where a plane cuts through fractures, clip the network with `mesh --box`"
+                cause = "it passes through the network, but along no fracture's edge"
+            elif nearest <= mesh.layout.tolerance:
+                cause = "fractures touch it only with a corner"
             else:
-                cause += f" (the nearest corner is {np.abs(distances).min():.3g} away); `mesh --box` clips to a box"
-        raise InputError(f"boundary {condition.label} selects nothing: {cause}")
+                cause += f" (the nearest corner is {nearest:.3g} away)"
+        advice = "`--box` on mesh or run clips the fractures, which gives them edges on its faces"
+        raise InputError(f"boundary {condition.label} selects nothing: {cause}; {advice}")
 
     def _evaluate(self, condition: Boundary, value: Value, rows: Ints, points: Floats, time: float) -> Floats:
         sheets = self.sides.sheets[rows]

@@ -9,14 +9,20 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import DfnError
 from dfnagg.flow.method import has_cholmod
+from dfnagg.runtime.jit import kernel
+from dfnagg.vem.matrices import Indices
 
 log = logging.getLogger("dfnagg")
 
-#: The most unknowns that "auto" gives to each direct solver.
-DIRECT_LIMITS = {"cholmod": 3_000_000, "superlu": 300_000}
+# What "auto" gives to a direct solver. Traces make a network three-dimensional, and so fill its factor: CHOLMOD's fill
+# can be counted beforehand, and SuperLU's only guessed.
+CHOLMOD_UNKNOWNS = 3_000_000
+SUPERLU_UNKNOWNS, SUPERLU_ON_TRACES = 300_000, 15_000
+#: A factor is too full with more than this many entries, if it also has this many for each of the matrix.
+SMALL_FACTOR, FILL_RATIO = 50_000_000, 20
 
 
 class Solver(Protocol):
@@ -31,12 +37,13 @@ class Solver(Protocol):
         """An iterative solver stops once the residual's sum has shrunk by `reduction`."""
 
 
-def choose_solver(name: str, unknowns: int) -> str:
-    """The solver that a name stands for on a system of this size."""
+def choose_solver(name: str, unknowns: int, on_traces: int) -> str:
+    """The solver that a name stands for, before the matrix is known."""
     if name != "auto":
         return name
-    direct = "cholmod" if has_cholmod() else "superlu"
-    return direct if unknowns <= DIRECT_LIMITS[direct] else "amg"
+    if has_cholmod():
+        return "cholmod" if unknowns <= CHOLMOD_UNKNOWNS else "amg"
+    return "superlu" if unknowns <= SUPERLU_UNKNOWNS and on_traces <= SUPERLU_ON_TRACES else "amg"
 
 
 def direct_solver() -> Solver:
@@ -88,14 +95,34 @@ class Cholmod:
         self._factor: Any = None
         self._solve: Callable[[Floats], Floats]
 
+    def _analyze(self, matrix: csr_matrix) -> None:
+        from sksparse import cholmod
+
+        if self._factor is None and self._repeated:
+            with suppress(cholmod.CholmodNotInstalledError):
+                self._factor = cholmod.analyze(matrix.T, ordering_method="metis")
+        self._factor = self._factor or cholmod.analyze(matrix.T, ordering_method="amd")
+
+    def fills_in(self, matrix: csr_matrix) -> bool:
+        """Whether the factor would be so full that the iterative solver is the better choice."""
+        from sksparse import cholmod
+
+        count, limit = matrix.shape[0], max(SMALL_FACTOR, FILL_RATIO * matrix.nnz)
+        if count * count <= 2 * limit:
+            return False
+        try:
+            self._analyze(matrix)
+        except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
+            return True
+        order = self._factor.P().astype(np.int64)
+        work = np.argsort(order), np.full(count, -1), np.full(count, -1)
+        return _count_fill(matrix.indptr, matrix.indices, order, *work, limit) > limit
+
     def factorize(self, matrix: csr_matrix) -> None:
         from sksparse import cholmod
 
         try:
-            if self._factor is None and self._repeated:
-                with suppress(cholmod.CholmodNotInstalledError):
-                    self._factor = cholmod.analyze(matrix.T, ordering_method="metis")
-            self._factor = self._factor or cholmod.analyze(matrix.T, ordering_method="amd")
+            self._analyze(matrix)
             with _without_openmp(cholmod.__file__):
                 self._factor.cholesky_inplace(matrix.T)
             self._solve = self._factor
@@ -109,3 +136,22 @@ class Cholmod:
 
     def solve(self, right: Floats, reduction: float = 0.0) -> Floats:
         return self._solve(right)
+
+
+@kernel
+def _count_fill(
+    indptr: Indices, indices: Indices, order: Ints, rank: Ints, parent: Ints, seen: Ints, limit: int
+) -> int:
+    """The entries below the diagonal of a Cholesky factor, by its elimination tree. Stops soon after `limit`."""
+    count = 0
+    for row in range(len(order)):
+        for entry in range(indptr[order[row]], indptr[order[row] + 1]):
+            column = rank[indices[entry]]
+            while column < row and seen[column] != row:
+                seen[column], count = row, count + 1
+                if parent[column] < 0:
+                    parent[column] = row
+                column = parent[column]
+        if count > limit:
+            break
+    return count

@@ -94,7 +94,6 @@ def sweep(
         "vertices": len(mesh.points),
         "order": order,
         "dofs": model.stiffness.size,
-        "solver": model.system.solver.name,
         **({"left_out": left_out} if left_out["cells"] else {}),
         "scenarios": len(rows),
         "resumed": len(rows) - len(waiting),

@@ -24,18 +24,22 @@ class System:
     """Solves for the `free` unknowns. Moments are eliminated cell by cell, so the sparse matrix has only the rest."""
 
     def __init__(self, space: Space, free: Bools, solver: str, watch: Stopwatch, repeated: bool = False) -> None:
-        self.free, self._watch = free, watch
+        self.free, self._space, self._watch = free, space, watch
         shared = free.copy()
         shared[space.nodes : space.size] = False
         #: The unknowns of the sparse matrix.
         self.shared = np.flatnonzero(shared)
-        name = choose_solver(solver, len(self.shared))
+        on_traces = space.order * int(((space.mesh.segment >= 0) | (space.mesh.node >= 0)).sum())
+        name = choose_solver(solver, len(self.shared), on_traces)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
         if name == "amg" and len(self.shared):
-            from dfnagg.flow.multigrid import Multigrid
+            self._turn_iterative()
+        self._undecided, self.factorizations = solver == "auto", 0
 
-            self.solver = Multigrid(space, self.shared)
-        self.factorizations = 0
+    def _turn_iterative(self) -> None:
+        from dfnagg.flow.multigrid import Multigrid
+
+        self.solver = Multigrid(self._space, self.shared)
 
     def factorize(self, condensed: LocalMatrices) -> None:
         self.condensed = condensed
@@ -45,6 +49,9 @@ class System:
             if not np.isfinite(matrix.data).all():
                 raise DfnError("the matrix has entries that are not finite: use the orthonormal basis or a lower order")
             with self._watch.phase("solve"):
+                if self._undecided and isinstance(self.solver, Cholmod) and self.solver.fills_in(matrix):
+                    self._turn_iterative()
+                self._undecided = False
                 self.solver.factorize(matrix)
         self.factorizations += 1
 
