@@ -216,6 +216,7 @@ def test_points_follow_their_header(tmp_path):
         ("id,transmissivity\n1,\n2,\n3,\n", "line 2: 1 values under the 2 headings"),
         ("1,\n2,\n3,\n", "may separate an id from a value"),
         ("-7 0 0 1\n-7 0 0 1\n-9 0 0 1\n", "line 2: the zones must be"),
+        ("id\n1\n2\n3\n", "it holds the ids"),
         ("values\n", "holds no numbers"),
     ],
 )
@@ -236,6 +237,13 @@ def test_faults_in_a_property_file(tmp_path, text, message):
 def test_layouts_of_a_scenario_table(tmp_path, text):
     rows = [(row.name, row.values, row.fault) for row in read_scenarios(saved(tmp_path, text))]
     assert rows == [("a", {"transmissivity.2": 1.5e-6}, None), ("b c", {"head.xmin": "1 + y"}, None)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_guessed_code_page_is_announced(tmp_path, caplog, encoding):
+    rows = read_scenarios(saved(tmp_path, "```\nscenario,factor\n\u00e9t\u00e9,2\n```\n", encoding=encoding))
+    assert [row.name for row in rows] == ["\u00e9t\u00e9"]
+    assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,23 @@ def test_where_transmissivity_comes_from():
     assert flow({}, aperture="2 + 0*x + y - y", water=Water(3, 2, 0.5)) == pytest.approx(8 / 3)
 
 
+def test_a_carried_permeability_is_used_on_request_and_never_dropped_in_silence(caplog):
+    def report(carried, **given):
+        caplog.clear()
+        return solve(conformed(network(*STEP, properties=carried), size=1), Problem(boundaries=ALONG_X, **given)).report
+
+    both = {"permeability": [2e-9] * 3, "aperture": [1e-3] * 3}
+    assert report(both)["transmissivity_from"] == "the network's aperture"
+    assert "--transmissivity permeability" in caplog.text
+    assert report({"permeability": [2e-9] * 3})["transmissivity_from"] == "default"
+    assert "T is 1" in caplog.text
+    flow = report(both, transmissivity="permeability")["flow"]["xmin"]
+    assert flow == pytest.approx(2e-9 * 1e-3 * 997 * 9.8 / 8.9e-4 / 3)
+    assert not caplog.text
+    report(both | {"permeability": [1e-6 / 12] * 3})
+    assert not caplog.text
+
+
 @pytest.mark.parametrize("name", [name for name, (_, _, flow) in JUNCTIONS.items() if flow])
 @pytest.mark.parametrize("order", [1, 3])
 def test_junctions_conduct_as_resistors(name, order):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
+from dfnagg.flow.carried import warn_of_unused_permeability
 from dfnagg.flow.formula import ONE, ZERO, Formula
 from dfnagg.flow.problem import Fracture, Problem
 from dfnagg.flow.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
@@ -25,6 +26,9 @@ class Coefficients:
     def __init__(self, problem: Problem, layout: Layout) -> None:
         problem.check_fractures(layout.fracture_ids, layout.properties)
         self._problem, self._layout, ids = problem, layout, layout.fracture_ids
+        self.default = problem.conduction(layout.properties)
+        if problem.transmissivity is None and problem.aperture is None:
+            warn_of_unused_permeability(layout.properties)
         self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
         self._known: dict[tuple[object, ...], int] = {}
         self._laws: list[Laws] = []
@@ -43,7 +47,7 @@ class Coefficients:
 
     def _add_group(self, own: Fracture, fractures: slice) -> int:
         problem, properties, time = self._problem, self._layout.properties, self._problem.time
-        kind, conduction = problem.conduction(properties)
+        kind, conduction, _ = self.default
         if own.transmissivity is not None:
             kind, conduction = "transmissivity", own.transmissivity
         elif own.aperture is not None:

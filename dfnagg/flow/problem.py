@@ -9,10 +9,12 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
+from dfnagg.flow.carried import Conductance, carried, choose_conductance
 from dfnagg.flow.parsing import quoted
 from dfnagg.flow.places import ALL, SURFACE, Plane, check_place, fracture_position
 from dfnagg.flow.values import (
     NETWORK,
+    PERMEABILITY,
     PerFracture,
     Tensor,
     Value,
@@ -206,7 +208,7 @@ class Fracture:
         _settle(self, "storativity", check_property)
         _settle(self, "initial", check_value, timed=False)
         for name in ("transmissivity", "aperture", "storativity"):
-            if isinstance(getattr(self, name), PerFracture) or getattr(self, name) == NETWORK:
+            if isinstance(getattr(self, name), PerFracture) or getattr(self, name) in (NETWORK, PERMEABILITY):
                 raise InputError(f"one fracture's {name} cannot be a value for each fracture")
 
 
@@ -303,29 +305,19 @@ class Problem:
             lacking = set(ids.tolist()) - {number for number, own in self.fractures.items() if own.exact is not None}
             if lacking:
                 raise InputError(f"fracture {min(lacking)} has no exact solution: give one for every fracture, or none")
-        for value in (self.conduction(properties)[1], self.storage(properties)):
+        for value in (self.conduction(properties).value, self.storage(properties)):
             if isinstance(value, PerFracture):
                 value.on(ids)
 
-    def conduction(self, properties: Mapping[str, Floats]) -> tuple[str, Value | Tensor | PerFracture]:
-        """Whether "transmissivity" or "aperture" holds where a fracture has none of its own, and its value."""
-        given = {"transmissivity": self.transmissivity, "aperture": self.aperture}
-        for name, value in (*given.items(), *((name, NETWORK) for name in given if name in properties)):
-            if value is not None:
-                return name, _carried(name, properties) if value == NETWORK else value
-        return "transmissivity", 1.0
+    def conduction(self, properties: Mapping[str, Floats]) -> Conductance:
+        """What holds on a fracture that has no transmissivity or aperture of its own."""
+        return choose_conductance(self.transmissivity, self.aperture, properties, self.water.cubic_factor)
 
     def storage(self, properties: Mapping[str, Floats]) -> Value | PerFracture:
         """The storativity where a fracture has none of its own; 0 in steady flow."""
         if self.time is None:
             return 0.0
-        return _carried("storativity", properties) if self.time.storativity == NETWORK else self.time.storativity
-
-
-def _carried(name: str, properties: Mapping[str, Floats]) -> PerFracture:
-    if name not in properties:
-        raise InputError(f"the network's file carried no {name}")
-    return PerFracture(properties[name], name=f"the network's {name}")
+        return carried("storativity", properties) if self.time.storativity == NETWORK else self.time.storativity
 
 
 def describe(value: Any) -> Any:

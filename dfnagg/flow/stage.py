@@ -136,6 +136,7 @@ def solve_model(model: Model, diagnostics: bool = False, state: State | None = N
             "cells": mesh.cells,
             "vertices": len(mesh.points),
             "order": method.order,
+            "transmissivity_from": model.coefficients.default.origin,
             "dofs": model.stiffness.size,
             "nnz": model.stiffness.count_nonzeros(),
             **(solver if solver["solver"] == "amg" else {"solver": solver["solver"]}),

@@ -66,13 +66,13 @@ class System:
         return vector
 
     def refine(
-        self, head: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats
+        self, head: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats, negligible: float = 0.0
     ) -> tuple[Floats, ...]:
         """Change the free unknowns of `head` until `imbalance(head, correction)`, given by slot, sums to 0 at each.
 
         Returns the head, a correction to it, and the last imbalance. The correction is kept apart because a very
         transmissive fracture carries its flow on differences of head that one float cannot hold. `weights` turn the
-        rows into flows of water.
+        rows into flows of water. An imbalance that is the `negligible` share of the first is accepted in any case.
         """
         with self._watch.phase("solve"):
             correction, previous = np.zeros(len(head)), np.inf
@@ -86,7 +86,7 @@ class System:
                 if step and (error <= _BALANCED * scale or not error < previous / 2):
                     break
                 if step == 0:
-                    head, rounding = head - self.solve(residual, _REDUCTION), 1e-15 * error
+                    head, rounding = head - self.solve(residual, _REDUCTION), negligible * error
                 elif step < _REFINEMENTS:
                     reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / error / 2))
                     correction, previous = correction - self.solve(residual, reduction), error

@@ -47,7 +47,8 @@ class Stepper:
             return model.stiffness.apply(head, model.constant, correction) + stored - data.loads
 
         start = np.where(model.fixed, data.heads, known)
-        head, correction, reactions = model.system.refine(start, imbalance, model.constant)
+        # Water may only move within cells, which leaves no flow to measure rounding against.
+        head, correction, reactions = model.system.refine(start, imbalance, model.constant, negligible=1e-14)
         storage = mass.per_part(stored * model.constant[mass.dofs])[: model.mesh.cells]
         return State(data, head + correction, reactions, storage), (head - known + correction) / span
 

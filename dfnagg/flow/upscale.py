@@ -73,6 +73,7 @@ def upscale(
         "cells": mesh.cells,
         "vertices": len(mesh.points),
         "order": model.method.order,
+        "transmissivity_from": model.coefficients.default.origin,
         "dofs": model.stiffness.size,
         "solver": model.system.solver.name,
         "factorizations": model.system.factorizations,

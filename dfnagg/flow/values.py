@@ -21,6 +21,8 @@ Value = float | str
 Tensor = Sequence[Sequence[Value]]
 #: As a transmissivity or an aperture: what the network's file says of each fracture.
 NETWORK = "network"
+#: As a transmissivity: the permeability [m^2] that the network's file gives, across the aperture that it gives.
+PERMEABILITY = "permeability"
 #: Squares and products of a few values must stay inside the range of a float.
 SMALLEST, LARGEST = 1e-60, 1e60
 
@@ -117,6 +119,8 @@ def check_point(value: Any, name: str) -> tuple[float, ...]:
 def check_property(value: Any, name: str) -> Value | Tensor | PerFracture:
     """A positive number or formula, a value for each fracture, or as a transmissivity a tensor."""
     if isinstance(value, PerFracture) or (isinstance(value, str) and value == NETWORK):
+        return value
+    if name == "transmissivity" and isinstance(value, str) and value == PERMEABILITY:
         return value
     if not is_list(value):
         return check_value(value, name, positive=True, timed=False)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from dfnagg.errors import InputError
 from dfnagg.flow.parsing import parse_formula, quoted, suggestion
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Water, Well
-from dfnagg.flow.values import NETWORK, about
+from dfnagg.flow.values import NETWORK, PERMEABILITY, about
 from dfnagg.io.files import PathLike, naming
 from dfnagg.io.properties import read_property
 from dfnagg.io.toml import read_toml
@@ -50,7 +50,7 @@ def read_problem(path: PathLike) -> Problem:
 def value_or_file(text: str, name: str, folder: str = "") -> Any:
     """A property as text gives it: a number or formula if it is one, and otherwise the file of that name."""
     try:
-        if text != NETWORK:
+        if text not in (NETWORK, PERMEABILITY):
             parse_formula(text)
     except InputError:
         path = os.path.join(folder, text)

@@ -44,7 +44,7 @@ def _plain_table(text: str, name: str, kind: str) -> tuple[Floats, Ints]:
     table, lines = rows.values.reshape(len(widths), -1), rows.lines
     zoned = table.shape[1] >= 4 and not table[:, 1:3].any()
     titles = " ".join(line.text for line in content if line.number < lines[0]).lower()
-    holds = [word for word in _KINDS if word in titles]
+    holds = ["ids"] if re.fullmatch(_ID, titles.strip("\"',; ")) else [word for word in _KINDS if word in titles]
     # dfnWorks numbers fractures from -7 down, except in transmissivity.dat, which some versions head "aperture".
     first_zone = 0 if table[:, 0].max() == 0 else -7
     if zoned and first_zone == 0:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import logging
 import os
 import re
 from collections import UserDict
@@ -10,9 +11,11 @@ from typing import Any
 
 from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.scenarios import PROPERTIES, VALUES, Scenario
-from dfnagg.io.files import PathLike, display_name
+from dfnagg.io.files import PathLike, display_name, read_bytes
 from dfnagg.io.problem import value_or_file
-from dfnagg.io.text import Line, excerpt, fault, parse_number, read_text
+from dfnagg.io.text import Line, decode, excerpt, fault, parse_number
+
+log = logging.getLogger("dfnagg")
 
 _NAME_COLUMNS = ("scenario", "name")
 _HEADING = re.compile(rf"({'|'.join((*_NAME_COLUMNS, *PROPERTIES, *VALUES))})(\s*\..*)?|[0-9]+", re.I)
@@ -23,7 +26,8 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 def read_scenarios(path: PathLike) -> list[Scenario]:
     """A header row, then one scenario a row. A row that cannot be read is returned with its `fault`."""
     name, folder = display_name(path), os.path.dirname(path)
-    numbered = (Line(number, text) for number, text in enumerate(read_text(path).split("\n"), 1))
+    content = read_bytes(path)
+    numbered = (Line(number, text) for number, text in enumerate(decode(content, name).split("\n"), 1))
     lines = [
         line for line in numbered if line.text.strip(' \t,;|"') and not line.text.lstrip(' "').startswith(("#", "```"))
     ]
@@ -56,6 +60,9 @@ def read_scenarios(path: PathLike) -> list[Scenario]:
             cause = str(error)
         values = {key: value for key, value in values.items() if key.lower() not in _NAME_COLUMNS}
         scenarios.append(Scenario(title, values, f"{name}, line {line.number} (scenario {excerpt(title)})", cause))
+    guessed = [row.name for row in scenarios if b"\0" not in content and row.name.encode() not in content]
+    if guessed := [title for title in guessed if not title.isascii()]:
+        log.warning(f"{name} is not UTF-8, so names such as {excerpt(guessed[0])} are read as Windows-1252")
     return scenarios
 
 
