@@ -32,7 +32,7 @@ def test_optimal_order_in_space(order):
 
 @pytest.mark.parametrize("basis", ["orthonormal", "monomial"])
 def test_the_mass_matrix_is_exact_on_polynomials(basis):
-    problem = Problem(exact=f"{polynomial(3)} + t * ({polynomial(2)})", time=Time([1, 2, 3], 1, 2))
+    problem = Problem(exact=f"{polynomial(3)} + t * (x - y + z)^3", time=Time([1, 2, 3], 1, 2))
     assert solve(network1_mesh(0.1), problem, 3, basis=basis).report["errors"]["h1"] < 1e-10
 
 
@@ -74,3 +74,12 @@ def test_a_rate_may_switch_where_a_period_ends():
     solution = solve(quad_grid(2), problem)
     assert solution.head == pytest.approx(0.5, abs=1e-12)
     assert solution.report["factorizations"] == 1
+
+
+@pytest.mark.parametrize("stalled", [10, 50_000])
+def test_the_iterative_solver_copes_when_storage_outweighs_conduction(monkeypatch, stalled):
+    monkeypatch.setattr("dfnagg.flow.multigrid._STALLED", stalled)
+    problem = Problem(exact="(1 + t) * (x + y)", time=Time(1e6, 1, 1))
+    report = solve(conformed([strip(0, 0, 1, 0)], lambda_=0, size=0.03), problem, solver="amg").report
+    assert report["errors"]["h1"] < 1e-7
+    assert report["solver_iterations"] < 40

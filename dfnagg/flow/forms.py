@@ -74,13 +74,13 @@ def assemble_storage(space: Space, coefficients: Coefficients) -> LocalMatrices:
     return assemble(space, local, "assembling storage")
 
 
-def source_loads(space: Space, coefficients: Coefficients, time: float, cells: Ints) -> Floats:
-    """What the source on these cells brings to each slot."""
+def source_loads(space: Space, coefficients: Coefficients, time: float, cells: Ints, degree: int) -> Floats:
+    """What the source on these cells, projected on polynomials of this degree, brings to each slot."""
 
     def local(block: Elements) -> None:
         rule = Quadrature(space, block, 2 * space.order + 2)
         values = coefficients.evaluate("source", rule.sheets, rule.points, time)[0]
-        loads[space.slots(block.cells)] = block.load(rule.moments(values, space.order - 1))
+        loads[space.slots(block.cells)] = block.load(rule.moments(values, degree))
 
     loads = np.zeros(len(space.dofs))
     if not coefficients.is_zero("source"):

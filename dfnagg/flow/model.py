@@ -125,8 +125,9 @@ class Model:
         return Data(time, heads, loads, sources, fluxes)
 
     def _source_terms(self, time: float) -> tuple[Floats, Floats]:
-        space = self.space
-        loads = source_loads(space, self.coefficients, time, np.flatnonzero(self.active_cells))
+        # The paper's load is of one degree less. Storage has the full degree, and a source that it takes up must match.
+        space, degree = self.space, self.space.order - (self.problem.time is None)
+        loads = source_loads(space, self.coefficients, time, np.flatnonzero(self.active_cells), degree)
         return loads, np.add.reduceat(loads * space.constant[space.dofs], space.start[:-1])
 
     @cached_property

@@ -69,7 +69,7 @@ class Elements:
         return self.l2.swapaxes(1, 2) @ (weighted @ self.l2) + _stabilization(projected, weighted[:, 0, :1])
 
     def load(self, means: Floats) -> Floats:
-        """(f, Pv) with the L2 projector of one degree less, given the means of f p."""
+        """(f, Pv) with the L2 projector on as many of the p as the means of f p are given for."""
         loads: Floats = ((means * self.areas[:, None])[:, None] @ self.l2[:, : means.shape[1]])[:, 0]
         return loads
 
