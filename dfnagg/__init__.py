@@ -11,12 +11,16 @@ if TYPE_CHECKING:
     from dfnagg.agglomeration.stage import agglomerate
     from dfnagg.conforming.stage import conform
     from dfnagg.errors import DfnError, InputError
+    from dfnagg.flow.probe import probe
     from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Water, Well
     from dfnagg.flow.stage import Solution, solve
+    from dfnagg.flow.sweep import sweep
+    from dfnagg.flow.upscale import upscale
     from dfnagg.generation.sampling import generate
     from dfnagg.io.meshes import read_mesh, write_mesh
     from dfnagg.io.networks import read_network, write_network
     from dfnagg.io.problem import read_problem
+    from dfnagg.io.properties import read_property
     from dfnagg.mesh.mesh import Mesh
     from dfnagg.mesh.planar import planar_mesh
     from dfnagg.mesh.validity import find_faults
@@ -51,12 +55,16 @@ __all__ = [
     "mesh_network",
     "planar_mesh",
     "plot",
+    "probe",
     "read_mesh",
     "read_network",
     "read_problem",
+    "read_property",
     "solve",
     "solve_adaptively",
     "summarise",
+    "sweep",
+    "upscale",
     "write_mesh",
     "write_network",
 ]
@@ -65,12 +73,16 @@ _MODULES = {
     "agglomeration.stage": ["agglomerate"],
     "conforming.stage": ["conform"],
     "errors": ["DfnError", "InputError"],
+    "flow.probe": ["probe"],
     "flow.problem": ["Boundary", "Fracture", "Problem", "Time", "Water", "Well"],
     "flow.stage": ["Solution", "solve"],
+    "flow.sweep": ["sweep"],
+    "flow.upscale": ["upscale"],
     "generation.sampling": ["generate"],
     "io.meshes": ["read_mesh", "write_mesh"],
     "io.networks": ["read_network", "write_network"],
     "io.problem": ["read_problem"],
+    "io.properties": ["read_property"],
     "mesh.mesh": ["Mesh"],
     "mesh.planar": ["planar_mesh"],
     "mesh.validity": ["find_faults"],

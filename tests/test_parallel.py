@@ -16,7 +16,7 @@ from support import COMMAND, ROOT, cli
 from dfnagg import InputError, agglomerate, conform, mesh_network, read_mesh, read_network
 
 DEMO = ROOT / "data" / "demo.dat"
-FINE = ("--size", 0.12)  # fine enough for several batches
+FINE = ("--size", 0.11)  # fine enough for batches to go to forked processes
 
 
 @pytest.fixture(scope="module")

@@ -74,7 +74,7 @@ def reporting(command: Command) -> Command:
     The library's log messages and progress go to standard error while it runs, and then the report does.
     """
 
-    @click.option("-j", "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Threads [default: every core].")
+    @click.option("-j", "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use [default: all].")
     @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
     @click.option("--report", metavar="FILE.json", help="Also write the figures to this file.")
     @functools.wraps(command)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import sys
 import threading
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -22,7 +21,7 @@ from dfnagg.flow.problem import Problem
 from dfnagg.flow.scenarios import PROPERTIES, Changes, Scenario
 from dfnagg.flow.system import System
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.runtime.forking import map_forked
+from dfnagg.runtime.forking import can_fork, map_forked
 from dfnagg.runtime.progress import track
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
@@ -158,7 +157,7 @@ def _outcomes(runner: _Runner, setting: str, scenarios: list[Scenario], workers:
         work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method, runner.repeated)
         batches = [scenarios[first : first + step] for first in range(0, len(scenarios), step)]
         return chain.from_iterable(workers.map(work, batches, "scenarios"))
-    if sys.platform != "linux" or workers.threads == 1 or len(scenarios) < 3:
+    if workers.threads == 1 or len(scenarios) < 3 or not can_fork():
         return workers.map(runner, scenarios, "scenarios")
     # The solvers hold Python's lock, so threads would take turns. Processes forked after the first scenario inherit
     # the model and its symbolic factorization.

@@ -1,11 +1,10 @@
 """Parallel work in forked processes, for libraries that do not release Python's lock."""
 
-import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from dfnagg.errors import DfnError
@@ -17,8 +16,18 @@ Result = TypeVar("Result")
 _work: list[Callable[[Any], Any]] = []
 
 
+def can_fork() -> bool:
+    """Not beside other threads, whose locks a child would inherit held, nor in a worker that may have no children."""
+    import multiprocessing
+
+    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+
+
 def map_forked(work: Callable[[Item], Result], items: Sequence[Item], processes: int) -> Iterator[Result]:
     """Yield `work(item)` for each item in turn. `work` is inherited as it is when the first result is asked for."""
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
     pool = ProcessPoolExecutor(min(processes, len(items)), multiprocessing.get_context("fork"), _start, (work,))
     try:
         yield from pool.map(_call, items)
@@ -39,6 +48,8 @@ def _start(work: Callable[[Any], Any]) -> None:
 
 
 def _end_with_parent() -> None:
+    import multiprocessing
+
     if (parent := multiprocessing.parent_process()) is not None:
         parent.join()
         os._exit(1)

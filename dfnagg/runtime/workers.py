@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dfnagg.errors import InputError
+from dfnagg.runtime.forking import can_fork, map_forked
 from dfnagg.runtime.progress import track
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 30
+FORK_BATCHES = 8
 
 
 def available_cores() -> int:
@@ -42,15 +44,19 @@ class Workers:
         batches: Sequence[Batch],
         label: str,
         prepare: Callable[[Batch], Any] = lambda batch: batch,
+        holds_lock: bool = False,
     ) -> Iterator[Result]:
         """Yield `work(prepare(batch))` for each batch in turn.
 
-        `prepare` always runs in this process. For a cluster, `work` and the prepared batches must pickle.
+        `prepare` always runs on this machine. For a cluster, `work` and the prepared batches must pickle. Work that
+        `holds_lock`, Python's, goes to forked processes where that is safe and there is enough of it.
         """
         if self.scheduler is not None:
             results = _on_cluster(work, map(prepare, batches), self.scheduler)
         elif self.threads == 1 or len(batches) < 2:
             results = map(work, map(prepare, batches))
+        elif holds_lock and len(batches) >= FORK_BATCHES and can_fork():
+            results = map_forked(lambda batch: work(prepare(batch)), batches, self.threads)
         else:
             results = _on_threads(lambda batch: work(prepare(batch)), batches, self.threads)
         return track(results, label, len(batches))
@@ -60,6 +66,7 @@ def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threa
     pool = ThreadPoolExecutor(threads)
     try:
         yield from pool.map(work, batches)
+        pool.shutdown()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
