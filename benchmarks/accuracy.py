@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.measure import ALONG_X, answer, medians
 from dfnagg import agglomerate, conform, mesh_network, read_network, solve, solve_adaptively
@@ -47,8 +47,10 @@ def draw(results, path):
                 errors = [100 * abs(point["error"]) for point in points]
                 axes.loglog([point[key] for point in points], errors, marker=marker, markersize=4, label=name)
             axes.set(xlabel=label, title=f"order {order}")
-            axes.xaxis.set_minor_formatter(NullFormatter())
-            axes.yaxis.set_major_formatter("{x:g}")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:,.10g}")
+                axis.set_minor_formatter(NullFormatter())
             axes.grid(which="both", alpha=0.25)
         row[0].set_ylabel("flow error, %")
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

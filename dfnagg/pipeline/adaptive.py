@@ -25,7 +25,7 @@ from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
-#: Order 3 needs the fewest unknowns on graded meshes, and its estimate takes only a cheaper solve at order 2.
+#: Order 3 reaches an accuracy soonest: it needs few meshes, and its estimate takes only a cheaper solve at order 2.
 DEFAULT_ORDER = 3
 MAX_UNKNOWNS = 2_000_000
 MAX_STEPS = 40

@@ -43,15 +43,21 @@ def _cholesky(matrix: Floats, inverse: Floats, first: int) -> None:
 @inner
 def _mean_monomials(uv: Floats, rule: Floats, powers: Ints, work: Floats, means: Floats) -> float:
     """The mean of each monomial over the polygon, by Euler's theorem for homogeneous functions. Returns the area."""
-    for m in range(len(means)):
-        means[m] = 0.0
+    points, degree = rule.shape[1], powers[-1, 1]
+    # Rows of `work`: the weighted powers of u, then the powers of v, each at every quadrature point of the boundary.
     for side in range(len(uv) - 1):
         au, av, bu, bv = uv[side, 0], uv[side, 1], uv[side + 1, 0], uv[side + 1, 1]
-        for point in range(rule.shape[1]):
-            work[0] = rule[1, point] * (au * bv - av * bu)
-            fill_monomials(au + rule[0, point] * (bu - au), av + rule[0, point] * (bv - av), powers[-1, 1], work)
-            for m in range(len(means)):
-                means[m] += work[m]
+        for point in range(points):
+            u, v = au + rule[0, point] * (bu - au), av + rule[0, point] * (bv - av)
+            u_power, v_power, at = rule[1, point] * (au * bv - av * bu), 1.0, side * points + point
+            for power in range(degree + 1):
+                work[power, at], work[degree + 1 + power, at] = u_power, v_power
+                u_power, v_power = u_power * u, v_power * v
+    for m in range(len(means)):
+        a, b, total = powers[m, 0], degree + 1 + powers[m, 1], 0.0
+        for at in range(work.shape[1]):
+            total += work[a, at] * work[b, at]
+        means[m] = total
     area: float = means[0] / 2
     for m in range(len(means)):
         means[m] /= (powers[m, 0] + powers[m, 1] + 2) * area
@@ -87,10 +93,11 @@ def _gradient_moments(
 
     `mixing` turns the moments that are unknowns into moments against monomials.
     """
+    per_area = 1.0 / area
     for m in range(moments.shape[1]):
         a, b = powers[m, 0], powers[m, 1]
         for i in range(nodes):
-            scaled = values[i, m] / area
+            scaled = values[i, m] * per_area
             moments[0, m, i], moments[1, m, i] = weights[0, i] * scaled, weights[1, i] * scaled
         for j in range(moments.shape[2] - nodes):
             moments[0, m, nodes + j] = -a * mixing[position(a - 1, b), j] if a else 0.0
@@ -178,7 +185,7 @@ def project(
     sides = nodes // order
     uv, weights = np.empty((sides + 1, 2)), np.empty((3, unknowns))
     gram, gram_inverse, identity = np.empty((count, count)), np.empty((count, count)), np.empty((count, count))
-    work, means = np.empty(len(powers)), np.empty(len(powers))
+    work, means = np.empty((2 * powers[-1, 1] + 2, sides * gauss.shape[1])), np.empty(len(powers))
     for m in range(count):
         for other in range(count):
             identity[m, other] = 1.0 if m == other else 0.0
@@ -206,7 +213,8 @@ def project(
         _finish_projector(gram_inverse, values, weights, nodes, nabla)
         for axis in range(2):
             _multiply_lower(inverse, 0, gradient[axis])
+        per_length, per_width = 1.0 / length, 1.0 / width
         for m in range(gradient.shape[1]):
             for i in range(unknowns):
-                along, across = gradient[0, m, i] / length, gradient[1, m, i] / width
+                along, across = gradient[0, m, i] * per_length, gradient[1, m, i] * per_width
                 gradient[0, m, i], gradient[1, m, i] = cos * along - sin * across, sin * along + cos * across
