@@ -103,10 +103,8 @@ def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | N
         grading = sizing.grading and [sizing.grading[sheet] for sheet in sheets]
         return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading)
 
-    mesh = to_mesh(
-        concatenate(list(workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare, holds_lock=True))),
-        layout,
-    )
+    parts = workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare, holds_lock=True)
+    mesh = to_mesh(concatenate(list(parts)), layout)
     report = {
         "fractures": len(np.unique(layout.sheet_fracture[chosen])),
         "traces": len(layout.trace_sheets),
