@@ -16,9 +16,9 @@ from dfnagg.mesh.parts import batches_of, concatenate, to_mesh
 from dfnagg.meshing.batch import Batch, make_batch
 from dfnagg.meshing.cutting import mesh_batch
 from dfnagg.meshing.triangulation import TRIANGLES_PER_AREA, Sizing
-from dfnagg.network.build import MAX_CELLS, Geometry, clip_sheets, join_sheets
+from dfnagg.network.build import MAX_CELLS, Geometry, join_sheets
 from dfnagg.network.network import Network
-from dfnagg.network.sheets import Sheets
+from dfnagg.network.sheets import Sheets, make_sheets
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
@@ -79,7 +79,7 @@ def plan_mesh(
     if box is not None:
         network = replace(network, box=np.array(box, np.float64).reshape(2, 3))
     with watch.phase("traces"):
-        sheets = clip_sheets(network, tolerance)
+        sheets = make_sheets(network, tolerance)
         if not options and not coarse:
             options = {"size": default_size(sheets)}
             log.info("no size given: using --size %g", options["size"])

@@ -1,6 +1,5 @@
 """From a network to its layout, and to the planar graph that each sheet's mesh must contain."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,13 +40,7 @@ class Geometry:
 
 def build_layout(network: Network, tolerance: float | None = None, max_cells: int = MAX_CELLS) -> Geometry:
     """Clip the network, find its traces, and compute every node once."""
-    return join_sheets(network, clip_sheets(network, tolerance), tolerance is not None, max_cells)
-
-
-def clip_sheets(network: Network, tolerance: float | None) -> Sheets:
-    if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
-        raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
-    return make_sheets(network, tolerance)
+    return join_sheets(network, make_sheets(network, tolerance), tolerance is not None, max_cells)
 
 
 def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells: int) -> Geometry:

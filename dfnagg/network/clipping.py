@@ -3,8 +3,6 @@
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of, take_rows
-from dfnagg.network.network import Network
-from dfnagg.network.precision import RESOLUTION
 
 
 def clip_outlines(vertices: Floats, offsets: Ints, box: Floats, margin: float) -> tuple[Floats, Ints, Ints]:
@@ -66,13 +64,3 @@ def _clip(outline: Floats, axis: int, level: float, inward: float, margin: float
             chain = successor.pop(chain)
         pieces.append(np.vstack(loop))
     return pieces
-
-
-def clip_network(network: Network) -> Network:
-    """A network of convex fractures, clipped to its box and without those that lie outside it."""
-    if network.box is None:
-        return network
-    margin = RESOLUTION * float(np.linalg.norm(network.box[1] - network.box[0]))
-    vertices, offsets, source = clip_outlines(network.vertices, network.offsets, network.box, margin)
-    properties = {name: values[source] for name, values in network.properties.items()}
-    return Network(vertices, offsets, network.ids[source], network.box, properties)

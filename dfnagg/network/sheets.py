@@ -1,6 +1,7 @@
 """Turns the outlines of a network into sheets: clean, flat, simple polygons inside the box."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -54,6 +55,8 @@ class Sheets:
 
 def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     """Project each outline onto its plane, check it, and clip it to the network's box."""
+    if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
+        raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
     bounds = np.array([network.vertices.min(axis=0), network.vertices.max(axis=0)])
     box = bounds if network.box is None else network.box
     diagonal = float(np.linalg.norm(np.diff(np.clip(bounds, box[0], box[1]), axis=0)))

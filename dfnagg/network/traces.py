@@ -23,9 +23,6 @@ class Traces(NamedTuple):
     ends: Floats
     #: Per sheet: the distance under which its features are one, raised where a gap was closed.
     resolution: Floats
-    #: Pairs of sheets that almost touch along a side, and for each the tolerance that would join them.
-    near_misses: Ints
-    closing_tolerances: Floats
 
 
 def find_traces(sheets: Sheets, join_parallel: bool, max_cells: int, max_pairs: int) -> Traces:
@@ -78,7 +75,7 @@ def find_traces(sheets: Sheets, join_parallel: bool, max_cells: int, max_pairs: 
             closing.max(),
             "the gap" if len(missed) == 1 else f"them all, and {closing.min():.2g} the first",
         )
-    return Traces(pairs[contacts.pair], contacts.ends, resolution, pairs[missed], closing)
+    return Traces(pairs[contacts.pair], contacts.ends, resolution)
 
 
 def _predicted_crossings(sheets: Sheets, pairs: Ints) -> float:
