@@ -30,7 +30,7 @@ def cli(*arguments, status=0, **keywords):
     return done
 
 
-def cli_report(folder, *arguments):
+def cli_report(folder, *arguments, **keywords):
     """Run dfnagg with --report, and return that report."""
-    cli(*arguments, "--report", folder / "report.json")
+    cli(*arguments, "--report", folder / "report.json", **keywords)
     return json.loads((folder / "report.json").read_text())
