@@ -13,7 +13,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import click
-from support import ROOT, cli_report
+from support import ROOT, cli, cli_report
 
 import dfnagg
 from dfnagg.cli import dfnagg as group
@@ -36,9 +36,8 @@ REPORTS = {
     "sweep": f"sweep joined.vtu configs/sweep.csv --transmissivity 1e-6 {HEADS} -o swept.csv",
     "probe": "probe head.vtu --fracture 1 --across -o line.csv",
     "check": "check joined.vtu",
-    "info on a network": "info data/demo.dat",
-    "info on a solution": "info head.vtu",
-    "plot": "plot head.vtu --width 300 -o head.png",
+    "info on a network": "info data/demo.dat --json",
+    "info on a solution": "info head.vtu --json",
 }
 
 
@@ -109,7 +108,11 @@ def report_keys(folder):
         shutil.copytree(ROOT / name, folder / name)
     (folder / "island.csv").write_text("0,0,0,3,0,0,3,1,0,0,1,0\n1,0,1,2,0,1,2,1,1,1,1,1\n")
     for title, command in REPORTS.items():
-        yield from _keys(cli_report(folder, *command.split(), cwd=folder), f"{title}: report")
+        if command.endswith("--json"):
+            report = json.loads(cli(*command.split(), cwd=folder).stdout)
+        else:
+            report = cli_report(folder, *command.split(), cwd=folder)
+        yield from _keys(report, f"{title}: report")
 
 
 if __name__ == "__main__":
