@@ -1,6 +1,6 @@
 # make demo     run the four stages on a bundled network
 # make test     run the tests
-# make lint     run ruff and mypy
+# make lint     run ruff, mypy and import-linter
 # make paper    regenerate the paper's study in out/paper
 # make bench    time the stages against their peers; DATA is the folder with networks/ and meshes/
 #
@@ -34,6 +34,7 @@ lint: $(VENV)/.with-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
 
 paper: install
 	$(MAKE) -C paper DFNAGG="$(BIN)/dfnagg" PYTHON="$(BIN)/python"

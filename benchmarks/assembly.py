@@ -17,18 +17,20 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import ALONG_X
 from dfnagg.agglomeration.stage import agglomerate
-from dfnagg.flow.method import Method
-from dfnagg.flow.model import Model
+from dfnagg.flow.model.assembly import assemble_model
+from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.steady import system_of
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.network.network import Network
+from dfnagg.options import Method
 from dfnagg.vem.space import Space
 
 ORDERS = (1, 2, 3)
 
 
 def assemble(mesh, order):
-    model = Model(replace(mesh), ALONG_X, Method(order))
-    return model.condensed.gather(model.system.shared), model.data()
+    model = assemble_model(replace(mesh), ALONG_X, Method(order))
+    return model.stiffness.condensed().gather(system_of(model).shared), Forcing(model).at()
 
 
 class Peer:

@@ -15,6 +15,7 @@ from dfnagg.agglomeration.swap import swap_labels
 from dfnagg.arrays import Floats, Ints
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import cell_qualities
+from dfnagg.options import COSTS, OPTIMIZERS
 
 
 class Merged(NamedTuple):
@@ -49,6 +50,10 @@ class GraphCut:
     squared: bool
     use_gco: bool
 
+    def record(self) -> dict[str, float | str]:
+        """Its options, for a mesh's history."""
+        return {"lambda": self.weight, "optimizer": OPTIMIZERS[self.use_gco], "cost": COSTS[not self.squared]}
+
     def __call__(self, patch: Patch) -> Merged:
         loops = make_loops(patch)
         energy = make_energy(loops, self.weight, self.squared)
@@ -74,6 +79,10 @@ class KeepShare:
 
     share: float | None
     nested: bool
+
+    def record(self) -> dict[str, float]:
+        """Its options, for a mesh's history."""
+        return {**({"adaptive": True} if self.share is None else {"keep": self.share}), "nested": self.nested}
 
     def __call__(self, patch: Patch) -> Merged:
         loops, starts = make_loops(patch), _starts(patch)

@@ -16,12 +16,11 @@ from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
+from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
-
-DEFAULT_LAMBDA = 1.0
 
 
 def agglomerate(
@@ -29,8 +28,8 @@ def agglomerate(
     *,
     lambda_: float | None = None,
     keep: float | None = None,
-    optimizer: str = "native",
-    cost: str = "squared",
+    optimizer: str = OPTIMIZERS[0],
+    cost: str = COSTS[0],
     nested: bool = False,
     per_fracture: bool = False,
     workers: Workers | None = None,
@@ -42,26 +41,17 @@ def agglomerate(
     with `nested` only into exact unions. New cell `c` came from the input cells
     `parents[parent_offsets[c]:parent_offsets[c + 1]]`, two arrays in the result's `field_data`.
     """
-    return _apply(mesh, *choose_method(lambda_, keep, optimizer, cost, nested), per_fracture, workers or Workers())
+    return agglomerate_with(mesh, Merging(lambda_, keep, optimizer, cost, nested), workers or Workers(), per_fracture)
 
 
-def agglomerate_to(mesh: Mesh, wanted_areas: Floats, nested: bool, workers: Workers) -> Mesh:
-    """Merge cells, worst first, until they have about the area that is wanted at each of them."""
-    return _apply(mesh, KeepShare(None, nested), {"adaptive": True, "nested": nested}, False, workers, wanted_areas)
-
-
-def _apply(
-    mesh: Mesh,
-    method: GraphCut | KeepShare,
-    options: dict[str, Any],
-    per_fracture: bool,
-    workers: Workers,
-    wanted_areas: Floats | None = None,
+def agglomerate_with(
+    mesh: Mesh, merging: Merging, workers: Workers, per_fracture: bool = False, wanted_areas: Floats | None = None
 ) -> Mesh:
-    watch, keep = Stopwatch(), options.get("keep")
+    """With neither a lambda nor a share, `wanted_areas` merges cells, worst first, to about that area at each."""
+    watch, keep, method = Stopwatch(), merging.keep, choose_method(merging, sized=wanted_areas is not None)
     sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
     counts = np.diff(sheet_offsets)
-    if options.get("optimizer") == "gco" and counts.max() > MAX_GCO_CELLS:
+    if isinstance(method, GraphCut) and method.use_gco and counts.max() > MAX_GCO_CELLS:
         raise InputError(
             f"fracture {mesh.layout.sheet_ids[counts.argmax()]} has {counts.max():,} cells, and --optimizer gco "
             f"takes at most {MAX_GCO_CELLS:,}; use the native optimizer"
@@ -79,7 +69,7 @@ def _apply(
 
     with watch.phase("merge"):
         results = list(workers.map(method, spans, "agglomerating", prepare))
-        merged = _assemble(mesh, by_sheet, results) if options.get("lambda", 1) and keep != 1 else _unchanged(mesh)
+        merged = _unchanged(mesh) if merging.lambda_ == 0 or keep == 1 else _assemble(mesh, by_sheet, results)
     figures = {name: np.concatenate([result.figures[name] for result in results]) for name in results[0].figures}
     report: dict[str, Any] = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
     report |= {
@@ -88,7 +78,7 @@ def _apply(
     figures |= {"cells_before": counts[sheets], "cells": np.bincount(merged.sheet)[sheets]}
     if keep is not None:
         _explain_shortfall(mesh, merged, keep, sheets[figures["cells"] > figures["cells_wanted"]])
-    elif "lambda" in options and merged.cells < 0.1 * mesh.cells:
+    elif isinstance(method, GraphCut) and merged.cells < 0.1 * mesh.cells:
         log.warning(
             "only %d of %d cells are left: where cells have four or more sides, a large --lambda joins whole regions; "
             "lower it, or use --keep",
@@ -98,34 +88,19 @@ def _apply(
     if per_fracture:
         report["fractures"] = _by_fracture(mesh.layout.sheet_ids[sheets], figures)
     report["seconds"] = {"optimize": sum(result.seconds for result in results)}
-    merged = replace(merged, history=mesh.history, shard=mesh.shard).after("agglomerate", **options)
+    merged = replace(merged, history=mesh.history, shard=mesh.shard).after("agglomerate", **method.record())
     return replace(merged, report=watch.stamp(report))
 
 
-def choose_method(
-    lambda_: float | None, keep: float | None, optimizer: str, cost: str, nested: bool
-) -> tuple[GraphCut | KeepShare, dict[str, Any]]:
-    """Check the options. Returns the method, and the options that apply to it."""
-    if optimizer not in ("native", "gco") or cost not in ("squared", "linear"):
-        raise InputError(f"the optimizer is native or gco, and the cost squared or linear; not {optimizer} and {cost}")
-    if keep is not None:
-        if lambda_ is not None:
-            raise InputError("give only one of --lambda and --keep")
-        if (optimizer, cost) != ("native", "squared"):
-            raise InputError("--optimizer and --cost belong to --lambda, and do not apply to --keep")
-        if not 0 < keep <= 1:
-            raise InputError(f"--keep is the share of cells to leave, above 0 and at most 1, not {keep}")
-        return KeepShare(keep, nested), {"keep": float(keep), "nested": nested}
-    lambda_ = DEFAULT_LAMBDA if lambda_ is None else float(lambda_)
-    if not 0 <= lambda_ <= 1:
-        raise InputError(f"--lambda must be from 0 to 1, not {lambda_}")
-    if optimizer == "gco":
+def choose_method(merging: Merging, sized: bool = False) -> GraphCut | KeepShare:
+    if merging.keep is not None:
+        return KeepShare(float(merging.keep), merging.nested)
+    if sized and merging.lambda_ is None:
+        return KeepShare(None, merging.nested)
+    if merging.optimizer == "gco":
         require_gco()
-    return GraphCut(lambda_, cost == "squared", optimizer == "gco"), {
-        "lambda": lambda_,
-        "optimizer": optimizer,
-        "cost": cost,
-    }
+    weight = DEFAULT_LAMBDA if merging.lambda_ is None else float(merging.lambda_)
+    return GraphCut(weight, merging.cost == "squared", merging.optimizer == "gco")
 
 
 def _spatially(mesh: Mesh, cells: Ints) -> Ints:

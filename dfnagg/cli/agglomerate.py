@@ -4,16 +4,27 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Number, Report, check_mesh_output, options, output_option, reporting, scheduler_option
+from dfnagg.cli.common import (
+    Number,
+    Report,
+    check_mesh_output,
+    options,
+    output_option,
+    reporting,
+    scheduler_option,
+    take,
+)
+from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 
-#: The keywords of `agglomerate`.
+#: The fields of `Merging`.
 agglomerate_options = options(
     click.option(
         "--lambda",
         "lambda_",
         type=Number(0, 1),
         metavar="L",
-        help="The paper's graph cut: 0 changes nothing, 0.25 removes about 30% of the cells, 1 about 70% [default: 1].",
+        help="The paper's graph cut: 0 changes nothing, 0.25 removes about 30% of the cells, 1 about 70% "
+        f"[default: {DEFAULT_LAMBDA:g}].",
     ),
     click.option(
         "--keep",
@@ -24,28 +35,19 @@ agglomerate_options = options(
     click.option("--nested", is_flag=True, help="With --keep: make every new cell an exact union of old ones."),
     click.option(
         "--optimizer",
-        type=click.Choice(["native", "gco"]),
-        default="native",
+        type=click.Choice(OPTIMIZERS),
+        default=OPTIMIZERS[0],
         show_default=True,
         help="With --lambda: our sparse swap, or the much slower reference.",
     ),
     click.option(
         "--cost",
-        type=click.Choice(["squared", "linear"]),
-        default="squared",
+        type=click.Choice(COSTS),
+        default=COSTS[0],
         show_default=True,
         help="With --lambda: the data cost 1 - rho^2, or 1 - rho.",
     ),
 )
-
-
-def agglomerating_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Take the values of `agglomerate_options` out of a command's arguments, and check that they fit together."""
-    from dfnagg.agglomeration.stage import choose_method
-
-    chosen = {key: arguments.pop(key) for key in ("lambda_", "keep", "optimizer", "cost", "nested")}
-    choose_method(**chosen)
-    return chosen
 
 
 @click.command("agglomerate", short_help="Merge cells into fewer, well-shaped polygons.")
@@ -62,18 +64,19 @@ def command(
 
     MESH is a stage file, any planar polygon mesh (.off, .obj, what meshio reads), or standard input.
     """
-    from dfnagg.agglomeration.stage import agglomerate
+    from dfnagg.agglomeration.stage import agglomerate_with, choose_method
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import read_mesh, write_mesh
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, merging = Stopwatch(), agglomerating_options(arguments)
+    watch, merging = Stopwatch(), take(Merging, arguments)
+    choose_method(merging)  # before reading, as its extra may be missing
     check_mesh_output(output)
     with watch.phase("read"):
         cells = read_mesh(mesh)
     with naming(mesh):
-        merged = agglomerate(cells, **merging, per_fracture=per_fracture, workers=Workers(jobs, scheduler))
+        merged = agglomerate_with(cells, merging, Workers(jobs, scheduler), per_fracture)
     with watch.phase("write"):
         write_mesh(merged, output)
     return watch.stamp(merged.report)

@@ -4,7 +4,8 @@ import functools
 import math
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import click
 
@@ -12,6 +13,7 @@ from dfnagg.errors import DfnError, InputError
 
 Command = Callable[..., Any]
 Report = Mapping[str, Any]
+Record = TypeVar("Record")
 
 #: The arguments that name a command's input, and the endings that promise a format other than VTU.
 _INPUTS = ("network", "mesh", "file", "config", "problem")
@@ -58,6 +60,12 @@ POSITIVE = Number(min=0, min_open=True)
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Several click options as one decorator."""
     return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+def take(kind: type[Record], arguments: dict[str, Any]) -> Record:
+    """Make a dataclass from the arguments that its fields name, and take those out. None leaves a field's default."""
+    given = {field.name: arguments.pop(field.name) for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in given.items() if value is not None})
 
 
 output_option = click.option(

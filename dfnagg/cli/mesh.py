@@ -14,9 +14,10 @@ from dfnagg.cli.common import (
     output_option,
     reporting,
     scheduler_option,
+    take,
 )
 from dfnagg.cli.network_options import load_network, network_options
-from dfnagg.errors import InputError
+from dfnagg.options import MAX_CELLS, Meshing
 
 geometry_options = options(
     click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
@@ -27,7 +28,7 @@ geometry_options = options(
         help="Close gaps between fractures up to this wide [default: from the network's size and digits].",
     ),
 )
-#: The keywords of `mesh_network`.
+#: The fields of `Meshing`.
 mesh_options = options(
     click.option("--size", type=POSITIVE, metavar="H", help="Edge length: no triangle is larger than sqrt(3)/4 H^2."),
     click.option("--max-area", type=POSITIVE, metavar="A", help="The largest area of a triangle."),
@@ -36,20 +37,12 @@ mesh_options = options(
     click.option(
         "--max-cells",
         type=click.IntRange(1, 10**12),
-        default=50_000_000,
+        default=MAX_CELLS,
         show_default=True,
         metavar="N",
         help="Refuse a mesh that is predicted to have more cells.",
     ),
 )
-
-
-def meshing_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Take the values of `mesh_options` out of a command's arguments."""
-    chosen = {key: arguments.pop(key) for key in ("size", "max_area", "triangles", "box", "tolerance", "max_cells")}
-    if sum(chosen[key] is not None for key in ("size", "max_area", "triangles")) > 1:
-        raise InputError("give only one of --size, --max-area and --triangles")
-    return chosen
 
 
 def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -79,16 +72,16 @@ def command(
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh
-    from dfnagg.meshing.stage import mesh_network
+    from dfnagg.meshing.stage import mesh_with
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, meshing = Stopwatch(), meshing_options(arguments)
+    watch, meshing = Stopwatch(), take(Meshing, arguments)
     check_mesh_output(output, network)
     with watch.phase("read"):
         fractures = load_network(network, arguments)
     with naming(network):
-        mesh = mesh_network(fractures, **meshing, shard=shard, workers=Workers(jobs, scheduler))
+        mesh = mesh_with(fractures, meshing, shard, Workers(jobs, scheduler))
     with watch.phase("write"):
         write_mesh(mesh, output)
     return watch.stamp(mesh.report)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dfnagg.cli.common import options
+from dfnagg.options import MAX_FRACTURES
 
 if TYPE_CHECKING:
     from dfnagg.network.network import Network
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 max_fractures_option = click.option(
     "--max-fractures",
     type=click.IntRange(min=1),
-    default=1_000_000,
+    default=MAX_FRACTURES,
     show_default=True,
     metavar="N",
     help="Refuse a network with more fractures.",

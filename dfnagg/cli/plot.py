@@ -9,6 +9,7 @@ from dfnagg.cli.common import output_option
 from dfnagg.cli.mesh import geometry_options
 from dfnagg.cli.network_options import network_options, reading_options
 from dfnagg.errors import InputError
+from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 
 
 @click.command("plot")
@@ -27,12 +28,17 @@ from dfnagg.errors import InputError
 @click.option("--range", "limits", type=(float, float), metavar="LOW HIGH", help="The ends of the colour scale.")
 @click.option("--colormap", metavar="NAME", help="One of matplotlib's colormaps.")
 @click.option("--before", metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red.")
-@click.option("--view", type=(float, float), metavar="ELEV AZIM", help="The 3D view, in degrees [default: 22 -58].")
+@click.option(
+    "--view",
+    type=(float, float),
+    metavar="ELEV AZIM",
+    help="The 3D view, in degrees [default: {:g} {:g}].".format(*DEFAULT_VIEW),
+)
 @click.option("--window", type=float, nargs=4, metavar="X0 Y0 X1 Y1", help="The part of a flat picture to show.")
 @click.option("--edges/--no-edges", default=None, help="Draw the cells' edges [default: unless they are too dense].")
 @click.option("--traces/--no-traces", default=True, help="Draw the traces [default: yes].")
 @click.option("--title", metavar="TEXT", help="The title [default: the counts].")
-@click.option("--width", type=click.IntRange(200, 8000), default=1400, metavar="PIXELS", help="[default: 1400]")
+@click.option("--width", type=click.IntRange(200, 8000), default=DEFAULT_WIDTH, show_default=True, metavar="PIXELS")
 @geometry_options
 @network_options
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")

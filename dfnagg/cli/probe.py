@@ -1,11 +1,13 @@
 """`dfnagg probe`."""
 
+from typing import Any
+
 import click
 
 from dfnagg.cli.common import POSITIVE, Report, output_option, reporting
 from dfnagg.errors import InputError
 
-Point = tuple[float, float, float]
+_WHERE = ("point", "points", "line", "across", "samples", "crossings")
 
 
 @click.command("probe", short_help="Sample the head at points or along a line, as CSV.")
@@ -23,19 +25,7 @@ Point = tuple[float, float, float]
     help="How far from a fracture a point may be [default: 1e-4 of the box's diagonal].",
 )  # fmt: skip
 @reporting
-def command(
-    file: str,
-    output: str,
-    point: tuple[Point, ...],
-    points: str | None,
-    line: tuple[float, ...] | None,
-    across: bool,
-    samples: int,
-    crossings: bool,
-    fracture: int | None,
-    tolerance: float | None,
-    jobs: int | None,
-) -> Report:
+def command(file: str, output: str, fracture: int | None, tolerance: float | None, **arguments: Any) -> Report:
     """Sample the head and its gradient in a solved FILE, at the full order of the solve.
 
     A point that lies on no fracture gives a row with the head nan.
@@ -45,6 +35,7 @@ def command(
       dfnagg probe head.vtu --line -1 0.5 0 0.5 0.5 0 --samples 50 -o profile.csv
       dfnagg probe head.vtu --line 0 0 -10 0 0 10 --crossings
     """
+    point, points, line, across, samples, crossings = (arguments[name] for name in _WHERE)
     if bool(point or points) + bool(line) + across != 1:
         raise InputError("say where to sample, in one way: --point or --points, --line, or --fracture ID --across")
     if (across and fracture is None) or (crossings and not line):

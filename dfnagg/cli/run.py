@@ -2,20 +2,17 @@
 
 import os
 from contextlib import suppress
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from dfnagg.cli.agglomerate import agglomerate_options, agglomerating_options
-from dfnagg.cli.common import Number, Report, Unfinished, reporting, scheduler_option
-from dfnagg.cli.mesh import mesh_options, meshing_options
+from dfnagg.cli.agglomerate import agglomerate_options
+from dfnagg.cli.common import Number, Report, Unfinished, reporting, scheduler_option, take
+from dfnagg.cli.mesh import mesh_options
 from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.cli.solve import make_request, solve_options
+from dfnagg.cli.solve import Outputs, problem_for, solve_options
 from dfnagg.errors import InputError
-
-if TYPE_CHECKING:
-    from dfnagg.pipeline.adaptive import Adapted
+from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
 
 STAGES = ("mesh", "agglomerate", "conform", "solve")
 
@@ -54,12 +51,13 @@ class _Run(click.Command):
     "--rtol",
     type=Number(0, 1, min_open=True, max_open=True),
     metavar="R",
-    help="Refine where the error is until the boundary flows have this relative accuracy. The order defaults to 3.",
+    help="Refine where the error is until the boundary flows have this relative accuracy. "
+    f"The order defaults to {ADAPTIVE_ORDER}.",
 )
 @click.option(
     "--max-unknowns",
     type=click.IntRange(min=1),
-    default=2_000_000,
+    default=MAX_UNKNOWNS,
     show_default=True,
     metavar="N",
     help="With --rtol: stop, with exit status 1, before a mesh with more unknowns.",
@@ -85,70 +83,30 @@ def command(
       dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
       dfnagg run net.dat --rtol 0.005 --head xmin=1 --head xmax=0 -o out
     """
-    from dfnagg.agglomeration.stage import agglomerate
-    from dfnagg.conforming.stage import conform
     from dfnagg.io.files import check_writable, naming
     from dfnagg.io.meshes import write_mesh
     from dfnagg.io.networks import read_network
-    from dfnagg.meshing.stage import mesh_network
+    from dfnagg.pipeline.run import run
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, workers = Stopwatch(), Workers(jobs, scheduler)
-    meshing, merging, reading = meshing_options(arguments), agglomerating_options(arguments), reading_options(arguments)
-    request, paths = make_request(**arguments), {stage: os.path.join(output, f"{stage}.vtu") for stage in STAGES}
+    watch, accuracy = Stopwatch(), None if rtol is None else Accuracy(rtol, max_unknowns)
+    if accuracy is not None and arguments["order"] is None:
+        arguments["order"] = ADAPTIVE_ORDER
+    plan = Plan(take(Meshing, arguments), take(Merging, arguments), take(Method, arguments), take(Extras, arguments))
+    reading, outputs = reading_options(arguments), take(Outputs, arguments)
+    problem, paths = problem_for(outputs, arguments), {stage: os.path.join(output, f"{stage}.vtu") for stage in STAGES}
     for path in paths.values():
         check_writable(path, inputs=[network])
     with watch.phase("read"):
         fractures = read_network(network, **reading)
-    request.problem.check_fractures(fractures.ids, fractures.properties)
-
-    failure, figures = None, {}
-    if rtol is None:
-        with naming(network):
-            meshes = {"mesh": mesh_network(fractures, **meshing, workers=workers)}
-            meshes["agglomerate"] = agglomerate(meshes["mesh"], **merging, workers=workers)
-        meshes["conform"] = conform(meshes["agglomerate"])
-        solution = request.solve(meshes["conform"], jobs)
-    else:
-        from dfnagg.pipeline.adaptive import DEFAULT_ORDER, NotAccurate, adapt
-
-        method = request.method if request.order_given else replace(request.method, order=DEFAULT_ORDER)
-        try:
-            with naming(network):
-                result = adapt(
-                    fractures,
-                    request.problem,
-                    rtol,
-                    method,
-                    meshing,
-                    merging,
-                    max_unknowns,
-                    request.diagnostics,
-                    workers,
-                )
-        except NotAccurate as error:
-            failure, result = f"{error}; the last result is in {output}", error.result
-        meshes, solution, figures = dict(result.meshes), result.solution, {"adaptive": _adaptive_report(result, rtol)}
-
+    with naming(network):
+        result = run(fractures, problem, plan, accuracy, Workers(jobs, scheduler))
     # Nothing is written before every stage has succeeded, so the folder never mixes the files of two runs.
     with watch.phase("write"):
-        for stage, mesh in meshes.items():
+        for stage, mesh in result.meshes.items():
             write_mesh(mesh, paths[stage])
-        request.write(solution, paths["solve"])
-    report = watch.stamp(
-        {**{stage: mesh.report for stage, mesh in meshes.items()}, "solve": solution.report, **figures}
-    )
-    if failure is not None:
-        raise Unfinished(failure, report)
-    return report
-
-
-def _adaptive_report(result: "Adapted", rtol: float) -> Report:
-    return {
-        "rtol": rtol,
-        "estimate": result.estimate,
-        "reached": result.estimate <= rtol,
-        "steps": len(result.history),
-        "history": result.history,
-    }
+        outputs.write(result.solution, paths["solve"])
+    if result.shortfall is not None:
+        raise Unfinished(f"{result.shortfall}; the last result is in {output}", watch.stamp(result.report))
+    return watch.stamp(result.report)

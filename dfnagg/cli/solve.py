@@ -2,26 +2,28 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.common import Report, check_mesh_output, options, output_option, reporting
+from dfnagg.cli.common import Report, check_mesh_output, options, output_option, reporting, take
 from dfnagg.errors import InputError
-from dfnagg.flow.method import BASES, MAX_ORDER, SOLVERS, STABILIZATIONS, Method
+from dfnagg.options import BASES, DEFAULT_ORDER, MAX_ORDER, SOLVERS, STABILIZATIONS, Extras, Method
 
 if TYPE_CHECKING:
     from dfnagg.flow.problem import Boundary, Problem
     from dfnagg.flow.stage import Solution
-    from dfnagg.mesh.mesh import Mesh
 
 #: The intervals of a series whose problem names no outputs.
 DEFAULT_OUTPUTS = 10
 _INPUT_FILES = ("problem", "transmissivity", "aperture")
 
 method_options = options(
-    click.option("-k", "--order", type=click.IntRange(1, MAX_ORDER), metavar="K", help="Element order [default: 1]."),
+    click.option(
+        "-k", "--order", type=click.IntRange(1, MAX_ORDER), metavar="K",
+        help=f"Element order [default: {DEFAULT_ORDER}].",
+    ),
     click.option(
         "--basis", type=click.Choice(BASES), default=BASES[0], show_default=True,
         help="Polynomials orthonormalised on each cell, or the paper's scaled monomials.",
@@ -55,7 +57,7 @@ problem_options = options(
         help="Inflow per length of fracture edge, in m^2/s. Repeatable.",
     ),
 )  # fmt: skip
-#: Its arguments are exactly those of `make_request`.
+#: Those of the problem, and the fields of `Method`, `Extras` and `Outputs`.
 solve_options = options(
     problem_options,
     method_options,
@@ -79,7 +81,7 @@ def make_problem(
 ) -> "Problem":
     """The problem that `problem_options` describe."""
     from dfnagg.flow.problem import Problem
-    from dfnagg.flow.values import check_property
+    from dfnagg.flow.problem.values import check_property
     from dfnagg.io.problem import read_problem, value_or_file
 
     if transmissivity is not None and aperture is not None:
@@ -102,7 +104,7 @@ def make_problem(
 
 def _boundary(kind: str, text: str) -> "Boundary":
     from dfnagg.flow.problem import Boundary
-    from dfnagg.flow.values import about
+    from dfnagg.flow.problem.values import about
 
     place, _, value = text.rpartition("=")
     where, narrowed, ids = place.partition("@")
@@ -117,25 +119,13 @@ def _boundary(kind: str, text: str) -> "Boundary":
 
 
 @dataclass(frozen=True)
-class Request:
-    """What `solve_options` ask for, checked as far as is possible without a mesh."""
+class Outputs:
+    """The files that a solve may write besides its mesh."""
 
-    problem: "Problem"
-    #: Its order is 1 unless `order_given`.
-    method: Method
-    order_given: bool
-    diagnostics: bool
-    flows: str | None
-    history: str | None
-    series: str | None
-    export_matrix: str | None
-
-    def solve(self, mesh: "Mesh", jobs: int | None) -> "Solution":
-        from dfnagg.flow.model import Model
-        from dfnagg.flow.stage import solve_model
-        from dfnagg.runtime.workers import Workers
-
-        return solve_model(Model(mesh, self.problem, self.method, Workers(jobs).threads), self.diagnostics)
+    flows: str | None = None
+    history: str | None = None
+    series: str | None = None
+    export_matrix: str | None = None
 
     def write(self, solution: "Solution", output: str) -> None:
         """Write the solved mesh, and every other file that was asked for.
@@ -163,21 +153,11 @@ class Request:
             write_mesh(solution.mesh, output)
 
 
-def make_request(
-    order: int | None,
-    basis: str,
-    stabilization: str,
-    solver: str,
-    diagnostics: bool,
-    flows: str | None,
-    history: str | None,
-    series: str | None,
-    export_matrix: str | None,
-    **problem_arguments: Any,
-) -> Request:
+def problem_for(outputs: Outputs, problem_arguments: dict[str, Any]) -> "Problem":
+    """The problem, checked against what is to be written as far as is possible without a mesh."""
     from dfnagg.io.files import check_writable
 
-    problem = make_problem(**problem_arguments)
+    problem, (flows, history, series, export_matrix) = make_problem(**problem_arguments), astuple(outputs)
     problem.check_solvable()
     if problem.time is None and (history is not None or series is not None):
         raise InputError(f"{'--history' if series is None else 'a .pvd series'} needs a problem with a [time] table")
@@ -192,8 +172,7 @@ def make_request(
     for path in (flows, history, series, export_matrix):
         if path is not None:
             check_writable(path, [problem_arguments.get(name) for name in _INPUT_FILES])
-    method = Method(order or 1, basis, stabilization, solver)
-    return Request(problem, method, order is not None, diagnostics, flows, history, series, export_matrix)
+    return problem
 
 
 @click.command("solve", short_help="Solve for the head and the flows.")
@@ -210,23 +189,26 @@ def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Repor
       dfnagg solve conformed.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
       dfnagg solve conformed.vtu --problem wells.toml --flows flows.csv -o head.vtu
     """
+    from dfnagg.flow.stage import solve_with
     from dfnagg.io.files import check_writable
     from dfnagg.io.meshes import read_mesh
     from dfnagg.runtime.timing import Stopwatch
+    from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
     check_mesh_output(output, *(arguments[name] for name in _INPUT_FILES))
     if output.lower().endswith(".pvd") and arguments["series"] is None:
         arguments["series"] = output
-    request = make_request(**arguments)
-    paths = [path for path in (output, request.flows, request.history, request.export_matrix) if path is not None]
+    method, extras, outputs = take(Method, arguments), take(Extras, arguments), take(Outputs, arguments)
+    problem = problem_for(outputs, arguments)
+    paths = [path for path in (output, outputs.flows, outputs.history, outputs.export_matrix) if path is not None]
     for path in paths:
         check_writable(path, [] if path == output else [mesh])
         if paths.count(path) > 1:
             raise InputError(f"two outputs go to {'standard output' if path == '-' else path}")
     with watch.phase("read"):
         loaded = read_mesh(mesh)
-    solution = request.solve(loaded, jobs)
+    solution = solve_with(loaded, problem, method, extras, Workers(jobs))
     with watch.phase("write"):
-        request.write(solution, output)
+        outputs.write(solution, output)
     return watch.stamp(solution.report)

@@ -1,13 +1,15 @@
 """`dfnagg sweep`."""
 
 import os
+from dataclasses import asdict
 from typing import Any
 
 import click
 
-from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option
+from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option, take
 from dfnagg.cli.solve import make_problem, method_options, problem_options
 from dfnagg.errors import InputError
+from dfnagg.options import Method
 
 
 class _BadRows(Unfinished, InputError):
@@ -22,18 +24,7 @@ class _BadRows(Unfinished, InputError):
 @method_options
 @scheduler_option
 @reporting
-def command(
-    mesh: str,
-    table: str,
-    output: str,
-    order: int | None,
-    basis: str,
-    stabilization: str,
-    solver: str,
-    scheduler: str | None,
-    jobs: int | None,
-    **given: Any,
-) -> Report:
+def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int | None, **given: Any) -> Report:
     """Solve steady flow on a conforming MESH for each row of TABLE.csv, and write the flows as CSV.
 
     \b
@@ -50,8 +41,8 @@ def command(
     \b
       dfnagg sweep conformed.vtu scenarios.csv --head xmin=1 --head xmax=0 -o flows.csv
     """
-    from dfnagg.flow.scenarios import Changes
     from dfnagg.flow.sweep import sweep
+    from dfnagg.flow.sweep.scenarios import Changes
     from dfnagg.io.files import check_writable, naming
     from dfnagg.io.meshes import read_mesh
     from dfnagg.io.scenarios import Journal, read_scenarios
@@ -59,7 +50,7 @@ def command(
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch = Stopwatch()
+    watch, method = Stopwatch(), take(Method, given)
     check_writable(output, [mesh, table, given["problem"], given["transmissivity"], given["aperture"]])
     with watch.phase("read"):
         problem, scenarios, loaded = make_problem(**given), read_scenarios(table), read_mesh(mesh)
@@ -67,8 +58,7 @@ def command(
         Changes({heading: None for row in scenarios for heading in row.values}, problem, loaded.layout.fracture_ids)
     to_file = output != "-" and (os.path.isfile(output) or not os.path.exists(output))
     journal = Journal(f"{output}.resume") if to_file else None
-    method = {"basis": basis, "stabilization": stabilization, "solver": solver}
-    result = sweep(loaded, problem, scenarios, order or 1, **method, workers=Workers(jobs, scheduler), finished=journal)
+    result = sweep(loaded, problem, scenarios, **asdict(method), workers=Workers(jobs, scheduler), finished=journal)
     write_table(result.table, output)
     if failed := result.report["failed"]:
         written = "standard output" if output == "-" else output

@@ -1,11 +1,13 @@
 """`dfnagg upscale`."""
 
+from dataclasses import asdict
 from typing import Any
 
 import click
 
-from dfnagg.cli.common import Report, output_option, reporting
+from dfnagg.cli.common import Report, output_option, reporting, take
 from dfnagg.cli.solve import make_problem, method_options, property_options
+from dfnagg.options import Method
 
 
 @click.command("upscale", short_help="Find the equivalent conductivity tensor of the box.")
@@ -14,16 +16,7 @@ from dfnagg.cli.solve import make_problem, method_options, property_options
 @property_options
 @method_options
 @reporting
-def command(
-    mesh: str,
-    output: str,
-    order: int | None,
-    basis: str,
-    stabilization: str,
-    solver: str,
-    jobs: int | None,
-    **given: Any,
-) -> Report:
+def command(mesh: str, output: str, jobs: int | None, **given: Any) -> Report:
     """Find the hydraulic conductivity tensor [m/s] that is equivalent to the fractures of a conforming MESH.
 
     The head is held at a linear function on all six faces of the box, for a gradient along x, y and z in turn. The
@@ -39,14 +32,12 @@ def command(
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch = Stopwatch()
+    watch, method = Stopwatch(), take(Method, given)
     check_writable(output, [mesh, *given.values()])
     problem = make_problem(**given)
     with watch.phase("read"):
         loaded = read_mesh(mesh)
-    result = upscale(
-        loaded, problem, order or 1, basis=basis, stabilization=stabilization, solver=solver, workers=Workers(jobs)
-    )
+    result = upscale(loaded, problem, **asdict(method), workers=Workers(jobs))
     rows = [*result.conductivity.tolist(), *result.principal_directions.tolist()]
     table = {
         "row": ["K_x", "K_y", "K_z", "principal_1", "principal_2", "principal_3"],

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.locate import locate, pierce, reach_of
-from dfnagg.flow.method import MAX_ORDER
-from dfnagg.flow.places import fracture_position
+from dfnagg.flow.problem.places import fracture_position
+from dfnagg.mesh.locate import locate, pierce, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import MAX_COORDINATE
+from dfnagg.options import MAX_ORDER
 from dfnagg.vem.polynomials import dimension, monomial_gradients, monomials
 
 log = logging.getLogger("dfnagg")

@@ -9,12 +9,17 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
-from dfnagg.flow.connectivity import report_left_out
-from dfnagg.flow.method import Method
-from dfnagg.flow.model import Model
-from dfnagg.flow.places import BOX, FACES, on_place
+from dfnagg.flow.model.assembly import Model, assemble_model
+from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.steady import Steady
 from dfnagg.flow.problem import Boundary, Fracture, Problem
+from dfnagg.flow.problem.places import BOX, on_place
+from dfnagg.flow.results.connectivity import report_left_out
+from dfnagg.flow.results.flows import energies
+from dfnagg.flow.results.report import size_figures
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.measures import FACES
+from dfnagg.options import DEFAULT_ORDER, Method
 from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
@@ -32,11 +37,11 @@ class Upscaled:
 def upscale(
     mesh: Mesh,
     problem: Problem | None = None,
-    order: int = 1,
+    order: int = DEFAULT_ORDER,
     *,
-    basis: str = "orthonormal",
-    stabilization: str = "paper",
-    solver: str = "auto",
+    basis: str = Method.basis,
+    stabilization: str = Method.stabilization,
+    solver: str = Method.solver,
     workers: Workers | None = None,
 ) -> Upscaled:
     """Hold the head at x, then y, then z on all six faces of the box; K_ij = a(h_i, h_j) / volume.
@@ -56,13 +61,15 @@ def upscale(
     )
     if given.conditions or given.wells or given.time is not None or given.source is not None:
         log.info("upscale sets its own boundaries: of the problem it uses only transmissivities and apertures")
-    model = Model(mesh, properties, Method(order, basis, stabilization, solver), (workers or Workers()).threads)
-    left_out, states = report_left_out(model), []
+    model = assemble_model(
+        mesh, properties, Method(order, basis, stabilization, solver), (workers or Workers()).threads
+    )
+    left_out, steady, forcing, states = report_left_out(model), Steady(model), Forcing(model), []
     for axis, centre in zip("xyz", box.mean(axis=0).tolist(), strict=True):
         linear = replace(properties.boundaries[0], head=f"{axis} - ({centre!r})")
-        states.append(model.solve(model.data(boundaries=[linear])))
+        states.append(steady.solve(forcing.at(boundaries=[linear])))
     volume = float(extent.prod())
-    tensor = np.array([[model.energies(a, b).sum() for b in states] for a in states]) / volume
+    tensor = np.array([[energies(model, a, b).sum() for b in states] for a in states]) / volume
     tensor = (tensor + tensor.T) / 2
     values, vectors = np.linalg.eigh(tensor)
     values, directions = values[::-1].clip(0), vectors.T[::-1]
@@ -70,14 +77,10 @@ def upscale(
     _warn_if_not_spanning(model)
     water = given.water
     report = {
-        "cells": mesh.cells,
-        "vertices": len(mesh.points),
-        "order": model.method.order,
-        "transmissivity_from": model.coefficients.default.origin,
-        "dofs": model.stiffness.size,
-        "solver": model.system.solver.name,
-        "factorizations": model.system.factorizations,
-        **({"left_out": left_out} if left_out["cells"] else {}),
+        **size_figures(model),
+        "solver": steady.system.solver.name,
+        "factorizations": steady.system.factorizations,
+        **left_out,
         "box": box.ravel().tolist(),
         "volume": volume,
         "conductivity": tensor.tolist(),
@@ -93,7 +96,7 @@ def _warn_if_not_spanning(model: Model) -> None:
     """A head held on every face drives water through any fracture that touches the box, connected across it or not."""
     boundaries = model.boundaries
     ends = model.space.side_points(boundaries.sides.corners, np.array([0.0, 1.0]))
-    reached = [model.cluster[boundaries.dofs[on_place(model.mesh, face, ends), 0]] for face in FACES]
+    reached = [model.clusters.label[boundaries.dofs[on_place(model.mesh, face, ends), 0]] for face in FACES]
     broken = [axis for i, axis in enumerate("xyz") if not len(np.intersect1d(reached[2 * i], reached[2 * i + 1]))]
     if broken:
         log.warning(

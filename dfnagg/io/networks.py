@@ -15,8 +15,7 @@ from dfnagg.io.formats.notes import apply_notes
 from dfnagg.io.formats.shapes import Polygons, too_many
 from dfnagg.io.text import LARGEST_INTEGER, content_lines, decode, excerpt, fault, split_fields, to_rows, without_titles
 from dfnagg.network.network import Network
-
-MAX_FRACTURES = 1_000_000
+from dfnagg.options import MAX_FRACTURES
 
 WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {
     ".dat": dfnworks.format_lines,

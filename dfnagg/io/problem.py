@@ -7,9 +7,9 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from dfnagg.errors import InputError
-from dfnagg.flow.parsing import parse_formula, quoted, suggestion
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Water, Well
-from dfnagg.flow.values import NETWORK, PERMEABILITY, about
+from dfnagg.flow.problem.parsing import parse_formula, quoted, suggestion
+from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, about
 from dfnagg.io.files import PathLike, naming
 from dfnagg.io.properties import read_property
 from dfnagg.io.toml import read_toml

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.values import PerFracture
+from dfnagg.flow.problem.values import PerFracture
 from dfnagg.io.files import PathLike, display_name
 from dfnagg.io.tables import named_columns
 from dfnagg.io.text import Line, content_lines, fault, integers, is_title, parse_rows, read_text

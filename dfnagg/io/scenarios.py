@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.scenarios import PROPERTIES, VALUES, Scenario
+from dfnagg.flow.sweep.scenarios import PROPERTIES, VALUES, Scenario
 from dfnagg.io.files import PathLike, display_name, read_bytes
 from dfnagg.io.problem import value_or_file
 from dfnagg.io.text import Line, decode, excerpt, fault, parse_number

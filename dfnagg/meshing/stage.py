@@ -16,9 +16,10 @@ from dfnagg.mesh.parts import batches_of, concatenate, to_mesh
 from dfnagg.meshing.batch import Batch, make_batch
 from dfnagg.meshing.cutting import mesh_batch
 from dfnagg.meshing.triangulation import TRIANGLES_PER_AREA, Sizing
-from dfnagg.network.build import MAX_CELLS, Geometry, join_sheets
+from dfnagg.network.build import Geometry, join_sheets
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import Sheets, make_sheets
+from dfnagg.options import MAX_CELLS, Meshing
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
@@ -53,43 +54,43 @@ def mesh_network(
     >>> mesh_network(square, max_area=0.5).cells
     2
     """
+    return mesh_with(
+        network, Meshing(size, max_area, triangles, box, tolerance, max_cells), shard, workers or Workers()
+    )
+
+
+def mesh_with(network: Network, meshing: Meshing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
     watch = Stopwatch()
-    if shard is not None and not 1 <= shard[0] <= shard[1]:
-        raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
-    max_cells *= 1 if shard is None else shard[1]
-    geometry, sizing, options = plan_mesh(network, watch, size, max_area, triangles, box, tolerance, max_cells)
+    if shard is not None:
+        if not 1 <= shard[0] <= shard[1]:
+            raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
+        meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
+    geometry, sizing, record = plan_mesh(network, meshing, watch)
     with watch.phase("cut"):
-        mesh = mesh_geometry(geometry, sizing, shard, workers or Workers()).after("mesh", **options)
+        mesh = mesh_geometry(geometry, sizing, shard, workers).after("mesh", **record)
     return replace(mesh, report=watch.stamp(mesh.report))
 
 
 def plan_mesh(
-    network: Network,
-    watch: Stopwatch,
-    size: float | None = None,
-    max_area: float | None = None,
-    triangles: int | None = None,
-    box: ArrayLike | None = None,
-    tolerance: float | None = None,
-    max_cells: int = MAX_CELLS,
-    coarse: bool = False,
+    network: Network, meshing: Meshing, watch: Stopwatch, coarse: bool = False
 ) -> tuple[Geometry, Sizing, dict[str, Any]]:
-    """All that precedes triangulating, and the options to record. `coarse` makes the default a start for refining."""
-    options = _size_option(size=size, max_area=max_area, triangles=triangles)
-    if box is not None:
-        network = replace(network, box=np.array(box, np.float64).reshape(2, 3))
+    """All that precedes triangulating, and what to record of it. `coarse` makes the default a start for refining."""
+    fineness, tolerance = meshing.fineness, meshing.tolerance
+    if meshing.box is not None:
+        network = replace(network, box=np.array(meshing.box, np.float64).reshape(2, 3))
     with watch.phase("traces"):
         sheets = make_sheets(network, tolerance)
-        if not options and not coarse:
-            options = {"size": default_size(sheets)}
-            log.info("no size given: using --size %g", options["size"])
-        if options:
-            max_areas = _max_areas(sheets, options, max_cells)
+        if fineness is None and not coarse:
+            fineness = "size", default_size(sheets)
+            log.info("no size given: using --size %g", fineness[1])
+        if fineness is not None:
+            max_areas = _max_areas(sheets, *fineness, meshing.max_cells)
         else:
             max_areas = np.minimum(sheets.areas / COARSE_SHEET, sheets.areas.sum() / COARSE_TOTAL)
-        geometry = join_sheets(network, sheets, tolerance is not None, max_cells)
+        geometry = join_sheets(network, sheets, tolerance is not None, meshing.max_cells)
     box = None if network.box is None else network.box.tolist()
-    return geometry, Sizing(max_areas, triangles), {**options, "tolerance": tolerance, "box": box}
+    record = {**dict([fineness] if fineness else []), "tolerance": tolerance, "box": box}
+    return geometry, Sizing(max_areas, meshing.triangles), record
 
 
 def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
@@ -121,20 +122,8 @@ def default_size(sheets: Sheets) -> float:
     return float(f"{math.sqrt(TRIANGLES_PER_AREA * sheets.areas.sum() / triangles / EQUILATERAL):.2g}")
 
 
-def _size_option(**given: float | None) -> dict[str, float]:
-    options = {name: value for name, value in given.items() if value is not None}
-    flags = [f"--{name.replace('_', '-')}" for name in options]
-    if len(options) > 1:
-        raise InputError(f"give only one of {' and '.join(flags)}")
-    for flag, value in zip(flags, options.values(), strict=True):
-        if not 0 < value < math.inf:
-            raise InputError(f"{flag} must be a positive, finite number, not {value}")
-    return {name: int(value) if name == "triangles" else float(value) for name, value in options.items()}
-
-
-def _max_areas(sheets: Sheets, options: dict[str, float], max_cells: int) -> Floats:
+def _max_areas(sheets: Sheets, name: str, value: float, max_cells: int) -> Floats:
     """Each sheet's largest triangle. Refuses a mesh past the limit before anything is allocated for it."""
-    ((name, value),) = options.items()
     if name == "triangles":
         max_areas = TRIANGLES_PER_AREA * np.bincount(sheets.fracture, sheets.areas)[sheets.fracture] / value
     else:

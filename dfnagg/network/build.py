@@ -14,9 +14,9 @@ from dfnagg.network.noding import Pieces, node_pieces
 from dfnagg.network.outlines import snapped_outlines
 from dfnagg.network.sheets import Sheets, make_sheets
 from dfnagg.network.traces import Traces, find_traces
+from dfnagg.options import MAX_CELLS
 
 #: The most cells that a mesh may be predicted to have, unless the caller allows more.
-MAX_CELLS = 50_000_000
 
 
 class Constraints(NamedTuple):

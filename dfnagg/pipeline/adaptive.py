@@ -7,17 +7,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dfnagg.agglomeration.stage import agglomerate, agglomerate_to
+from dfnagg.agglomeration.stage import agglomerate_with
 from dfnagg.conforming.stage import conform
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.method import Method
-from dfnagg.flow.model import Model
+from dfnagg.flow.model.assembly import assemble_model
 from dfnagg.flow.problem import Problem
-from dfnagg.flow.stage import Solution, solve_model
+from dfnagg.flow.results.flows import named_flows
+from dfnagg.flow.stage import Solution, derive_results, find_state, inspect_model
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import mesh_geometry, plan_mesh
-from dfnagg.network.build import MAX_CELLS
 from dfnagg.network.network import Network
+from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
 from dfnagg.pipeline.estimate import estimate_error
 from dfnagg.pipeline.sizefield import SizeField
 from dfnagg.runtime.timing import Stopwatch
@@ -25,9 +25,6 @@ from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
-#: Order 3 reaches an accuracy soonest: it needs few meshes, and its estimate takes only a cheaper solve at order 2.
-DEFAULT_ORDER = 3
-MAX_UNKNOWNS = 2_000_000
 MAX_STEPS = 40
 #: Each step refines the cells that hold this share of the error, or less when the goal is near.
 MARKED = 0.8
@@ -57,7 +54,7 @@ def solve_adaptively(
     network: Network,
     problem: Problem,
     rtol: float,
-    order: int = DEFAULT_ORDER,
+    order: int = ADAPTIVE_ORDER,
     *,
     size: float | None = None,
     box: ArrayLike | None = None,
@@ -66,50 +63,35 @@ def solve_adaptively(
     workers: Workers | None = None,
 ) -> Adapted:
     """Solve until the flow through each fixed-head boundary is estimated to be within `rtol`. `size` is the first."""
-    meshing = {"size": size, "box": box, "tolerance": tolerance, "max_cells": MAX_CELLS}
-    return adapt(network, problem, rtol, Method(order), meshing, {}, max_unknowns, False, workers or Workers())
+    plan = Plan(Meshing(size, box=box, tolerance=tolerance), Merging(), Method(order), Extras())
+    return adapt(network, problem, plan, Accuracy(rtol, max_unknowns), workers or Workers())
 
 
-def adapt(
-    network: Network,
-    problem: Problem,
-    rtol: float,
-    method: Method,
-    meshing: Mapping[str, Any],
-    merging: Mapping[str, Any],
-    max_unknowns: int,
-    diagnostics: bool,
-    workers: Workers,
-) -> Adapted:
-    """`meshing` and `merging` are keywords of the first two stages. With no lambda or share, sizes follow the error."""
-    if not 0 < rtol < 1:
-        raise InputError(f"--rtol is a relative accuracy between 0 and 1, such as 0.005, not {rtol}")
+def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
+    """Unless the plan has a lambda or a share, cells are merged to the sizes that the error allows."""
+    rtol, max_unknowns, method = accuracy.rtol, accuracy.max_unknowns, plan.method
     if problem.time is not None:
         raise InputError("--rtol is for steady flow, and the problem has a [time] table")
-    geometry, sizing, options = plan_mesh(network, Stopwatch(), **meshing, coarse=True)
+    geometry, sizing, options = plan_mesh(network, plan.meshing, Stopwatch(), coarse=True)
     field, history, reached = SizeField(), [], None
     for step in range(1, MAX_STEPS + 1):
         watch = Stopwatch()
         cut = mesh_geometry(geometry, sizing._replace(grading=field.by_sheet(geometry.layout.sheets)), None, workers)
         cut = replace(cut.after("mesh", **options, rtol=rtol), report=watch.stamp(cut.report))
-        if merging.get("lambda_") is None and merging.get("keep") is None:
-            wanted = field.at_cells(cut, 2 * sizing.max_areas)
-            merged = agglomerate_to(cut, wanted, merging.get("nested", False), workers)
-        else:
-            merged = agglomerate(cut, **merging, workers=workers)
+        merged = agglomerate_with(cut, plan.merging, workers, wanted_areas=field.at_cells(cut, 2 * sizing.max_areas))
         joined = conform(merged)
         unknowns = _unknowns(joined, method.order)
         if unknowns > max_unknowns:
             limit = f"mesh {step} has {unknowns:,} unknowns, and --max-unknowns is {max_unknowns:,}"
             break
-        model = Model(joined, problem, method, workers.threads)
-        state = model.solve()
-        estimate, flows = estimate_error(model, state, workers.threads), model.flows(state)
+        model = assemble_model(joined, problem, method, workers.threads)
+        solved = find_state(model)
+        estimate, flows = estimate_error(model, solved, workers.threads), named_flows(model, solved.state)
         figures = {"cells": joined.cells, "dofs": model.stiffness.size, "flow": flows, "estimate": estimate.error}
         history.append({**figures, "seconds": watch.seconds()["total"]})
         named = "".join(f", flow.{name} {flow:.6g}" for name, flow in list(flows.items())[:3])
         log.info(f"mesh {step}: {unknowns:,} unknowns{named}, estimated error {estimate.error:.2g}")
-        reached = {"mesh": cut, "agglomerate": merged, "conform": joined}, model, state, estimate
+        reached = {"mesh": cut, "agglomerate": merged, "conform": joined}, model, solved, estimate
         if estimate.error <= rtol:
             break
         limit = f"{MAX_STEPS} refinements did not lower it; where unequal fixed heads meet, the flow is unbounded"
@@ -117,11 +99,11 @@ def adapt(
     if reached is None:
         raise DfnError(f"--rtol {rtol:g} was not reached: {limit}")
 
-    meshes, model, state, estimate = reached
-    solution = solve_model(model, diagnostics, state)
+    meshes, model, solved, estimate = reached
+    solution = derive_results(model, solved, inspect_model(model, plan.extras), plan.extras)
     report = {**solution.report, "estimate": estimate.error}
-    solved = replace(solution.mesh.with_cell_data(indicator=estimate.indicator), report=report)
-    result = Adapted(meshes, replace(solution, mesh=solved, report=report), estimate.error, tuple(history))
+    mesh = replace(solution.mesh.with_cell_data(indicator=estimate.indicator), report=report)
+    result = Adapted(meshes, replace(solution, mesh=mesh, report=report), estimate.error, tuple(history))
     if estimate.error > rtol:
         raise NotAccurate(f"--rtol {rtol:g} was not reached, only an estimated {estimate.error:.2g}: {limit}", result)
     return result

@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model import Model, State
+from dfnagg.flow.model.assembly import Model, assemble_model
+from dfnagg.flow.model.data import Forcing, unit_data
+from dfnagg.flow.model.steady import State, Steady
+from dfnagg.flow.results.flows import named_flows
+from dfnagg.flow.stage import Solved
+from dfnagg.vem.element import Elements
+from dfnagg.vem.polynomials import dimension
 
 #: A flow under this share of the largest is measured against that share, as it may well be 0.
 SMALL_FLOW = 0.1
@@ -28,25 +34,26 @@ class Estimate(NamedTuple):
     indicator: Floats
 
 
-def estimate_error(model: Model, state: State, jobs: int) -> Estimate:
+def estimate_error(model: Model, solved: Solved, jobs: int) -> Estimate:
     order = model.method.order
     partner = order + 1 if order < 3 else order - 1
     # The gradients of two orders are comparable on the orthonormal basis only.
     low, high = (
         model
         if (degree, "orthonormal") == (order, model.method.basis)
-        else Model(model.mesh, model.problem, replace(model.method, order=degree, basis="orthonormal"), jobs)
+        else assemble_model(model.mesh, model.problem, replace(model.method, order=degree, basis="orthonormal"), jobs)
         for degree in sorted((order, partner))
     )
     p = low.method.order
     factor = (p + 1) ** 2 * (p / order) ** 2 / (2 * p + 1)
-    states = [state if each is model else each.solve() for each in (low, high)]
+    solvers = [Steady(each, solved.system if each is model else None) for each in (low, high)]
+    states = [solved.state if each.model is model else each.solve(Forcing(each.model).at()) for each in solvers]
     primal = _change(low, high, *states)
-    flows, others = high.flows(states[1]), low.flows(states[0])
+    flows, others = named_flows(high, states[1]), named_flows(low, states[0])
     floor = SMALL_FLOW * max(map(abs, flows.values()), default=0.0)
     error, indicator = 0.0, np.zeros(model.mesh.cells)
     for name in _fixed_names(model) if floor > 0 else ():
-        dual = _change(low, high, low.solve(low.unit_data(name)), high.solve(high.unit_data(name)))
+        dual = _change(low, high, *(each.solve(unit_data(each.model, name)) for each in solvers))
         weight = factor / max(abs(flows[name]), floor)
         parts = weight * np.sqrt(primal * dual)
         error = max(error, BOUND_SHARE * float(parts.sum()), SAFETY * weight * abs(flows[name] - others[name]))
@@ -62,7 +69,14 @@ def _fixed_names(model: Model) -> list[str]:
 
 def _change(low: Model, high: Model, before: State, after: State) -> Floats:
     """The energy, on each cell, of the change in the projected gradient."""
-    change, coarse = high.gradients(after), low.gradients(before)
+    change, coarse = _gradients(high, after), _gradients(low, before)
     change[:, :, : coarse.shape[2]] -= coarse
     energy: Floats = high.space.areas * np.einsum("cai,cab,cbi->c", change, high.tensors, change)
-    return np.where(high.active_cells, np.maximum(energy, 0), 0.0)
+    return np.where(high.clusters.active_cells, np.maximum(energy, 0), 0.0)
+
+
+def _gradients(model: Model, state: State) -> Floats:
+    def work(block: Elements) -> Floats:
+        return (block.gradient @ model.space.local_values(state.head, block.cells)[0][:, None])[..., 0]
+
+    return model.space.tabulate(work, (2, dimension(model.space.order - 1)), "gradients")

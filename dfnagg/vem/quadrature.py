@@ -27,12 +27,12 @@ class Quadrature:
         _clip_ears(mesh.xy, mesh.offsets[block.cells], sides, block.areas, corners, shares, starts)
         corners, self._starts = corners[: starts[-1]], starts[:-1]
         barycentric, weights = triangle_rule(degree)
-        #: For each triangle: its cell's position in the block, and its sheet.
+        #: For each triangle: its cell's position in the block, and that cell.
         self.owner = np.repeat(np.arange(len(block.cells)), np.diff(starts))
-        self.sheets = mesh.sheet[block.cells[self.owner]]
+        self.cells = block.cells[self.owner]
         self.points: Floats = barycentric @ mesh.points[mesh.connectivity[corners]]
         self._weights = shares[: starts[-1], None] * weights
-        self._frames, self._xy = space.frames[block.cells[self.owner]], barycentric @ mesh.xy[corners]
+        self._frames, self._xy = space.frames[self.cells], barycentric @ mesh.xy[corners]
 
     @cached_property
     def monomials(self) -> Floats:

@@ -93,6 +93,12 @@ class Space:
         """The slots of cells that have one number of vertices, a row for each."""
         return self.start[cells, None] + np.arange(self.start[cells[0] + 1] - self.start[cells[0]])
 
+    def local_values(self, unknowns: Floats, cells: Ints) -> tuple[Floats, Floats]:
+        """The unknowns of each cell of a block less a constant, as a column; and that constant."""
+        dofs = self.dofs[self.slots(cells)]
+        levels = unknowns[dofs[:, :1]]
+        return (unknowns[dofs] - levels * self.constant[dofs])[..., None], levels[:, 0]
+
     @cached_property
     def corner_cell(self) -> Ints:
         return row_of(self.mesh.offsets)
@@ -124,7 +130,8 @@ class Space:
     def mean_gradients(self, unknowns: Floats, cells: Ints) -> Floats:
         """The mean of a function's gradient over each cell, which its boundary values alone decide."""
         integrals, rule = np.empty((len(cells), 2)), lobatto(self.order)
-        _integrate_gradients(self.mesh.xy, self.mesh.offsets, self.start, self.dofs, rule, unknowns, cells, integrals)
+        polygons, numbering = (self.mesh.xy, self.mesh.offsets), (self.start, self.dofs)
+        _integrate_gradients(polygons, numbering, rule, unknowns, cells, integrals)
         return integrals / self.areas[cells, None]
 
     @cached_property
@@ -144,9 +151,14 @@ class Space:
 
 @kernel
 def _integrate_gradients(
-    xy: Floats, offsets: Ints, start: Ints, dofs: Ints, rule: Floats, unknowns: Floats, cells: Ints, integrals: Floats
+    polygons: tuple[Floats, Ints],
+    numbering: tuple[Ints, Ints],
+    rule: Floats,
+    unknowns: Floats,
+    cells: Ints,
+    integrals: Floats,
 ) -> None:
-    order = rule.shape[1] - 1
+    (xy, offsets), (start, dofs), order = polygons, numbering, rule.shape[1] - 1
     for row in range(len(cells)):
         first, last, own = offsets[cells[row]], offsets[cells[row] + 1], dofs[start[cells[row]] :]
         x = y = 0.0

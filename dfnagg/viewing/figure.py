@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
+from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 from dfnagg.viewing.colouring import choose_colouring
 from dfnagg.viewing.flat import draw_flat, only_fracture, plane_of
 from dfnagg.viewing.scene import Scene
 
-DEFAULT_VIEW = (22.0, -58.0)
 #: The figure's width and height in inches; its resolution follows from the width in pixels.
 _INCHES = (7.0, 6.0)
 
@@ -32,7 +32,7 @@ def plot(
     edges: bool | None = None,
     traces: bool = True,
     title: str | None = None,
-    width: int = 1400,
+    width: int = DEFAULT_WIDTH,
     box: ArrayLike | None = None,
     tolerance: float | None = None,
 ) -> Figure:

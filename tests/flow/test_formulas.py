@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from dfnagg.errors import InputError
-from dfnagg.flow.formula import ONE, OPERATIONS
-from dfnagg.flow.parsing import MAX_DEPTH, MAX_LENGTH, parse_formula
+from dfnagg.flow.problem.formula import ONE, OPERATIONS
+from dfnagg.flow.problem.parsing import MAX_DEPTH, MAX_LENGTH, parse_formula
 
 POINT = {"x": 0.3, "y": 1.7, "z": -0.6, "t": 2.0}
 

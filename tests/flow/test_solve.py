@@ -10,15 +10,18 @@ from shapes import JUNCTIONS, STEP, network, network1, quad_grid, strip
 from support import reference
 
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow import solvers
-from dfnagg.flow.method import Method
-from dfnagg.flow.model import Model
+from dfnagg.flow.model.assembly import assemble_model
+from dfnagg.flow.model.data import Forcing, unit_data
+from dfnagg.flow.model.steady import Steady
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Water
+from dfnagg.flow.results.flows import energies, named_flows
 from dfnagg.flow.stage import solve
 from dfnagg.io.networks import read_network
 from dfnagg.io.problem import read_problem
 from dfnagg.io.properties import read_property
+from dfnagg.linalg import solvers
 from dfnagg.meshing.stage import mesh_network
+from dfnagg.options import Method
 from dfnagg.runtime.workers import Workers
 
 
@@ -254,14 +257,13 @@ def test_faulty_meshes_and_methods_are_named(step):
             solve(step, problem, **options)
 
 
-def test_a_model_solves_its_dual_and_gives_gradients_that_nest_across_orders():
+def test_a_model_solves_its_dual_with_the_same_factorization():
     problem = Problem("1 + x/10", boundaries=[Boundary("xmin", head=5), Boundary("xmax", head=2)])
-    model = Model(demo_mesh(), problem, Method(2))
-    state, dual = model.solve(), model.solve(model.unit_data("xmin"))
-    assert model.energies(state, dual).sum() == pytest.approx(model.flows(state)["xmin"], rel=1e-10)
-    assert model.system.factorizations == 1
-    low, high = (Model(network1_mesh(0.1), Problem(exact=polynomial(2)), Method(order)) for order in (2, 3))
-    assert np.allclose(high.gradients(high.solve()), np.pad(low.gradients(low.solve()), [(0, 0), (0, 0), (0, 3)]))
+    model = assemble_model(demo_mesh(), problem, Method(2))
+    steady = Steady(model)
+    state, dual = steady.solve(Forcing(model).at()), steady.solve(unit_data(model, "xmin"))
+    assert energies(model, state, dual).sum() == pytest.approx(named_flows(model, state)["xmin"], rel=1e-10)
+    assert steady.system.factorizations == 1
 
 
 @pytest.mark.parametrize("name", ["dfnworks_46.dat", "dfnworks_166.dat"])

@@ -8,12 +8,12 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.formula import ONE
-from dfnagg.flow.parsing import parse_formula, quoted, suggestion
-from dfnagg.flow.values import check_number, check_point, is_list
+from dfnagg.flow.problem.formula import ONE
+from dfnagg.flow.problem.parsing import parse_formula, quoted, suggestion
+from dfnagg.flow.problem.values import check_number, check_point, is_list
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.measures import FACES
 
-FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 #: All six faces; every outline edge; and the whole area of a fracture.
 BOX, ALL, SURFACE = "box", "all", "surface"
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.carried import Conductance, carried, choose_conductance
-from dfnagg.flow.parsing import quoted
-from dfnagg.flow.places import ALL, SURFACE, Plane, check_place, fracture_position
-from dfnagg.flow.values import (
+from dfnagg.flow.problem.carried import Conductance, carried, choose_conductance
+from dfnagg.flow.problem.parsing import quoted
+from dfnagg.flow.problem.places import ALL, SURFACE, Plane, check_place, fracture_position
+from dfnagg.flow.problem.values import (
     NETWORK,
     PERMEABILITY,
     PerFracture,

@@ -4,25 +4,35 @@ import ctypes
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
-from dfnagg.flow.method import has_cholmod
+from dfnagg.linalg.matrices import Indices
+from dfnagg.options import has_cholmod
 from dfnagg.runtime.jit import kernel
-from dfnagg.vem.matrices import Indices
 
 log = logging.getLogger("dfnagg")
 
-# What "auto" gives to a direct solver. Traces make a network three-dimensional, and so fill its factor: CHOLMOD's fill
-# can be counted beforehand, and SuperLU's only guessed.
+# What "auto" gives to a direct solver. Tangled unknowns, those that keep a matrix's graph from being planar, fill its
+# factor: CHOLMOD's fill can be counted beforehand, and SuperLU's only guessed.
 CHOLMOD_UNKNOWNS = 3_000_000
-SUPERLU_UNKNOWNS, SUPERLU_ON_TRACES = 300_000, 15_000
+SUPERLU_UNKNOWNS, SUPERLU_TANGLED = 300_000, 15_000
 #: A factor is too full with more than this many entries, if it also has this many for each of the matrix.
 SMALL_FACTOR, FILL_RATIO = 50_000_000, 20
+
+
+class Hints(NamedTuple):
+    """What multigrid needs besides the matrix."""
+
+    #: The unknowns that are tied tightly to their neighbours, and the rows of those that have very many neighbours.
+    stiff: Bools
+    hubs: Ints
+    #: The interpolation from a coarser space, if there is one.
+    from_coarse: csr_matrix | None
 
 
 class Solver(Protocol):
@@ -37,13 +47,13 @@ class Solver(Protocol):
         """An iterative solver stops once the residual's sum has shrunk by `reduction`."""
 
 
-def choose_solver(name: str, unknowns: int, on_traces: int) -> str:
+def choose_solver(name: str, unknowns: int, tangled: int) -> str:
     """The solver that a name stands for, before the matrix is known."""
     if name != "auto":
         return name
     if has_cholmod():
         return "cholmod" if unknowns <= CHOLMOD_UNKNOWNS else "amg"
-    return "superlu" if unknowns <= SUPERLU_UNKNOWNS and on_traces <= SUPERLU_ON_TRACES else "amg"
+    return "superlu" if unknowns <= SUPERLU_UNKNOWNS and tangled <= SUPERLU_TANGLED else "amg"
 
 
 def direct_solver() -> Solver:

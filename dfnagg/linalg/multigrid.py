@@ -1,7 +1,7 @@
 """Conjugate gradients with a multigrid preconditioner, for systems too large to factorize.
 
-Higher orders are smoothed and then corrected in the space of order 1, which classical algebraic multigrid takes from
-there. Slivers tie their unknowns together too tightly for a point smoother, so those are solved for exactly.
+The system is smoothed and then corrected in a given coarser space, which classical algebraic multigrid takes from
+there. Unknowns that are tied together too tightly for a point smoother are solved for exactly.
 """
 
 from typing import Any
@@ -9,47 +9,36 @@ from typing import Any
 import numpy as np
 import pyamg
 from pyamg.relaxation.relaxation import gauss_seidel
-from scipy.sparse import csr_matrix, identity, vstack
+from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Floats, Ints, following
+from dfnagg.arrays import Floats
 from dfnagg.errors import DfnError
-from dfnagg.flow.solvers import direct_solver
-from dfnagg.vem.rules import lobatto
-from dfnagg.vem.space import Space
+from dfnagg.linalg.solvers import Hints, direct_solver
 
-#: A cell is a sliver if it has the perimeter and the area of a rectangle at least this elongated.
-_SLIVER = 8.0
 _COARSEST = 500
-#: Coarsening stalls where storage outweighs conduction. Smoothing is enough there, so a level this large gets no more.
+#: Coarsening stalls where the diagonal dominates. Smoothing is enough there, so a level this large gets no more.
 _STALLED = 50_000
 MAX_ITERATIONS = 500
 
 
 class Multigrid:
-    """Solves for `unknowns`: nodes of the space in ascending order, then wells."""
-
     name = "amg"
 
-    def __init__(self, space: Space, unknowns: Ints) -> None:
-        self.iterations, mesh = 0, space.mesh
-        lengths = np.hypot(*(mesh.xy[following(mesh.offsets)] - mesh.xy).T)
-        slivers = np.add.reduceat(lengths, mesh.offsets[:-1]) ** 2 > 4 * (_SLIVER + 2 + 1 / _SLIVER) * space.areas
-        stiff = np.zeros(space.size + 1, bool)
-        stiff[space.dofs[np.repeat(slivers, np.diff(space.start))]] = True
-        self._stiff, self._wells = stiff[unknowns.clip(max=space.size)], np.flatnonzero(unknowns >= space.size)
-        self._from_order_1 = _linear_interpolation(space, unknowns) if space.order > 1 else None
+    def __init__(self, hints: Hints) -> None:
+        self.iterations = 0
+        self._stiff, self._hubs, self._from_coarse = hints
         self._exact = direct_solver()
 
     def factorize(self, matrix: csr_matrix) -> None:
-        self._matrix, self._stiff[matrix[self._wells].indices] = matrix, True
+        self._matrix, self._stiff[matrix[self._hubs].indices] = matrix, True
         self._rows = matrix[self._stiff]
         if self._stiff.any():
             self._exact.factorize(self._rows[:, self._stiff])
         #: For each level but the last: its matrix, and the interpolation from the next.
         self._levels: list[tuple[Any, Any]] = []
-        if self._from_order_1 is not None and self._from_order_1.shape[1]:
-            self._levels.append((matrix, self._from_order_1))
-            matrix = self._from_order_1.T.tocsr() @ (matrix @ self._from_order_1)
+        if self._from_coarse is not None and self._from_coarse.shape[1]:
+            self._levels.append((matrix, self._from_coarse))
+            matrix = self._from_coarse.T.tocsr() @ (matrix @ self._from_coarse)
         levels = pyamg.ruge_stuben_solver(
             matrix,
             strength=("classical", {"theta": 0.25, "norm": "min"}),
@@ -73,14 +62,14 @@ class Multigrid:
         (matrix, interpolation), solution = self._levels[depth], np.zeros(len(right))
         gauss_seidel(matrix, solution, right, sweep="forward")
         if depth == 0:
-            self._relax_slivers(solution, right)
+            self._relax_stiff(solution, right)
         solution += interpolation @ self._cycle(interpolation.T @ (right - matrix @ solution), depth + 1)
         if depth == 0:
-            self._relax_slivers(solution, right)
+            self._relax_stiff(solution, right)
         gauss_seidel(matrix, solution, right, sweep="backward")
         return solution
 
-    def _relax_slivers(self, solution: Floats, right: Floats) -> None:
+    def _relax_stiff(self, solution: Floats, right: Floats) -> None:
         if self._rows.shape[0]:
             solution[self._stiff] += self._exact.solve(right[self._stiff] - self._rows @ solution)
 
@@ -105,17 +94,3 @@ class Multigrid:
             f"the solver amg did not converge: {left:.1e} of the residual is left after {self.iterations} iterations; "
             "use --solver cholmod or superlu"
         )
-
-
-def _linear_interpolation(space: Space, unknowns: Ints) -> csr_matrix:
-    """From the unknowns at points and wells to all of them, linearly along each edge."""
-    points, edges, inside = len(space.mesh.points), space.mesh.edges.points, space.order - 1
-    along = np.tile(lobatto(space.order)[0, 1:-1], len(edges))
-    entries = np.column_stack([1 - along, along]).ravel(), np.repeat(edges, inside, axis=0).ravel()
-    wells = int((unknowns >= space.size).sum())
-    vertices = identity(points + wells, format="csr")
-    on_edges = csr_matrix((*entries, 2 * np.arange(len(along) + 1)), shape=(len(along), points + wells))
-    nodes = unknowns[: len(unknowns) - wells]
-    matrix = vstack([vstack([vertices[:points], on_edges], format="csr")[nodes], vertices[points:]], format="csr")
-    matrix = matrix[:, np.concatenate([nodes[nodes < points], points + np.arange(wells)])]
-    return csr_matrix((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)

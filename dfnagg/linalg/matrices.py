@@ -1,7 +1,6 @@
 """A symmetric matrix kept as the sum of small dense ones: its products, its condensation and its sparse form."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +10,10 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.errors import InputError
 from dfnagg.runtime.jit import kernel
-from dfnagg.vem.element import Elements
-from dfnagg.vem.space import Space
 
 Indices = NDArray[np.int32]
 #: Where each part's slots start; each slot's row or -1; where each row's uses start; each use's part and place.
 Incidence = tuple[Ints, Indices, Ints, Indices]
-
-#: A solve holds its local matrices about this many times over, as themselves, condensed and in sparse form.
-_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,33 +109,6 @@ class LocalMatrices:
         _find_uses(*incidence)
         _count_columns(incidence, np.full(len(unknowns) + 1, -1, np.int32), counts)
         return incidence, offsets_of(counts)
-
-
-def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "assembling") -> LocalMatrices:
-    """The matrix whose part on each cell `local` gives."""
-    counts = np.diff(space.start)
-    first = offsets_of(counts * (counts + 1) // 2)
-    needed, memory = 8 * _COPIES * int(first[-1]), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > memory:
-        raise InputError(
-            f"order {space.order} on this mesh has {space.size:,} unknowns and needs over {needed / 1e9:.0f} GB, but "
-            f"the machine has {memory / 1e9:.0f} GB: use a coarser mesh or a lower order"
-        )
-    values = np.empty(first[-1])
-    for _ in space.map(lambda block: _pack(local(block), first[block.cells], values), label):
-        pass
-    return LocalMatrices(space.size, space.start, space.dofs, np.full(len(counts), space.moments), first, values)
-
-
-@kernel
-def _pack(matrices: Floats, first: Ints, values: Floats) -> None:
-    for part in range(len(first)):
-        at = first[part]
-        for i in range(matrices.shape[1]):
-            row = values[at : at + i + 1]
-            for j in range(i + 1):
-                row[j] = matrices[part, i, j]
-            at += i + 1
 
 
 @kernel

@@ -9,11 +9,12 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.model import Data, Model
-from dfnagg.flow.parsing import quoted, suggestion
-from dfnagg.flow.places import check_place, fracture_position
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.data import Data, Forcing
 from dfnagg.flow.problem import Boundary, Problem
-from dfnagg.flow.values import PerFracture, about, check_number, check_value, is_list
+from dfnagg.flow.problem.parsing import quoted, suggestion
+from dfnagg.flow.problem.places import check_place, fracture_position
+from dfnagg.flow.problem.values import PerFracture, about, check_number, check_value, is_list
 
 PROPERTIES = ("transmissivity", "aperture", "factor")
 VALUES = ("head", "flux", "rate")
@@ -127,7 +128,7 @@ class Changes:
             raise InputError(f"fracture {number} has a formula or a tensor, which only a column `factor` can change")
         return factors
 
-    def data(self, scenario: Scenario, model: Model) -> Data:
+    def data(self, scenario: Scenario, forcing: Forcing) -> Data:
         """The scenario's heads, fluxes and rates."""
         for heading in self._needed:
             if heading not in scenario.values:
@@ -138,4 +139,4 @@ class Changes:
             if isinstance(target, str):
                 changed[target] = {kind: check_value(value, f"column {heading}", timed=False)}
         boundaries = [replace(part, **changed.get(part.label, {})) for part in self.problem.boundaries]
-        return model.data(0.0, boundaries, [replace(part, **changed.get(part.name, {})) for part in self.problem.wells])
+        return forcing.at(0.0, boundaries, [replace(part, **changed.get(part.name, {})) for part in self.problem.wells])

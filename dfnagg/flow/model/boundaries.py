@@ -8,10 +8,10 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.coefficients import Coefficients, coordinates
-from dfnagg.flow.places import ALL, BOX, SURFACE, on_place, signed_distances
+from dfnagg.flow.model.coefficients import Coefficients, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
-from dfnagg.flow.values import LARGEST, Value, as_formula
+from dfnagg.flow.problem.places import ALL, BOX, SURFACE, on_place, signed_distances
+from dfnagg.flow.problem.values import LARGEST, Value, as_formula
 from dfnagg.vem.rules import gauss, lobatto
 from dfnagg.vem.space import Space
 
@@ -95,12 +95,12 @@ class Boundaries:
         raise InputError(f"boundary {condition.label} selects nothing: {cause}; {advice}")
 
     def _evaluate(self, condition: Boundary, value: Value, rows: Ints, points: Floats, time: float) -> Floats:
-        sheets = self.sides.sheets[rows]
+        cells = self.sides.cells[rows]
         if value == EXACT:
-            return self._coefficients.evaluate("exact", sheets, points, time)[0]  # type: ignore[no-any-return]
+            return self._coefficients.evaluate("exact", cells, points, time)[0]  # type: ignore[no-any-return]
         values = np.broadcast_to(as_formula(value).evaluate({**coordinates(points), "t": time}), points.shape[:2])
         fault = f"boundary {condition.label} is undefined or infinite"
-        self._coefficients.require(np.abs(values) <= LARGEST, fault, sheets, points)
+        self._coefficients.require(np.abs(values) <= LARGEST, fault, cells, points)
         return values
 
     def values(self, time: float, conditions: Sequence[Boundary] | None = None) -> tuple[Floats, Floats]:

@@ -3,16 +3,17 @@
 All of it comes from the residual of the discrete equations, so it balances as well as the linear system is solved.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, group_by, offsets_of, row_of, take_rows
-from dfnagg.flow.boundaries import Sides
-from dfnagg.flow.model import Model, State
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.boundaries import Sides
+from dfnagg.flow.model.steady import State
+from dfnagg.flow.results.flows import crossing_inflows, side_inflows
+from dfnagg.flow.results.tables import Table
 from dfnagg.vem.rules import lobatto
-
-Table = dict[str, Any]
 
 
 class Balance(NamedTuple):
@@ -30,12 +31,12 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
 def water_balance(model: Model, state: State) -> Balance:
     layout, boundaries = model.mesh.layout, model.boundaries
     count, fracture = len(layout.fracture_ids), layout.sheet_fracture
-    of_part, side_inflows = fracture[model.sheets], model.side_inflows(state)
-    through_traces, pairs = trace_flows(model, state, side_inflows), fracture[layout.trace_sheets]
+    of_part, through_sides = fracture[model.sheets], side_inflows(model, state)
+    through_traces, pairs = trace_flows(model, state, through_sides), fracture[layout.trace_sheets]
     # Each way in is a list of flows, and the fracture that each enters.
     ways = {
-        "boundaries": (side_inflows.sum(axis=1), fracture[boundaries.sides.sheets]),
-        "wells": (model.crossing_inflows(state), of_part[model.mesh.cells :]),
+        "boundaries": (through_sides.sum(axis=1), fracture[boundaries.sides.sheets]),
+        "wells": (crossing_inflows(model, state), of_part[model.mesh.cells :]),
         "sources": (state.data.sources, of_part[: model.mesh.cells]),
         "storage": (-state.storage, of_part[: model.mesh.cells]),
         "traces": (np.concatenate([-through_traces, through_traces]), pairs.T.ravel()),
@@ -71,7 +72,7 @@ def water_balance(model: Model, state: State) -> Balance:
     return Balance(totals, fractures, traces)
 
 
-def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
+def trace_flows(model: Model, state: State, through_sides: Floats) -> Floats:
     """The net flow through each trace, from its first sheet to its second.
 
     The residual says what each sheet gains at each node. Where several traces meet at a node, that leaves their shares
@@ -80,11 +81,11 @@ def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
     space, layout, matrices = model.space, model.mesh.layout, model.stiffness
     if not len(layout.trace_sheets):
         return np.zeros(0)
-    traces, dofs, ends, flows, weights = _links(model, state, side_inflows)
+    traces, dofs, ends, flows, weights = _links(model, state, through_sides)
     keys, vertices = np.unique((dofs[:, None] * layout.sheets + ends).ravel(), return_inverse=True)
 
     gains = state.reactions.copy()
-    np.subtract.at(gains, model.boundaries.sides.slots, side_inflows - state.data.fluxes)
+    np.subtract.at(gains, model.boundaries.sides.slots, through_sides - state.data.fluxes)
     on_trace = np.zeros(matrices.size, bool)
     on_trace[dofs] = True
     slots = np.flatnonzero(on_trace[matrices.dofs])
@@ -97,12 +98,12 @@ def trace_flows(model: Model, state: State, side_inflows: Floats) -> Floats:
     return sum_by(traces, flows, len(layout.trace_sheets))
 
 
-def _links(model: Model, state: State, side_inflows: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+def _links(model: Model, state: State, through_sides: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
     """A link for each node of each edge of each trace: its trace, unknown, two sheets, estimated flow and weight."""
     mesh, space, layout = model.mesh, model.space, model.mesh.layout
     sides = Sides.of(space, np.flatnonzero(mesh.corner_segment >= 0))
     estimate, weight = (part.sum(axis=1) for part in sides.estimate_inflow(space, model.tensors, state.head))
-    from_outside = np.bincount(model.boundaries.sides.corners, side_inflows.sum(axis=1), len(mesh.connectivity))
+    from_outside = np.bincount(model.boundaries.sides.corners, through_sides.sum(axis=1), len(mesh.connectivity))
     _, example, edge = np.unique(mesh.edges.of_corner[sides.corners], return_index=True, return_inverse=True)
     # A port is one sheet's side or two sides of an edge.
     ports, port = np.unique(edge * layout.sheets + sides.sheets, return_inverse=True)

@@ -13,16 +13,18 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, take_rows
 from dfnagg.errors import InputError
-from dfnagg.flow.locate import heights_above_sheets, locate, pierce, reach_of
 from dfnagg.flow.problem import Well
-from dfnagg.flow.system import System
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.system import System
+from dfnagg.mesh.locate import heights_above_sheets, locate, pierce, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.progress import track
 from dfnagg.runtime.timing import Stopwatch
+from dfnagg.vem.assembly import assemble
 from dfnagg.vem.element import Elements
-from dfnagg.vem.matrices import assemble
 from dfnagg.vem.polynomials import monomials
 from dfnagg.vem.space import Space
+from dfnagg.vem.structure import structure_of
 
 log = logging.getLogger("dfnagg")
 
@@ -68,6 +70,12 @@ def find_crossings(space: Space, wells: Sequence[Well], tensors: Floats, stabili
                 f"crossings, first on fracture {ids[0]}; its inflow there is rough until the mesh is finer"
             )
     return crossings
+
+
+def with_wells(cells: LocalMatrices, wells: int, crossings: Sequence[Crossing], factor: float = 1.0) -> LocalMatrices:
+    """A matrix on the cells, with an unknown for each well and this multiple of their crossings."""
+    dofs, matrices = [each.dofs for each in crossings], [factor * each.matrix for each in crossings]
+    return cells.extended(cells.size + wells, dofs, matrices)
 
 
 def _refuse_lying_in_a_fracture(mesh: Mesh, name: str, path: Floats) -> None:
@@ -158,7 +166,7 @@ class _Patch:
         head, free = np.zeros(space.size), np.ones(space.size, bool)
         relative = space.side_points(outline).reshape(-1, 3) - mesh.layout.origins[sheet]
         head[held], free[held] = self._thiem(relative @ mesh.layout.axes[sheet].T), False
-        system = System(space, free, "auto", Stopwatch())
+        system = System(structure_of(space), free, "auto", Stopwatch())
         system.factorize(stiffness.condensed())
         # Moments are folded into the nodes, so that the well leaves them private to their cells.
         weights = self._wall_mean()

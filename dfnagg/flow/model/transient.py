@@ -11,11 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.forms import assemble_storage, initial_head
-from dfnagg.flow.model import Model, State
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.forms import assemble_storage, initial_head
+from dfnagg.flow.model.steady import State, balance_water, system_of
+from dfnagg.flow.model.wells import with_wells
 from dfnagg.flow.problem import Time
+from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.runtime.progress import track
-from dfnagg.vem.matrices import LocalMatrices
 
 #: The weight of each stage's own rate of change.
 _DIAGONAL = 1 - math.sqrt(0.5)
@@ -28,17 +31,18 @@ class Stepper:
     """Integrates M dh/dt + K h = f for a model whose problem has a `time`."""
 
     def __init__(self, model: Model, time: Time) -> None:
-        self._model, self._time = model, time
+        self._model, self._time, self._forcing, self.system = model, time, Forcing(model), system_of(model)
         with model.watch.phase("assemble"):
-            self._mass = model.with_wells(assemble_storage(model.space, model.coefficients), 0.0)
+            storage = assemble_storage(model.space, model.coefficients)
+            self._mass = with_wells(storage, len(model.problem.wells), model.crossings, 0.0)
             self.initial = np.append(initial_head(model.space, model.coefficients), np.zeros(len(model.problem.wells)))
-        self._steady = None if model.problem.timed_values else model.data()
+        self._steady = None if model.problem.timed_values else self._forcing.at()
         self._span = math.nan
 
     def _stage(self, time: float, known: Floats) -> tuple[State, Floats]:
         """Solve for h = known + span * rate with M rate + K h = f. Returns the state and the rate."""
         model, mass, span = self._model, self._mass, self._span
-        data = model.data(time) if self._steady is None else self._steady._replace(time=time)
+        data = self._forcing.at(time) if self._steady is None else self._steady._replace(time=time)
         stored = np.empty(0)
 
         def imbalance(head: Floats, correction: Floats) -> Floats:
@@ -46,9 +50,9 @@ class Stepper:
             stored = mass.apply((head - known + correction) / span)
             return model.stiffness.apply(head, model.constant, correction) + stored - data.loads
 
-        start = np.where(model.fixed, data.heads, known)
+        start = np.where(model.clusters.fixed, data.heads, known)
         # Water may only move within cells, which leaves no flow to measure rounding against.
-        head, correction, reactions = model.system.refine(start, imbalance, model.constant, negligible=1e-14)
+        head, correction, reactions = balance_water(model, self.system, start, imbalance, negligible=1e-14)
         storage = mass.per_part(stored * model.constant[mass.dofs])[: model.mesh.cells]
         return State(data, head + correction, reactions, storage), (head - known + correction) / span
 
@@ -62,7 +66,7 @@ class Stepper:
             self._span = _DIAGONAL * step
             with self._model.watch.phase("assemble"):
                 condensed = self.matrices().condensed()
-            self._model.system.factorize(condensed)
+            self.system.factorize(condensed)
 
     def _steps(self) -> Iterator[State]:
         head, rate = self.initial, np.zeros(len(self.initial))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from dfnagg.errors import InputError
-from dfnagg.flow.formula import OPERATIONS, Formula, apply
+from dfnagg.flow.problem.formula import OPERATIONS, Formula, apply
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

@@ -1,17 +1,17 @@
 """A linear system in which some unknowns are held, solved through its condensed form."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
-from dfnagg.flow.solvers import Cholmod, Solver, SuperLU, choose_solver
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.solvers import Cholmod, Hints, Solver, SuperLU, choose_solver
 from dfnagg.runtime.timing import Stopwatch
-from dfnagg.vem.matrices import LocalMatrices
-from dfnagg.vem.space import Space
 
-#: Refinement stops once the water that free unknowns gain or lose is this share of all that flows ...
+#: Refinement stops once the residual of the free unknowns is this share of all that enters and leaves ...
 _BALANCED = 1e-10
 #: ... or no longer halves; and above this share the result is refused.
 _ACCEPTABLE = 1e-5
@@ -20,26 +20,44 @@ _REFINEMENTS = 40
 _REDUCTION = 1e-8
 
 
-class System:
-    """Solves for the `free` unknowns. Moments are eliminated cell by cell, so the sparse matrix has only the rest."""
+class Structure(NamedTuple):
+    """What is known of a system before its matrix is."""
 
-    def __init__(self, space: Space, free: Bools, solver: str, watch: Stopwatch, repeated: bool = False) -> None:
-        self.free, self._space, self._watch = free, space, watch
+    #: The unknowns that belong to one part alone, and the number that keep the matrix's graph from being planar.
+    inner: slice
+    tangled: int
+    #: Finds the hints for a matrix on these unknowns.
+    hints: Callable[[Ints], Hints]
+
+
+class Unbalanced(DfnError):
+    """Refinement left the residual at this `share` of all that enters and leaves."""
+
+    def __init__(self, solver: str, share: float) -> None:
+        super().__init__(f"the solver {solver} did not converge: the equations are out of balance by {share:.1e}")
+
+
+class System:
+    """Solves for the `free` unknowns. Inner ones are eliminated part by part, so the sparse matrix has the rest."""
+
+    def __init__(
+        self, structure: Structure, free: Bools, solver: str, watch: Stopwatch, repeated: bool = False
+    ) -> None:
+        self.free, self._structure, self._watch = free, structure, watch
         shared = free.copy()
-        shared[space.nodes : space.size] = False
+        shared[structure.inner] = False
         #: The unknowns of the sparse matrix.
         self.shared = np.flatnonzero(shared)
-        on_traces = space.order * int(((space.mesh.segment >= 0) | (space.mesh.node >= 0)).sum())
-        name = choose_solver(solver, len(self.shared), on_traces)
+        name = choose_solver(solver, len(self.shared), structure.tangled)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
         if name == "amg" and len(self.shared):
             self._turn_iterative()
         self._undecided, self.factorizations = solver == "auto", 0
 
     def _turn_iterative(self) -> None:
-        from dfnagg.flow.multigrid import Multigrid
+        from dfnagg.linalg.multigrid import Multigrid
 
-        self.solver = Multigrid(self._space, self.shared)
+        self.solver = Multigrid(self._structure.hints(self.shared))
 
     def factorize(self, condensed: LocalMatrices) -> None:
         self.condensed = condensed
@@ -66,33 +84,30 @@ class System:
         return vector
 
     def refine(
-        self, head: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats, negligible: float = 0.0
+        self, values: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats, negligible: float = 0.0
     ) -> tuple[Floats, ...]:
-        """Change the free unknowns of `head` until `imbalance(head, correction)`, given by slot, sums to 0 at each.
+        """Change the free unknowns of `values` until `imbalance(values, correction)`, given by slot, sums to 0 at each.
 
-        Returns the head, a correction to it, and the last imbalance. The correction is kept apart because a very
-        transmissive fracture carries its flow on differences of head that one float cannot hold. `weights` turn the
-        rows into flows of water. An imbalance that is the `negligible` share of the first is accepted in any case.
+        Returns the values, a correction to it, and the last imbalance. The correction is kept apart because a very
+        stiff part acts through differences that one float cannot hold. `weights` turn the rows into amounts that
+        add up. An imbalance that is the `negligible` share of the first is accepted in any case.
         """
         with self._watch.phase("solve"):
-            correction, previous = np.zeros(len(head)), np.inf
+            correction, previous = np.zeros(len(values)), np.inf
             for step in range(_REFINEMENTS + 1):
-                shares = imbalance(head, correction)
+                shares = imbalance(values, correction)
                 residual = self.condensed.total(shares)
-                flows = np.abs(residual * weights)
-                # Water enters and leaves at held unknowns, and as the net gain of a cell.
+                amounts = np.abs(residual * weights)
+                # Amounts enter and leave at held unknowns, and as the net gain of a part.
                 gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
-                error, scale = flows[self.free].sum(), flows[~self.free].sum() + np.abs(gains).sum()
+                error, scale = amounts[self.free].sum(), amounts[~self.free].sum() + np.abs(gains).sum()
                 if step and (error <= _BALANCED * scale or not error < previous / 2):
                     break
                 if step == 0:
-                    head, rounding = head - self.solve(residual, _REDUCTION), negligible * error
+                    values, rounding = values - self.solve(residual, _REDUCTION), negligible * error
                 elif step < _REFINEMENTS:
                     reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / error / 2))
                     correction, previous = correction - self.solve(residual, reduction), error
         if not error <= _ACCEPTABLE * scale + rounding:
-            raise DfnError(
-                f"the solver {self.solver.name} did not converge: water is out of balance by "
-                f"{error / (scale or 1):.1e} of the flow. Narrow the range of transmissivities, or lower the order"
-            )
-        return head, correction, shares
+            raise Unbalanced(self.solver.name, error / (scale or 1))
+        return values, correction, shares

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model import Model
+from dfnagg.flow.model.assembly import Model
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.vem.element import Elements
 from dfnagg.vem.polynomials import dimension
@@ -29,7 +29,7 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
     mean, squares = np.full(mesh.cells, np.nan), np.full((4 if exact else 2, mesh.cells), np.nan)
 
     def work(block: Elements) -> None:
-        values, levels = model.local_values(head, block)
+        values, levels = space.local_values(head, block.cells)
         heads, slopes = (block.l2 @ values)[..., 0], (block.gradient @ values[:, None])[..., 0]
         heads[:, 0] += levels
         polynomial[block.cells] = (heads[:, None] @ block.inverse)[:, 0]
@@ -37,13 +37,13 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         means = [(heads**2).sum(axis=1), (slopes**2).sum(axis=(1, 2))]
         if exact:
             rule = Quadrature(space, block, 2 * space.order + 2)
-            misses = model.coefficients.evaluate("exact", rule.sheets, rule.points, time)[0] - rule.evaluate(heads)
-            tilts = model.coefficients.evaluate("gradient", rule.sheets, rule.points, time)
+            misses = model.coefficients.evaluate("exact", rule.cells, rule.points, time)[0] - rule.evaluate(heads)
+            tilts = model.coefficients.evaluate("gradient", rule.cells, rule.points, time)
             tilts -= [rule.evaluate(slopes[:, 0]), rule.evaluate(slopes[:, 1])]
             means += [np.abs(rule.mean(misses**2)), np.abs(rule.mean((tilts**2).sum(axis=0)))]
         squares[:, block.cells] = means * block.areas
 
-    list(space.map(work, "evaluating", np.flatnonzero(model.active_cells)))
+    list(space.map(work, "evaluating", np.flatnonzero(model.clusters.active_cells)))
     (uu, uv), (_, vv) = model.tensors.transpose(1, 2, 0)
     flux = -np.einsum("cab,cb->ca", model.tensors, gradient)
     arrays = {
@@ -53,7 +53,7 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         "head_polynomial": polynomial,
         "head_frame": space.frames,
     }
-    at_points = np.where(model.active, head, np.nan)[: len(mesh.points)]
+    at_points = np.where(model.clusters.active, head, np.nan)[: len(mesh.points)]
     totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
     report = {
         "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.formula import Formula
-from dfnagg.flow.parsing import parse_formula, quoted
+from dfnagg.flow.problem.formula import Formula
+from dfnagg.flow.problem.parsing import parse_formula, quoted
 
 #: A number, or the text of a formula.
 Value = float | str

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
-from dfnagg.flow.coefficients import Coefficients
+from dfnagg.flow.model.coefficients import Coefficients
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.vem.assembly import assemble
 from dfnagg.vem.element import Elements
-from dfnagg.vem.matrices import LocalMatrices, assemble
 from dfnagg.vem.quadrature import Quadrature
 from dfnagg.vem.space import Space
 
@@ -32,7 +33,7 @@ def _norms(components: Floats) -> Floats:
 def conduction_products(space: Space, coefficients: Coefficients, block: Elements) -> tuple[Floats, Floats]:
     """The means of T p p^T over the gradient's basis p, as (cells, 2 p, 2 p), and the greatest norm of T."""
     rule = Quadrature(space, block, 2 * space.order)
-    components = coefficients.evaluate("transmissivity", rule.sheets, rule.points)
+    components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
     uu, uv, vv = (rule.products(component, space.order - 1) for component in components)
     return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components))
 
@@ -48,9 +49,10 @@ def assemble_conduction(space: Space, coefficients: Coefficients, stabilization:
             tensors[block.cells] = products[:, ::step, ::step]
             return block.stiffness(products, largest, stabilization)
     else:
-        layout = mesh.layout
-        components = coefficients.evaluate("transmissivity", np.arange(layout.sheets), layout.origins[:, None])[..., 0]
-        tensors, norms = as_tensors(components)[mesh.sheet], _norms(components)[mesh.sheet]
+        components = coefficients.evaluate(
+            "transmissivity", np.arange(mesh.cells), mesh.layout.origins[mesh.sheet, None]
+        )[..., 0]
+        tensors, norms = np.ascontiguousarray(as_tensors(components)), _norms(components)
 
         def local(block: Elements) -> Floats:
             return block.stiffness(tensors[block.cells], norms[block.cells], stabilization)
@@ -64,10 +66,10 @@ def assemble_storage(space: Space, coefficients: Coefficients) -> LocalMatrices:
     def local(block: Elements) -> Floats:
         if varies:
             rule = Quadrature(space, block, 2 * space.order + 2)
-            values = coefficients.evaluate("storativity", rule.sheets, rule.points)[0]
+            values = coefficients.evaluate("storativity", rule.cells, rule.points)[0]
             return block.mass(rule.products(values, space.order))
         sheets = space.mesh.sheet[block.cells]
-        values = coefficients.evaluate("storativity", sheets, space.mesh.layout.origins[sheets, None])[0]
+        values = coefficients.evaluate("storativity", block.cells, space.mesh.layout.origins[sheets, None])[0]
         return block.mass(values[..., None] * np.eye(block.values.shape[2]))
 
     varies = coefficients.uses("storativity", "xyz")
@@ -79,7 +81,7 @@ def source_loads(space: Space, coefficients: Coefficients, time: float, cells: I
 
     def local(block: Elements) -> None:
         rule = Quadrature(space, block, 2 * space.order + 2)
-        values = coefficients.evaluate("source", rule.sheets, rule.points, time)[0]
+        values = coefficients.evaluate("source", rule.cells, rule.points, time)[0]
         loads[space.slots(block.cells)] = block.load(rule.moments(values, degree))
 
     loads = np.zeros(len(space.dofs))
@@ -90,15 +92,15 @@ def source_loads(space: Space, coefficients: Coefficients, time: float, cells: I
 
 def initial_head(space: Space, coefficients: Coefficients) -> Floats:
     """The unknowns of the initial head. Where fractures disagree on a trace, it takes their mean."""
-    mesh, corners = space.mesh, np.arange(len(space.mesh.connectivity))
-    values = coefficients.evaluate("initial", mesh.sheet[space.corner_cell], space.side_points(corners)[:, :-1])[0]
+    corners = np.arange(len(space.mesh.connectivity))
+    values = coefficients.evaluate("initial", space.corner_cell, space.side_points(corners)[:, :-1])[0]
     dofs, head = space.dofs[space.side_slots(corners)[:, :-1]].ravel(), np.zeros(space.size)
     head[dofs] = values.ravel()
     head += np.bincount(dofs, values.ravel() - head[dofs], space.size) / np.bincount(dofs, None, space.size).clip(1)
 
     def moments(block: Elements) -> Floats:
         rule = Quadrature(space, block, 2 * space.order + 2)
-        inside = coefficients.evaluate("initial", rule.sheets, rule.points)[0]
+        inside = coefficients.evaluate("initial", rule.cells, rule.points)[0]
         return rule.moments(inside, space.order - 2, block.orthonormal)
 
     if space.moments:

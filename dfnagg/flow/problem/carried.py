@@ -8,7 +8,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
-from dfnagg.flow.values import NETWORK, PERMEABILITY, PerFracture, Tensor, Value
+from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, PerFracture, Tensor, Value
 
 log = logging.getLogger("dfnagg")
 

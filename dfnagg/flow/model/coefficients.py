@@ -6,11 +6,10 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.carried import warn_of_unused_permeability
-from dfnagg.flow.formula import ONE, ZERO, Formula
 from dfnagg.flow.problem import Fracture, Problem
-from dfnagg.flow.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
-from dfnagg.network.layout import Layout
+from dfnagg.flow.problem.formula import ONE, ZERO, Formula
+from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
+from dfnagg.mesh.mesh import Mesh
 
 Laws = Mapping[str, tuple[Formula, ...]]
 
@@ -23,12 +22,11 @@ class Coefficients:
     """Evaluates the laws "transmissivity" (uu, uv, vv in the sheet's axes), "source", "storativity", "initial",
     "exact" and its in-plane "gradient". Fractures that differ only in a number share their formulas."""
 
-    def __init__(self, problem: Problem, layout: Layout) -> None:
+    def __init__(self, problem: Problem, mesh: Mesh) -> None:
+        layout, self._sheet = mesh.layout, mesh.sheet
         problem.check_fractures(layout.fracture_ids, layout.properties)
         self._problem, self._layout, ids = problem, layout, layout.fracture_ids
         self.default = problem.conduction(layout.properties)
-        if problem.transmissivity is None and problem.aperture is None:
-            warn_of_unused_permeability(layout.properties)
         self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
         self._known: dict[tuple[object, ...], int] = {}
         self._laws: list[Laws] = []
@@ -118,8 +116,9 @@ class Coefficients:
     def is_zero(self, law: str) -> bool:
         return all(part.what == 0 for laws in self._laws for part in laws[law])
 
-    def evaluate(self, law: str, sheets: Ints, points: Floats, time: float = 0.0) -> Floats:
-        """A law's components, along a first axis, at the points `points[i, :]` of the sheet `sheets[i]`."""
+    def evaluate(self, law: str, cells: Ints, points: Floats, time: float = 0.0) -> Floats:
+        """A law's components, along a first axis, at the points `points[i, :]` of the cell `cells[i]`."""
+        sheets = self._sheet[cells]
         values, groups = np.empty((len(self._laws[0][law]), *points.shape[:2])), self._group[sheets]
         present = np.flatnonzero(np.bincount(groups))
         for group in present:
@@ -131,21 +130,21 @@ class Coefficients:
             for component, formula in enumerate(formulas):
                 values[component, rows] = formula.evaluate(variables)
         name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)
-        self.require(np.abs(values).max(axis=0) <= LARGEST, f"{name} is undefined or infinite", sheets, points)
+        self.require(np.abs(values).max(axis=0) <= LARGEST, f"{name} is undefined or infinite", cells, points)
         if law == "storativity":
-            self.require(values[0] >= SMALLEST, "storativity is not positive", sheets, points)
+            self.require(values[0] >= SMALLEST, "storativity is not positive", cells, points)
         if law == "transmissivity":
             uu, uv, vv = values
             positive = (uu >= SMALLEST) & (vv >= SMALLEST) & (uu * vv - uv * uv > 1e-14 * (uu + vv) ** 2)
-            self.require(positive, "transmissivity is not positive in every direction", sheets, points)
+            self.require(positive, "transmissivity is not positive in every direction", cells, points)
         return values
 
-    def require(self, good: Bools, fault: str, sheets: Ints, points: Floats) -> None:
+    def require(self, good: Bools, fault: str, cells: Ints, points: Floats) -> None:
         """Raise a fault at the first point that is not good."""
         if not good.all():
             row, column = np.unravel_index(good.argmin(), good.shape)
             place = ", ".join(f"{value:.7g}" for value in points[row, column])
-            raise InputError(f"{fault} on fracture {self._layout.sheet_ids[sheets[row]]} at ({place})")
+            raise InputError(f"{fault} on fracture {self._layout.sheet_ids[self._sheet[cells[row]]]} at ({place})")
 
 
 def coordinates(points: Floats) -> dict[str, Floats]:

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from dfnagg.flow.model import Model
+from dfnagg.flow.model.assembly import Model
 
 log = logging.getLogger("dfnagg")
 
@@ -13,23 +13,23 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def report_left_out(model: Model) -> dict[str, int]:
-    """Count the clusters that have no fixed head, and warn of them."""
-    cells = np.flatnonzero(~model.active_cells)
-    clusters = np.unique(model.cluster[model.space.dofs[model.space.start[cells]]])
+def report_left_out(model: Model) -> dict[str, dict[str, int]]:
+    """Count the clusters that have no fixed head, for a report, and warn of them."""
+    cells = np.flatnonzero(~model.clusters.active_cells)
+    clusters = np.unique(model.clusters.label[model.space.dofs[model.space.start[cells]]])
     ids = np.unique(model.mesh.fracture[cells]).tolist()
     if ids:
         boundaries, wells = model.boundaries, model.problem.wells
-        owners = np.unique(boundaries.owner[~model.active[boundaries.dofs[:, 0]]])
+        owners = np.unique(boundaries.owner[~model.clusters.active[boundaries.dofs[:, 0]]])
         lost = [f"the flux on {boundaries.conditions[owner].label}" for owner in owners]
-        lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.active[model.space.size + i]]
+        lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.clusters.active[model.space.size + i]]
         lost += [] if model.coefficients.is_zero("source") else ["any source"]
         log.warning(
             f"{_count(len(clusters), 'cluster')} with no fixed head, {_count(len(ids), 'fracture')} in all "
             f"({', '.join(map(str, ids[:8]))}{', ...' * (len(ids) > 8)}), left out of the solve: the head there is NaN"
             + (f", and {' and '.join(lost)} cannot act there" if lost else "")
         )
-    return {"clusters": len(clusters), "fractures": len(ids), "cells": len(cells)}
+    return {"left_out": {"clusters": len(clusters), "fractures": len(ids), "cells": len(cells)}} if ids else {}
 
 
 def warn_of_no_path(model: Model) -> None:
@@ -40,7 +40,7 @@ def warn_of_no_path(model: Model) -> None:
     names = [condition.label for condition in boundaries.conditions] + [well.name for well in problem.wells]
     heads = [condition.head for condition in boundaries.conditions] + [well.head for well in problem.wells]
     owners = np.concatenate([boundaries.owner, len(boundaries.conditions) + np.arange(len(problem.wells))])
-    clusters = np.concatenate([model.cluster[boundaries.dofs[:, 0]], model.cluster[model.space.size :]])
+    clusters = np.concatenate([model.clusters.label[boundaries.dofs[:, 0]], model.clusters.label[model.space.size :]])
     pairs = np.unique(clusters * len(names) + owners)
     _, cluster, members = np.unique(pairs // len(names), return_inverse=True, return_counts=True)
     joined = np.bincount(pairs % len(names), members[cluster] > 1, len(names)) > 0

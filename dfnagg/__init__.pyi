@@ -1,0 +1,35 @@
+from .agglomeration.stage import agglomerate as agglomerate
+from .conforming.stage import conform as conform
+from .errors import DfnError as DfnError
+from .errors import InputError as InputError
+from .flow.probe import probe as probe
+from .flow.problem import Boundary as Boundary
+from .flow.problem import Fracture as Fracture
+from .flow.problem import Problem as Problem
+from .flow.problem import Time as Time
+from .flow.problem import Water as Water
+from .flow.problem import Well as Well
+from .flow.stage import Solution as Solution
+from .flow.stage import solve as solve
+from .flow.sweep import sweep as sweep
+from .flow.upscale import upscale as upscale
+from .generation.sampling import generate as generate
+from .io.meshes import read_mesh as read_mesh
+from .io.meshes import write_mesh as write_mesh
+from .io.networks import read_network as read_network
+from .io.networks import write_network as write_network
+from .io.problem import read_problem as read_problem
+from .io.properties import read_property as read_property
+from .mesh.mesh import Mesh as Mesh
+from .mesh.planar import planar_mesh as planar_mesh
+from .mesh.validity import find_faults as find_faults
+from .meshing.stage import mesh_network as mesh_network
+from .network.network import Network as Network
+from .pipeline.adaptive import Adapted as Adapted
+from .pipeline.adaptive import NotAccurate as NotAccurate
+from .pipeline.adaptive import solve_adaptively as solve_adaptively
+from .runtime.workers import Workers as Workers
+from .viewing.figure import plot as plot
+from .viewing.summary import summarise as summarise
+
+__version__: str

@@ -1,0 +1,84 @@
+"""A problem on a mesh, assembled once for any number of solves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.model.boundaries import Boundaries
+from dfnagg.flow.model.clusters import Clusters, find_clusters
+from dfnagg.flow.model.coefficients import Coefficients
+from dfnagg.flow.model.forms import assemble_conduction
+from dfnagg.flow.model.wells import Crossing, find_crossings, with_wells
+from dfnagg.flow.problem import Problem
+from dfnagg.flow.problem.carried import warn_of_unused_permeability
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.options import Method
+from dfnagg.runtime.timing import Stopwatch
+from dfnagg.vem.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The matrix of a problem on a mesh, and what it was made from.
+
+    The parts of `stiffness` are the cells and then the crossings of wells; its unknowns are those of `space` and then
+    one head for each well.
+    """
+
+    mesh: Mesh
+    problem: Problem
+    method: Method
+    coefficients: Coefficients
+    space: Space
+    boundaries: Boundaries
+    crossings: Sequence[Crossing]
+    stiffness: LocalMatrices
+    #: The mean transmissivity of each cell in its sheet's axes, shape (cells, 2, 2).
+    tensors: Floats
+    #: The unknowns of the head 1, and the sheet of each part.
+    constant: Floats
+    sheets: Ints
+    clusters: Clusters
+    watch: Stopwatch
+
+    def scaled(self, factors: Floats) -> "Model":
+        """The model in which each part conducts this many times as well."""
+        tensors = self.tensors * factors[: self.mesh.cells, None, None]
+        return replace(self, stiffness=self.stiffness.scaled(factors), tensors=tensors)
+
+
+def assemble_model(mesh: Mesh, problem: Problem, method: Method, jobs: int = 1) -> Model:
+    _check_mesh(mesh)
+    problem.check_solvable()
+    watch, wells = Stopwatch(), problem.wells
+    with watch.phase("assemble"):
+        coefficients = Coefficients(problem, mesh)
+        if problem.transmissivity is None and problem.aperture is None:
+            warn_of_unused_permeability(mesh.layout.properties)
+        space = Space(mesh, method.order, method.basis, jobs)
+        boundaries = Boundaries(space, problem.conditions, coefficients)
+        cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
+        crossings = find_crossings(space, wells, tensors, method.stabilization)
+        stiffness = with_wells(cells, len(wells), crossings)
+        return Model(
+            mesh, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
+            constant=np.concatenate([space.constant, np.ones(len(wells))]),
+            sheets=np.concatenate([mesh.sheet, np.array([crossing.sheet for crossing in crossings], np.int64)]),
+            clusters=find_clusters(problem, space, boundaries, stiffness),
+            watch=watch,
+        )  # fmt: skip
+
+
+def _check_mesh(mesh: Mesh) -> None:
+    if mesh.shard is not None:
+        raise InputError(
+            "this is shard {}/{} of a mesh: run `dfnagg conform` on all the shards first".format(*mesh.shard)
+        )
+    if not mesh.conforming:
+        raise InputError(
+            "the fractures of this mesh are not joined along their traces: run `dfnagg conform` on it first"
+        )

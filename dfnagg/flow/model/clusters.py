@@ -1,0 +1,36 @@
+"""Which unknowns are fixed, which are connected, and which therefore take part in a solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Ints
+from dfnagg.flow.model.boundaries import Boundaries
+from dfnagg.flow.problem import Problem
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.unionfind import lowest_connected
+from dfnagg.vem.space import Space
+
+
+class Clusters(NamedTuple):
+    #: For each unknown: the lowest that is connected to it, whether its head is given, and whether it takes part.
+    label: Ints
+    fixed: Bools
+    active: Bools
+    active_cells: Bools
+
+    @property
+    def free(self) -> Bools:
+        return self.active & ~self.fixed
+
+
+def find_clusters(problem: Problem, space: Space, boundaries: Boundaries, stiffness: LocalMatrices) -> Clusters:
+    size, dofs = stiffness.size, stiffness.dofs
+    fixed, anchored = np.zeros(size, bool), np.zeros(size, bool)
+    fixed[boundaries.dofs[boundaries.fixes]] = True
+    fixed[space.size :] = [well.head is not None for well in problem.wells]
+    label = lowest_connected(size, stiffness.start, dofs)
+    # Storage sets the level of the head where no boundary does.
+    anchored[label[fixed if problem.time is None else dofs]] = True
+    active = anchored[label]
+    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]])

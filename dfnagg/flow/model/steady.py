@@ -1,0 +1,71 @@
+"""The states of a model, and the solver for steady ones."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.errors import DfnError
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.data import Data
+from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.system import System, Unbalanced
+from dfnagg.vem.structure import structure_of
+
+
+class State(NamedTuple):
+    """A solution: every unknown, with those of the wells last."""
+
+    data: Data
+    head: Floats
+    #: The inflow that each slot needs from outside its cell. It sums to 0 at a free unknown.
+    reactions: Floats
+    #: The rate at which each cell takes water into storage.
+    storage: Floats
+
+
+def system_of(model: Model, repeated: bool = False) -> System:
+    return System(structure_of(model.space), model.clusters.free, model.method.solver, model.watch, repeated)
+
+
+def balance_water(
+    model: Model, system: System, start: Floats, imbalance: Callable[[Floats, Floats], Floats], negligible: float = 0.0
+) -> tuple[Floats, ...]:
+    """`System.refine`, with its failure explained in the model's terms."""
+    try:
+        return system.refine(start, imbalance, model.constant, negligible)
+    except Unbalanced as error:
+        raise DfnError(f"{error} of the flow. Narrow the range of transmissivities, or lower the order") from None
+
+
+class Steady:
+    """Solves a model for any data, with one factorization that is made when first needed.
+
+    It may take over the `system`, and so the symbolic factorization, of a model with the same pattern, and be given
+    the `condensed` form of its matrix.
+    """
+
+    def __init__(self, model: Model, system: System | None = None, condensed: LocalMatrices | None = None) -> None:
+        self.model, self.system, self._condensed = model, system or system_of(model), condensed
+
+    @cached_property
+    def _factorized(self) -> System:
+        with self.model.watch.phase("assemble"):
+            condensed = self._condensed or self.model.stiffness.condensed()
+        self.system.factorize(condensed)
+        return self.system
+
+    def solve(self, data: Data) -> State:
+        model, (label, fixed, _, _) = self.model, self.model.clusters
+        # Each cluster starts from one of its own fixed heads, so one that has no other has exactly no flow.
+        levels = np.zeros(len(data.heads))
+        levels[label[fixed]] = data.heads[fixed]
+        start = np.where(fixed, data.heads, levels[label] * model.constant)
+
+        def imbalance(head: Floats, correction: Floats) -> Floats:
+            return model.stiffness.apply(head, model.constant, correction) - data.loads
+
+        head, correction, reactions = balance_water(model, self._factorized, start, imbalance)
+        return State(data, head + correction, reactions, np.zeros(model.mesh.cells))

@@ -1,0 +1,5 @@
+"""What the user states: properties, boundaries, wells and time, and the formulas and places that they are made of."""
+
+from dfnagg.flow.problem.statement import EXACT, Boundary, Fracture, Problem, Time, Water, Well, describe
+
+__all__ = ["EXACT", "Boundary", "Fracture", "Problem", "Time", "Water", "Well", "describe"]

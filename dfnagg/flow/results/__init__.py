@@ -1,0 +1,1 @@
+"""What follows from a state: flows, balances, fields, warnings and diagnostics."""

@@ -1,0 +1,48 @@
+"""The flows of a state through boundaries and wells, and its energy, all from the residual of its equations."""
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.steady import State
+
+
+def side_inflows(model: Model, state: State) -> Floats:
+    """The inflow at each node of each boundary side."""
+    return state.data.fluxes + model.boundaries.share(model.stiffness.total(state.reactions), model.tensors, state.head)
+
+
+def crossing_inflows(model: Model, state: State) -> Floats:
+    """The flow from a well into the fracture at each crossing."""
+    last = model.stiffness.start[model.mesh.cells + 1 :] - 1
+    return state.reactions[last] + state.data.loads[last]
+
+
+def named_flows(model: Model, state: State) -> dict[str, float]:
+    """The flow into the network through each named boundary and well."""
+    conditions, wells = model.boundaries.conditions, model.problem.wells
+    through = np.bincount(model.boundaries.owner, side_inflows(model, state).sum(axis=1), len(conditions))
+    owners = np.array([crossing.well for crossing in model.crossings], np.int64)
+    through = np.concatenate([through, np.bincount(owners, crossing_inflows(model, state), len(wells))])
+    flows: dict[str, float] = {}
+    for name, flow in zip([c.label for c in conditions] + [w.name for w in wells], through.tolist(), strict=True):
+        flows[name] = flows.get(name, 0.0) + flow
+    return flows
+
+
+def well_heads(model: Model, state: State) -> dict[str, float]:
+    heads = np.where(model.clusters.active, state.head, np.nan)[model.space.size :]
+    return {well.name: head for well, head in zip(model.problem.wells, heads.tolist(), strict=True)}
+
+
+def named_values(model: Model, state: State) -> dict[str, float]:
+    """The flows and well heads, as the columns of tables name them."""
+    flows = {f"flow.{name}": flow for name, flow in named_flows(model, state).items()}
+    return flows | {f"well_head.{name}": head for name, head in well_heads(model, state).items()}
+
+
+def energies(model: Model, state: State, other: State) -> Floats:
+    """The conduction form a(h, h') on each cell, stabilization included."""
+    matrices, heads = model.stiffness, other.head[model.stiffness.dofs]
+    heads -= np.repeat(heads[matrices.start[:-1]], np.diff(matrices.start)) * model.constant[matrices.dofs]
+    return matrices.per_part((state.reactions + state.data.loads) * heads)[: model.mesh.cells]

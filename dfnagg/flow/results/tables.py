@@ -1,0 +1,49 @@
+"""Results as tables of equally long columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.steady import State
+from dfnagg.flow.results.flows import crossing_inflows, well_heads
+
+Table = dict[str, Any]
+
+_FLOW_COLUMNS = (
+    "kind", "name", "flow", "fracture", "to_fracture", "head", "inflow", "outflow", "boundaries", "wells", "sources",
+    "storage", "traces", "imbalance",
+)  # fmt: skip
+
+
+def well_table(model: Model, state: State) -> Table:
+    """A row for each crossing of a well."""
+    crossings, heads = model.crossings, well_heads(model, state)
+    wells = [model.problem.wells[crossing.well].name for crossing in crossings]
+    points = np.array([crossing.point for crossing in crossings]).reshape(-1, 3)
+    return {
+        "well": wells,
+        "fracture": model.mesh.layout.sheet_ids[model.sheets[model.mesh.cells :]],
+        **dict(zip("xyz", points.T, strict=True)),
+        "head": [heads[name] for name in wells],
+        "flow": crossing_inflows(model, state),
+    }
+
+
+def rows_of(table: Table) -> list[dict[str, Any]]:
+    columns = [column.tolist() if isinstance(column, np.ndarray) else column for column in table.values()]
+    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
+    """Every flow in a solution's tables and report, in one."""
+    fractures, traces, crossings = (rows_of(tables[name]) for name in ("fractures", "traces", "wells"))
+    heads, totals = report.get("well_head", {}), report["balance"]
+    rows: list[dict[str, Any]] = [{"kind": "network", **totals, "imbalance": totals["inflow"] - totals["outflow"]}]
+    for name, flow in report["flow"].items():
+        rows += [{"kind": "well" if name in heads else "boundary", "name": name, "flow": flow, "head": heads.get(name)}]
+    rows += [{"kind": "crossing", "name": row["well"], **row} for row in crossings]
+    rows += [{"kind": "fracture", "name": row["fracture"], "flow": row["inflow"], **row} for row in fractures]
+    rows += [{"kind": "trace", "name": row["trace"], "fracture": row["from_fracture"], **row} for row in traces]
+    return {column: [row.get(column) for row in rows] for column in _FLOW_COLUMNS}

@@ -1,0 +1,1 @@
+"""Symmetric positive definite systems: their matrices, solvers and spectra. Knows nothing of meshes or water."""
