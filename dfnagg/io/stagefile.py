@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from dfnagg import __version__
 from dfnagg.errors import InputError
-from dfnagg.io.vtu import Arrays, Grid, narrowed, parse_grid, write_grid
+from dfnagg.io.grid import Arrays, Grid
+from dfnagg.io.vtu import narrowed, parse_grid, write_grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import MAX_COORDINATE

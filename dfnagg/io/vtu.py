@@ -1,17 +1,15 @@
 """Named arrays in a VTK unstructured grid file. Knows nothing of what they mean."""
 
 import re
-from collections.abc import Mapping
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 import pybase64
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Ints
 from dfnagg.errors import InputError
-
-Arrays = Mapping[str, NDArray[Any]]
+from dfnagg.io.grid import Grid
 
 _TRIANGLE, _POLYGON = 5, 7
 _HEADER = (
@@ -27,15 +25,6 @@ _TAG = re.compile(
     rb'<(?:DataArray type="(Float|Int|UInt)(8|16|32|64)" Name="([^"&]*)"(?: NumberOfComponents="(\d+)")?'
     rb'(?: NumberOfTuples="\d+")? format="binary"|(/?\w+)[^>]*)>'
 )
-
-
-class Grid(NamedTuple):
-    points: Floats
-    offsets: Ints
-    connectivity: Ints
-    point_data: Arrays
-    cell_data: Arrays
-    field_data: Arrays
 
 
 def write_grid(grid: Grid, stream: IO[bytes]) -> None:

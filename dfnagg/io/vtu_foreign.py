@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Ints, offsets_of, take_rows
 from dfnagg.errors import InputError
+from dfnagg.io.grid import Arrays, Grid
 from dfnagg.io.text import decode
-from dfnagg.io.vtu import Arrays, Grid
 
 #: VTK's cell types: triangle, polygon and quad are read; the empty cell, vertices and lines are passed over.
 _POLYGONS, _PIXEL, _LAST_LINE = (5, 7, 9), 8, 4
