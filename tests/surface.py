@@ -66,7 +66,7 @@ def _signature(name, function):
         yield f"{name} takes {each.name}"
         if each.kind is not each.KEYWORD_ONLY:
             yield f"{name} takes {each.name} in place {place}"
-        if each.default is not each.empty:
+        if each.default is not each.empty and not callable(each.default):
             yield f"{name} has {each.name}={each.default!r}"
 
 
