@@ -1,5 +1,7 @@
 """Merges cells, worst first, by the true quality of each whole union, until a given number is left."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfnagg.agglomeration.loops import FIRST, LEAST_QUALITY, Loops, straighten, trace_union, unite
@@ -11,6 +13,13 @@ from dfnagg.runtime.jit import inner, integer, kernel
 ROUNDS = ((0.6, 2.0), (0.5, 2.5), (FAIR, 3.5), (0.3, 6.0), (LEAST_QUALITY, np.inf))
 
 
+class _Heap(NamedTuple):
+    """Cells that wait to be merged, each with the key that it had when it was queued."""
+
+    keys: Floats
+    queued: Ints
+
+
 def merge_greedily(loops: Loops, weight: Floats, bounds: Ints, targets: Ints, nested: bool, insist: bool) -> None:
     """Merge the cells between consecutive `bounds` down to each target. Weights should add up to about the target.
 
@@ -18,13 +27,14 @@ def merge_greedily(loops: Loops, weight: Floats, bounds: Ints, targets: Ints, ne
     """
     state = np.zeros((len(weight), 4))
     state[:, WEIGHT] = weight
-    keys, queued = np.empty(8 * len(weight) + 64), np.empty(8 * len(weight) + 64, np.int64)
-    _merge(loops, state, bounds, targets, nested, len(ROUNDS) if insist else 1, keys, queued)
+    heap = _Heap(np.empty(8 * len(weight) + 64), np.empty(8 * len(weight) + 64, np.int64))
+    _merge(loops, state, bounds, targets, nested, len(ROUNDS) if insist else 1, heap)
 
 
 @inner
-def _push(keys: Floats, queued: Ints, size: int, state: Floats, cell: int) -> int:
+def _push(heap: _Heap, size: int, state: Floats, cell: int) -> int:
     """Queue a cell on the heap: the worse and the smaller it is, the sooner."""
+    keys, queued = heap
     key = state[cell, KEY] = state[cell, WEIGHT] * state[cell, MERIT] * state[cell, MERIT]
     if size == len(keys):
         return size  # it is queued again when the heap runs empty
@@ -36,7 +46,8 @@ def _push(keys: Floats, queued: Ints, size: int, state: Floats, cell: int) -> in
 
 
 @inner
-def _pop(keys: Floats, queued: Ints, size: int) -> int:
+def _pop(heap: _Heap, size: int) -> int:
+    keys, queued = heap
     size, i = size - 1, 0
     while 2 * i + 1 < size:
         child = 2 * i + 1
@@ -49,9 +60,7 @@ def _pop(keys: Floats, queued: Ints, size: int) -> int:
 
 
 @kernel
-def _merge(
-    loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: bool, rounds: int, keys: Floats, queued: Ints
-) -> None:
+def _merge(loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: bool, rounds: int, heap: _Heap) -> None:
     sides, cells, xy, pinned, noise, marks, members, outline = loops[:8]
     two = integer(2)
     for cell in range(len(cells)):
@@ -65,9 +74,9 @@ def _merge(
                     break
                 for cell in range(bounds[sheet], bounds[sheet + 1]):
                     if cells[cell, FIRST] >= 0:
-                        waiting = _push(keys, queued, waiting, state, cell)
-            cell, key = queued[0], keys[0]
-            waiting = _pop(keys, queued, waiting)
+                        waiting = _push(heap, waiting, state, cell)
+            cell, key = heap.queued[0], heap.keys[0]
+            waiting = _pop(heap, waiting)
             if cells[cell, FIRST] < 0 or key != state[cell, KEY]:
                 continue
             partner = best_partner(loops, state, cell, ROUNDS[level][0], ROUNDS[level][1], nested)
@@ -82,5 +91,5 @@ def _merge(
                 other = drop_one(loops, state, cell)
                 if other < 0:
                     break
-                waiting = _push(keys, queued, waiting, state, other)
-            waiting = _push(keys, queued, waiting, state, cell)
+                waiting = _push(heap, waiting, state, other)
+            waiting = _push(heap, waiting, state, cell)

@@ -8,6 +8,8 @@ Where cells have four or more neighbours, a large lambda lets labels grow withou
 takes cells from smaller labels and gives none, which keeps the time near linear there too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfnagg.agglomeration.energy import SCALE, Energy
@@ -20,24 +22,34 @@ LABEL, CHAIN, HEAD, SIZE, CHANGED, OFFERED, EXCESS, VISIT, ARRIVAL = range(9)
 LARGE = 48
 
 
+class _Cut(NamedTuple):
+    """Scratch for one minimum cut."""
+
+    #: Per entry of the energy: the flow that it can still take.
+    capacity: Ints
+    #: The cells that may change their label, and those that the search has reached.
+    members: Ints
+    queue: Ints
+
+
 def swap_labels(energy: Energy) -> tuple[Ints, Ints]:
     """The labels reached from the trivial labelling, and for each label the cycles until it settled."""
     count = len(energy.offsets) - 1
     table = np.zeros((count, 9), np.int64)
     table[:, LABEL] = table[:, HEAD] = np.arange(count)
     table[:, CHAIN], table[:, SIZE] = -1, 1
-    lists = np.empty((3, count), np.int64)
-    capacity, cycles = np.empty(len(energy.cost), np.int64), np.zeros(count, np.int64)
+    cut = _Cut(np.empty(len(energy.cost), np.int64), np.empty(count, np.int64), np.empty(count, np.int64))
+    partners, cycles = np.empty(count, np.int64), np.zeros(count, np.int64)
     # At lambda = 1 a stranger's label costs just what one pair saves, so the energy has wide plateaus. Crossing them
     # with ties settled one way and then the other reaches a lower energy, and leaves no merge that gains nothing.
     for bias in (1, -1) if energy.smoothness == SCALE else (0,):
-        _swap(energy._replace(smoothness=energy.smoothness + bias), table, capacity, lists[0], lists[1], lists[2])
+        _swap(energy._replace(smoothness=energy.smoothness + bias), table, partners, cut)
         cycles = cycles + table[:, CHANGED] // count
     return table[:, LABEL].copy(), cycles
 
 
 @kernel
-def _swap(energy: Energy, table: Ints, capacity: Ints, partners: Ints, members: Ints, queue: Ints) -> None:
+def _swap(energy: Energy, table: Ints, partners: Ints, cut: _Cut) -> None:
     """Time is counted in turns: label `alpha` has turn `cycle * count + alpha`, and tries its higher partners."""
     offsets, neighbour, count = energy.offsets, energy.neighbour, len(table)
     for cell in range(count):
@@ -57,7 +69,7 @@ def _swap(energy: Energy, table: Ints, capacity: Ints, partners: Ints, members: 
                     if beta < alpha and table[beta, SIZE] <= LARGE:
                         continue
                     if table[alpha, CHANGED] >= turn - count or table[beta, CHANGED] >= turn - count:
-                        improved, visit = _swap_pair(energy, table, capacity, members, queue, alpha, beta, visit)
+                        improved, visit = _swap_pair(energy, table, cut, alpha, beta, visit)
                         if improved:
                             busy, table[alpha, CHANGED], table[beta, CHANGED] = True, turn, turn
                 if table[alpha, CHANGED] >= turn - count:
@@ -100,15 +112,14 @@ def _partners(offsets: Ints, neighbour: Ints, table: Ints, alpha: int, visit: in
 
 
 @inner
-def _swap_pair(
-    energy: Energy, table: Ints, capacity: Ints, members: Ints, queue: Ints, alpha: int, beta: int, visit: int
-) -> tuple[bool, int]:
+def _swap_pair(energy: Energy, table: Ints, cut: _Cut, alpha: int, beta: int, visit: int) -> tuple[bool, int]:
     """Relabel the cells of two labels by a minimum cut, if that lowers the energy.
 
     A cell's EXCESS is what it saves by taking alpha. Flow runs from positive to negative excess, and whatever can
     still be reached from a positive one afterwards takes alpha.
     """
     offsets, neighbour, cost, mirror, smoothness = energy
+    capacity, members, queue = cut
     if table[beta, SIZE] > LARGE and table[beta, SIZE] > table[alpha, SIZE]:
         alpha, beta = beta, alpha
     held = table[alpha, SIZE] > LARGE  # alpha's cells then stay, and only pull at their neighbours
