@@ -3,6 +3,8 @@
 Points are identified by which node they are, or by which segment they lie in and where: never by nearness in space.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of
@@ -15,6 +17,23 @@ from dfnagg.runtime.jit import kernel
 
 #: Points on a segment are one within this share of the network's size: far under its resolution, well over rounding.
 SAME_PLACE = 1e-11
+
+
+class _Cells(NamedTuple):
+    """Cells, with the segment that each corner's side lies on (or -1)."""
+
+    offsets: Ints
+    connectivity: Ints
+    corner_segment: Ints
+
+
+class _Chains(NamedTuple):
+    """The points that are kept inside each segment, in order along it."""
+
+    offsets: Ints
+    points: Ints
+    #: Per point of the mesh: where in `points` it is, or the point that it becomes; -1 if it is inside no segment.
+    rank: Ints
 
 
 def join_sheets(mesh: Mesh) -> Part:
@@ -39,16 +58,15 @@ def join_sheets(mesh: Mesh) -> Part:
     same = SAME_PLACE * float(np.linalg.norm(np.ptp(layout.nodes, axis=0))) + 4 * layout.noise
     _merge_equal(inside, segment, distance[order], owner, same, becomes)
 
-    # The chain of points inside each segment, and each point's rank in it.
     kept = becomes[inside] == inside
-    chain, chain_offsets = inside[kept], offsets_of(np.bincount(segment[kept], minlength=len(layout.segments)))
     rank = np.full(count, -1)
     rank[inside] = np.cumsum(kept) - 1
+    chains = _Chains(offsets_of(np.bincount(segment[kept], minlength=len(layout.segments))), inside[kept], rank)
+    cells = _Cells(mesh.offsets, mesh.connectivity, mesh.corner_segment)
     offsets, connectivity = np.zeros(mesh.cells + 1, np.int64), np.empty(0, np.int64)
-    arguments = mesh.offsets, mesh.connectivity, mesh.corner_segment, mesh.node, layout.segments, becomes, rank
-    _insert(*arguments, chain, chain_offsets, offsets, connectivity)
+    _insert(cells, mesh.node, layout.segments, becomes, chains, offsets, connectivity)
     connectivity = np.empty(offsets[-1], np.int64)
-    _insert(*arguments, chain, chain_offsets, offsets, connectivity)
+    _insert(cells, mesh.node, layout.segments, becomes, chains, offsets, connectivity)
 
     part = whole(mesh)._replace(offsets=offsets, connectivity=connectivity)
     part = _keep_apart(take_points(part, np.flatnonzero(becomes == np.arange(count))), layout.segments)
@@ -97,10 +115,11 @@ def _merge_equal(points: Ints, segment: Ints, distance: Floats, owner: Ints, rea
 
 @kernel
 def _insert(
-    offsets: Ints, connectivity: Ints, corner_segment: Ints, node: Ints, segments: Ints, becomes: Ints, rank: Ints,
-    chain: Ints, chain_offsets: Ints, new_offsets: Ints, new_connectivity: Ints,
-) -> None:  # fmt: skip
+    cells: _Cells, node: Ints, segments: Ints, becomes: Ints, chains: _Chains, new_offsets: Ints, new_connectivity: Ints
+) -> None:
     """Write the cells with the chains' points inserted. With an empty `new_connectivity`, only count them."""
+    offsets, connectivity, corner_segment = cells
+    chain_offsets, chain, rank = chains
     count, writing = 0, len(new_connectivity) > 0
     for cell in range(len(offsets) - 1):
         for corner in range(offsets[cell], offsets[cell + 1]):

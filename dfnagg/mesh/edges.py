@@ -21,17 +21,16 @@ class Edges(NamedTuple):
 
 def find_edges(offsets: Ints, connectivity: Ints, sheet: Ints, points: int) -> Edges:
     corners = len(connectivity)
-    ends, of_corner, twin = np.empty((corners, 2), np.int64), np.empty(corners, np.int64), np.full(corners, -1)
+    edges = Edges(np.empty((corners, 2), np.int64), np.empty(corners, np.int64), np.full(corners, -1))
     start, sides = np.zeros(points + 2, np.int64), np.empty((corners, 3), np.int64)
-    count = _match_sides(offsets, connectivity, sheet, start, sides, ends, of_corner, twin)
-    return Edges(ends[:count].copy(), of_corner, twin)
+    count = _match_sides(offsets, connectivity, sheet, start, sides, edges)
+    return edges._replace(points=edges.points[:count].copy())
 
 
 @kernel
-def _match_sides(
-    offsets: Ints, connectivity: Ints, sheet: Ints, start: Ints, sides: Ints, ends: Ints, of_corner: Ints, twin: Ints
-) -> int:
+def _match_sides(offsets: Ints, connectivity: Ints, sheet: Ints, start: Ints, sides: Ints, edges: Edges) -> int:
     """Bucket the sides by their lower point, as rows (higher point, corner, sheet), and pair them within buckets."""
+    ends, of_corner, twin = edges
     for filling in range(2):
         for cell in range(len(sheet)):
             for corner in range(offsets[cell], offsets[cell + 1]):
