@@ -30,14 +30,31 @@ class Contacts(NamedTuple):
     overlapping: Bools
 
 
+class _FlatPolygons(NamedTuple):
+    """The sheets' outlines, in space and in their planes, and those planes."""
+
+    vertices: Floats
+    xy: Floats
+    offsets: Ints
+    origins: Floats
+    axes: Floats
+    normals: Floats
+
+
+class _Scratch(NamedTuple):
+    """For the pair at hand: each vertex's height over the other sheet's plane, and rows of events along a line."""
+
+    heights: Floats
+    events: Floats
+
+
 def find_contacts(sheets: Sheets, pairs: Ints, tolerances: Floats) -> Contacts:
     """The contacts of each pair of sheets, each at its own tolerance."""
     normals = np.cross(sheets.axes[:, 0], sheets.axes[:, 1])
-    scratch = 4 * int(np.diff(sheets.offsets).max()) + 4
-    heights, events = np.empty(len(sheets.vertices)), np.empty((scratch, 5))
-    geometry = sheets.vertices, sheets.xy, sheets.offsets, sheets.origins, sheets.axes, normals
+    polygons = _FlatPolygons(sheets.vertices, sheets.xy, sheets.offsets, sheets.origins, sheets.axes, normals)
+    scratch = _Scratch(np.empty(len(sheets.vertices)), np.empty((4 * int(np.diff(sheets.offsets).max()) + 4, 5)))
     flags, found = np.zeros((len(pairs), 2), bool), np.empty((len(pairs) + 16, 7))
-    while (count := _contacts(*geometry, pairs, tolerances, heights, events, flags, found)) > len(found):
+    while (count := _contacts(polygons, pairs, tolerances, scratch, flags, found)) > len(found):
         found = np.empty((2 * count, 7))
     pair, ends = found[:count, 6].astype(np.int64), found[:count, :6].reshape(-1, 2, 3)
     length = np.bincount(pair, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), len(pairs)).astype(np.float64)
@@ -46,25 +63,26 @@ def find_contacts(sheets: Sheets, pairs: Ints, tolerances: Floats) -> Contacts:
 
 @kernel
 def _contacts(
-    vertices: Floats, xy: Floats, offsets: Ints, origins: Floats, axes: Floats, normals: Floats,
-    pairs: Ints, tolerances: Floats, heights: Floats, events: Floats, flags: Bools, found: Floats,
-) -> int:  # fmt: skip
+    polygons: _FlatPolygons, pairs: Ints, tolerances: Floats, scratch: _Scratch, flags: Bools, found: Floats
+) -> int:
     """Fill `found` with rows (end, end, pair). A count beyond its length asks for more room."""
+    vertices, offsets, normals = polygons.vertices, polygons.offsets, polygons.normals
+    heights, events = scratch
     count = 0
     for pair in range(len(pairs)):
         a, b, tolerance, before = pairs[pair, 0], pairs[pair, 1], tolerances[pair], count
-        sides_a = _heights(vertices, offsets[a], offsets[a + 1], origins, normals, b, tolerance, heights)
-        sides_b = _heights(vertices, offsets[b], offsets[b + 1], origins, normals, a, tolerance, heights)
+        sides_a = _heights(polygons, a, b, tolerance, heights)
+        sides_b = _heights(polygons, b, a, tolerance, heights)
         coplanar = sides_a == _ON or sides_b == _ON
         if sides_a & sides_b & _ABOVE and sides_a & sides_b & _BELOW:
-            count = _crossings(vertices, offsets, normals, a, b, heights, tolerance, events, found, count)
+            count = _crossings(polygons, a, b, tolerance, scratch, found, count)
         crossed = count
         for turn_of in range(2):
             own, other = pairs[pair, turn_of], pairs[pair, 1 - turn_of]
             for i in range(offsets[own], offsets[own + 1]):
                 j = i + 1 if i + 1 < offsets[own + 1] else offsets[own]
                 if coplanar or (heights[i] == 0.0 and heights[j] == 0.0):
-                    stretches = _clip_side(vertices, xy, offsets, origins, axes, i, j, other, tolerance, events)
+                    stretches = _clip_side(polygons, i, j, other, tolerance, events)
                     for row in range(stretches):
                         if count < len(found):
                             for axis in range(3):
@@ -89,12 +107,11 @@ def _facing(normals: Floats, a: int, b: int) -> bool:
 
 
 @inner
-def _heights(
-    vertices: Floats, first: int, last: int, origins: Floats, normals: Floats, plane: int, tolerance: float, out: Floats
-) -> int:
-    """Store the vertices' heights over a plane, 0 within the tolerance. Returns the sides that occur, as bits."""
+def _heights(polygons: _FlatPolygons, sheet: int, plane: int, tolerance: float, out: Floats) -> int:
+    """Store a sheet's heights over a plane, 0 within the tolerance. Returns the sides that occur, as bits."""
+    vertices, offsets, origins, normals = polygons.vertices, polygons.offsets, polygons.origins, polygons.normals
     sides = 0
-    for i in range(first, last):
+    for i in range(offsets[sheet], offsets[sheet + 1]):
         height = 0.0
         for axis in range(3):
             height += (vertices[i, axis] - origins[plane, axis]) * normals[plane, axis]
@@ -114,14 +131,15 @@ def _sort_rows(events: Floats, count: int) -> None:
 
 @inner
 def _crossings(
-    vertices: Floats, offsets: Ints, normals: Floats, a: int, b: int,
-    heights: Floats, tolerance: float, events: Floats, found: Floats, count: int,
-) -> int:  # fmt: skip
+    polygons: _FlatPolygons, a: int, b: int, tolerance: float, scratch: _Scratch, found: Floats, count: int
+) -> int:
     """Append the stretches of the planes' common line that are interior to both polygons.
 
     A stretch is interior to a polygon when it stays inside with the other plane nudged up, and with it nudged down.
     That makes four even-odd tests, each with one bit; an event row is (place on the line, point, bit).
     """
+    vertices, offsets, normals = polygons.vertices, polygons.offsets, polygons.normals
+    heights, events = scratch
     dx = normals[a, 1] * normals[b, 2] - normals[a, 2] * normals[b, 1]
     dy = normals[a, 2] * normals[b, 0] - normals[a, 0] * normals[b, 2]
     dz = normals[a, 0] * normals[b, 1] - normals[a, 1] * normals[b, 0]
@@ -163,11 +181,9 @@ def _covers(xy: Floats, first: int, last: int, x: float, y: float, tolerance: fl
 
 
 @inner
-def _clip_side(
-    vertices: Floats, xy: Floats, offsets: Ints, origins: Floats, axes: Floats,
-    start: int, end: int, sheet: int, tolerance: float, events: Floats,
-) -> int:  # fmt: skip
+def _clip_side(polygons: _FlatPolygons, start: int, end: int, sheet: int, tolerance: float, events: Floats) -> int:
     """The stretches of a side that run over a sheet, as event rows (-, from, to, area to the left, to the right)."""
+    vertices, xy, offsets, origins, axes, _ = polygons
     ax, ay = in_plane(vertices, start, origins, axes, sheet)
     bx, by = in_plane(vertices, end, origins, axes, sheet)
     dx, dy, first, last = bx - ax, by - ay, offsets[sheet], offsets[sheet + 1]
