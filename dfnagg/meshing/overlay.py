@@ -32,6 +32,22 @@ class Graph(NamedTuple):
     direction: Floats
 
 
+class _Nearby(NamedTuple):
+    """The ends of the triangulation's edges and of the constraints, and the pairs (edge, constraint) that may meet."""
+
+    soft: Ints
+    hard: Ints
+    pairs: Ints
+
+
+class _Snaps(NamedTuple):
+    """Per vertex: the node that it becomes (or itself), or the constraint that it moves onto and how far along."""
+
+    becomes: Ints
+    host: Ints
+    along: Floats
+
+
 def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     """The triangulation yields by up to `give` times the height of the triangles there."""
     xy, nodes, triangles = mesh.xy.copy(), len(batch.xy), len(mesh.triangles)
@@ -45,18 +61,19 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     )
 
     becomes, host, along = np.arange(len(xy)), np.full(len(xy), -1), np.zeros(len(xy))
-    _snap_vertices(xy, nodes, soft, batch.ends, pairs, reach, np.full(len(xy), np.inf), becomes, host, along)
+    snaps = _Snaps(becomes, host, along)
+    _snap_vertices(xy, nodes, _Nearby(soft, batch.ends, pairs), reach, np.full(len(xy), np.inf), snaps)
     edge_reach, soft = np.minimum(reach[soft[:, 0]], reach[soft[:, 1]]), becomes[soft]
     pairs = pairs[interior[pairs[:, 0]]]
     bender, place, distance = np.full(nodes, -1), np.zeros(nodes), np.full(nodes, np.inf)
     distance[soft[soft < nodes]] = -1.0  # these nodes are vertices of the triangulation already
-    _bend_edges(xy, soft, batch.ends, pairs, edge_reach, distance, bender, place)
+    _bend_edges(xy, _Nearby(soft, batch.ends, pairs), edge_reach, distance, bender, place)
     bent = np.flatnonzero(bender >= 0)
     soft, soft_offsets = _split(soft, bender[bent], place[bent], bent)
 
     kept = np.repeat(interior, np.diff(soft_offsets)) & (soft[:, 0] != soft[:, 1])
     crossings, places = np.empty((len(pairs), 2), np.int64), np.empty((len(pairs), 2))
-    arguments = xy, soft, soft_offsets, batch.ends, host, pairs, kept
+    arguments = xy, _Nearby(soft, batch.ends, pairs), soft_offsets, host, kept
     while (count := _cross(*arguments, crossings, places)) > len(crossings):
         crossings, places = np.empty((count, 2), np.int64), np.empty((count, 2))
     real = kept[crossings[:count, 0]]
@@ -109,11 +126,10 @@ def _least_heights(xy: Floats, triangles: Ints) -> Floats:
 
 
 @kernel
-def _snap_vertices(
-    xy: Floats, nodes: int, soft: Ints, hard: Ints, pairs: Ints, reach: Floats,
-    best: Floats, becomes: Ints, host: Ints, along: Floats,
-) -> None:  # fmt: skip
+def _snap_vertices(xy: Floats, nodes: int, nearby: _Nearby, reach: Floats, best: Floats, snaps: _Snaps) -> None:
     """Each added vertex becomes the nearest node within its reach, or else moves onto the nearest constraint."""
+    soft, hard, pairs = nearby
+    becomes, host, along = snaps
     for pair in range(len(pairs)):
         constraint = pairs[pair, 1]
         a, b = hard[constraint, 0], hard[constraint, 1]
@@ -137,10 +153,9 @@ def _snap_vertices(
 
 
 @kernel
-def _bend_edges(
-    xy: Floats, soft: Ints, hard: Ints, pairs: Ints, reach: Floats, best: Floats, bender: Ints, place: Floats
-) -> None:
+def _bend_edges(xy: Floats, nearby: _Nearby, reach: Floats, best: Floats, bender: Ints, place: Floats) -> None:
     """Give each node to the nearest edge that has it within reach. With one edge per node, bent edges cannot cross."""
+    soft, hard, pairs = nearby
     for pair in range(len(pairs)):
         edge = pairs[pair, 0]
         a, b = soft[edge, 0], soft[edge, 1]
@@ -153,10 +168,13 @@ def _bend_edges(
 
 @kernel
 def _cross(
-    xy: Floats, soft: Ints, soft_offsets: Ints, hard: Ints, host: Ints, pairs: Ints, kept: Bools,
-    crossings: Ints, places: Floats,
-) -> int:  # fmt: skip
-    """Find where edges cross constraints, and give up those that run along one. A count beyond the rows needs room."""
+    xy: Floats, nearby: _Nearby, soft_offsets: Ints, host: Ints, kept: Bools, crossings: Ints, places: Floats
+) -> int:
+    """Find where edges cross constraints, and give up those that run along one. A count beyond the rows needs room.
+
+    The pairs name edges as they were before bending, and `soft_offsets` leads from those to their pieces.
+    """
+    soft, hard, pairs = nearby
     count = 0
     for pair in range(len(pairs)):
         constraint = pairs[pair, 1]
