@@ -14,6 +14,7 @@ from dfnagg.geometry.boxtree import layers, overlapping_pairs, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, project_corners, turn
 from dfnagg.network.sheets import Sheets
 from dfnagg.runtime.jit import kernel
+from dfnagg.unionfind import lowest_connected
 
 #: Nodes merge within this many resolutions, and pieces bend through nodes within one. Above the square root of 2,
 #: every bend makes two pieces that are both shorter than the one they replace, so bending cannot go on for ever.
@@ -114,8 +115,7 @@ def _apply(pieces: Pieces, piece: Ints, events: Ints, places: Floats) -> tuple[P
     start, end = pieces.nodes[pieces.ends[piece[events[crosses, 1]]].T]
     nodes = np.vstack([pieces.nodes, start + places[crosses, :1] * (end - start)])
     new = np.arange(len(pieces.nodes), len(nodes))
-    survivor = np.arange(len(nodes))
-    _merge(events[merges, 1:], survivor)
+    survivor = lowest_connected(len(nodes), 2 * np.arange(len(merges) + 1), events[merges, 1:].ravel())
 
     split = piece[np.concatenate([events[bends, 1], events[crosses, 1], events[crosses, 2]])]
     changed = (survivor[pieces.ends] != pieces.ends).any(axis=1)
@@ -147,17 +147,3 @@ def _cancel_returns(ends: Ints, line: Ints, nodes: int) -> tuple[Ints, Ints]:
     kept = np.repeat(order[first], np.abs(net))
     ends = np.sort(ends[kept], axis=1)
     return np.where(np.repeat(net, np.abs(net))[:, None] > 0, ends, ends[:, ::-1]), line[kept]
-
-
-@kernel
-def _merge(pairs: Ints, survivor: Ints) -> None:
-    """Union-find in which the lowest node of a group survives."""
-    for pair in range(len(pairs)):
-        a, b = pairs[pair, 0], pairs[pair, 1]
-        while survivor[a] != a:
-            a = survivor[a]
-        while survivor[b] != b:
-            b = survivor[b]
-        survivor[b if a < b else a] = a if a < b else b
-    for node in range(len(survivor)):
-        survivor[node] = survivor[survivor[node]]
