@@ -13,6 +13,7 @@ from dfnagg.arrays import Bools, Floats, Ints, group_by
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.overlay import Graph
 from dfnagg.runtime.jit import inner, kernel
+from dfnagg.unionfind import lowest_connected
 
 #: An angle is reflex when it passes a straight one by this many radians.
 REFLEX = 1e-7
@@ -32,20 +33,49 @@ class Faces(NamedTuple):
     connectivity: Ints
 
 
+class _Vertices(NamedTuple):
+    """The graph's vertices, with spare rows for those that the cuts add."""
+
+    xy: Floats
+    sheet: Ints
+    host: Ints
+    along: Floats
+
+
+class _HalfEdges(NamedTuple):
+    """The graph's half-edges, with spare rows for those that the cuts add."""
+
+    table: Ints
+    direction: Floats
+    #: Per sheet: the half-edge at which its BESIDE chain starts.
+    first: Ints
+
+
+class _Ray(NamedTuple):
+    """A ray from a vertex, in a unit direction."""
+
+    source: int
+    dx: float
+    dy: float
+    #: It meets the vertices that lie up to `width` beside it (less near its source), and `noise` beyond that.
+    width: float
+    noise: float
+
+
 def convex_faces(batch: Batch, graph: Graph) -> Faces:
-    vertices, halves, spare = len(graph.xy), 2 * len(graph.ends), len(batch.xy) + 64
-    table, direction = np.empty((halves + 4 * spare, 6), np.int64), np.empty((halves + 4 * spare, 2))
+    vertices, edges, spare = len(graph.xy), len(graph.ends), len(batch.xy) + 64
+    table, direction = np.empty((2 * edges + 4 * spare, 6), np.int64), np.empty((2 * edges + 4 * spare, 2))
     xy, along = np.vstack([graph.xy, np.zeros((spare, 2))]), np.pad(graph.along, (0, spare))
     sheet, host = np.pad(graph.sheet, (0, spare)), np.pad(graph.host, (0, spare))
-    first, group = np.full(len(batch.sheets), -1), np.arange(vertices)
-    _half_edges(graph.ends, graph.constraint, graph.direction, batch.on_outline, sheet, table, direction, first, group)
+    points, half_edges = _Vertices(xy, sheet, host, along), _HalfEdges(table, direction, np.full(len(batch.sheets), -1))
+    _half_edges(graph, batch.on_outline, half_edges)
     _link(*group_by(graph.ends.ravel(), vertices), table, direction)
+    group = lowest_connected(vertices, np.arange(0, 2 * edges + 1, 2), graph.ends.ravel())
     anchored = np.zeros(vertices, bool)
     anchored[group[batch.ends[batch.on_outline, 0]]] = True
     vertices, halves = _cut_reflex_angles(
-        table, direction, xy, sheet, host, along, vertices, halves,
-        batch.ends, first, ~anchored[group], batch.resolution / 4, batch.noise,
-    )  # fmt: skip
+        graph, points, half_edges, batch.ends, ~anchored[group], batch.resolution / 4, batch.noise
+    )
     offsets, connectivity = np.zeros(halves + 1, np.int64), np.empty(halves, np.int64)
     cells = _walk_faces(table[:halves], offsets, connectivity)
     offsets = offsets[: cells + 1].copy()
@@ -55,11 +85,10 @@ def convex_faces(batch: Batch, graph: Graph) -> Faces:
 
 
 @kernel
-def _half_edges(
-    ends: Ints, constraint: Ints, edge_direction: Floats, on_outline: Bools, sheet: Ints,
-    table: Ints, direction: Floats, first: Ints, group: Ints,
-) -> None:  # fmt: skip
-    """Fill the table but for its links, and give each vertex the lowest vertex that it is connected to."""
+def _half_edges(graph: Graph, on_outline: Bools, half_edges: _HalfEdges) -> None:
+    """Fill the table but for its links."""
+    ends, constraint, sheet = graph.ends, graph.constraint, graph.sheet
+    table, direction, first = half_edges
     for edge in range(len(ends)):
         for back in range(2):
             half, own = 2 * edge + back, sheet[ends[edge, 0]]
@@ -67,16 +96,7 @@ def _half_edges(
             table[half, OUTSIDE] = back if constraint[edge] >= 0 and on_outline[constraint[edge]] else 0
             table[half, BESIDE], first[own] = first[own], half
             for axis in range(2):
-                direction[half, axis] = (1 - 2 * back) * edge_direction[edge, axis]
-        a, b = ends[edge, 0], ends[edge, 1]
-        while group[a] != group[b]:  # Rem's union-find
-            if group[a] < group[b]:
-                a, b = b, a
-            above = group[a]
-            group[a] = group[b]
-            a = above
-    for vertex in range(len(group)):
-        group[vertex] = group[group[vertex]]
+                direction[half, axis] = (1 - 2 * back) * graph.direction[edge, axis]
 
 
 @inner
@@ -119,11 +139,10 @@ def _opens_towards(table: Ints, direction: Floats, half: int, dx: float, dy: flo
 
 
 @inner
-def _first_hit(
-    table: Ints, direction: Floats, xy: Floats, source: int, dx: float, dy: float,
-    start: int, chain: int, width: float, noise: float,
-) -> tuple[int, float]:  # fmt: skip
+def _first_hit(half_edges: _HalfEdges, xy: Floats, ray: _Ray, start: int, chain: int) -> tuple[int, float]:
     """The half-edge of a chain that a ray from a vertex meets first, and where along it: 0 for its origin."""
+    table, direction = half_edges.table, half_edges.direction
+    source, dx, dy, width, noise = ray
     hit, share, nearest, half = -1, 0.0, np.inf, start
     while half >= 0:
         a, b = table[half, ORIGIN], table[half ^ 1, ORIGIN]
@@ -149,14 +168,16 @@ def _first_hit(
 
 @kernel
 def _cut_reflex_angles(
-    table: Ints, direction: Floats, xy: Floats, sheet: Ints, host: Ints, along: Floats, vertices: int, halves: int,
-    hard: Ints, first: Ints, floating: Bools, width: Floats, noise: float,
-) -> tuple[int, int]:  # fmt: skip
+    graph: Graph, points: _Vertices, half_edges: _HalfEdges, hard: Ints, floating: Bools, width: Floats, noise: float
+) -> tuple[int, int]:
     """Returns the new numbers of vertices and half-edges.
 
     Traces that cross no edge float inside a face whose boundary does not lead to them. They go first, and search their
     whole sheet; that ties them in, and the others need only search their face.
     """
+    xy, sheet, host, along = points
+    table, direction, first = half_edges
+    vertices, halves = len(graph.xy), 2 * len(graph.ends)
     for tied in range(2):
         half = -1
         while half + 1 < halves and halves + 4 <= len(table):
@@ -170,7 +191,8 @@ def _cut_reflex_angles(
             dx, dy = ux - vx - uy - vy, uy - vy + ux + vx  # the bisector, accurate at any reflex angle
             length, own = math.sqrt(dx * dx + dy * dy), sheet[source]
             start, chain = (half, NEXT) if tied else (first[own], BESIDE)
-            hit, t = _first_hit(table, direction, xy, source, dx / length, dy / length, start, chain, width[own], noise)
+            ray = _Ray(source, dx / length, dy / length, width[own], noise)
+            hit, t = _first_hit(half_edges, xy, ray, start, chain)
             if hit < 0:
                 continue  # the cells that result fail their check, and the sheet is meshed again
             added = halves
