@@ -26,7 +26,7 @@ DEFAULT_WIDTH, DEFAULT_VIEW = 1400, (22.0, -58.0)
 OPTIMIZERS = ("native", "gco")
 COSTS = ("squared", "linear")
 BASES = ("orthonormal", "monomial")
-STABILIZATIONS = ("paper", "diagonal")
+STABILIZATIONS = ("paper", "diagonal", "metric")
 SOLVERS = ("auto", "cholmod", "superlu", "amg")
 
 
@@ -124,6 +124,7 @@ class Extras:
     """What a solve finds besides the head and the flows."""
 
     diagnostics: bool = False
+    bounds: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Small networks and meshes whose areas, traces and flows are known in closed form."""
 
 import numpy as np
+from scipy.special import ellipk
 from support import ROOT
 
 from dfnagg.io.networks import read_network
@@ -19,6 +20,19 @@ def network(*polygons, **keywords):
 
 def network1():
     return read_network(ROOT / "data" / "network1.csv")
+
+
+def slit():
+    """A unit plate fed along x = 0 and drained through a trace on the half y < 0.5 of x = 1, by a short fracture.
+
+    With that fracture's resistance made negligible, the head has the r^(1/2) singularity at the trace's tip, and the
+    flow follows from mapping the square onto a half-plane with Jacobi's sn.
+    """
+    fractures = network(strip(0, 0, 1, 0), strip(1, 0, 1.001, 0, 0, 0.5), properties={"transmissivity": [1, 1e6]})
+    k = 3 - 2 * np.sqrt(2)  # the modulus at which the rectangle is a square
+    a, b, c, d = -1 / k, -1, 1, 1 / np.sqrt(k)  # the ends of the two fixed stretches
+    ratio = (b - a) * (d - c) / ((c - a) * (d - b))
+    return fractures, ellipk(ratio) / ellipk(1 - ratio)
 
 
 def write_csv(path, *polygons):

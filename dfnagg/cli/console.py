@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from dfnagg.rounding import format_interval
 from dfnagg.runtime import progress
 
 
@@ -79,6 +80,8 @@ def show_report(title: str, report: Mapping[str, Any]) -> None:
 
 
 _LONGEST_LIST = 12
+#: The values that are shown with their intervals.
+_BOUNDED = ("flow", "well_head")
 
 
 def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
@@ -86,10 +89,19 @@ def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
         value = value.tolist() if hasattr(value, "tolist") else value
         if key == "seconds" and isinstance(value, Mapping):
             yield f"{prefix}seconds", f"{value['total']:.2f}"
+        elif key.endswith("_bounds") and key.removesuffix("_bounds") in _BOUNDED:
+            continue
+        elif key in _BOUNDED and f"{key}_bounds" in report:
+            for name, number in value.items():
+                yield f"{prefix}{key}.{name}", f"{_text(number)}  in {format_interval(*report[f'{key}_bounds'][name])}"
+        elif key == "conductivity_bounds":
+            yield from (
+                (f"{prefix}{key}.{axis * 2}", format_interval(*ends)) for axis, ends in zip("xyz", value, strict=True)
+            )
         elif isinstance(value, Mapping):
             if (len(value) <= _LONGEST_LIST or not prefix) and key != "fractures":
                 yield from _rows(value, f"{prefix}{key}.")
-        elif not isinstance(value, list | tuple) or _is_short(value):
+        elif key != "bounds_caveats" and (not isinstance(value, list | tuple) or _is_short(value)):
             yield f"{prefix}{key}", _text(value)
 
 

@@ -30,7 +30,7 @@ method_options = options(
     ),
     click.option(
         "--stabilization", type=click.Choice(STABILIZATIONS), default=STABILIZATIONS[0], show_default=True,
-        help="The paper's equal weights, or weights from the matrix diagonal.",
+        help="The paper's equal weights, the matrix diagonal's, or those for cells that follow an anisotropy.",
     ),
     click.option(
         "--solver", type=click.Choice(SOLVERS), default=SOLVERS[0], show_default=True,
@@ -57,10 +57,15 @@ problem_options = options(
         help="Inflow per length of fracture edge, in m^2/s. Repeatable.",
     ),
 )  # fmt: skip
+bounds_option = click.option(
+    "--bounds/--no-bounds", default=Extras.bounds, show_default=True,
+    help="Find intervals that hold the true values of steady flow.",
+)  # fmt: skip
 #: Those of the problem, and the fields of `Method`, `Extras` and `Outputs`.
 solve_options = options(
     problem_options,
     method_options,
+    bounds_option,
     click.option("--diagnostics", is_flag=True, help="Also report the condition number and the projectors' errors."),
     click.option("--flows", metavar="FILE.csv", help="Write the flows by boundary, well, fracture and trace."),
     click.option("--history", metavar="FILE.csv", help="Write the flows and well heads at every time step."),

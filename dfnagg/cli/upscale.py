@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dfnagg.cli.common import Report, output_option, reporting, take
-from dfnagg.cli.solve import make_problem, method_options, property_options
+from dfnagg.cli.solve import bounds_option, make_problem, method_options, property_options
 from dfnagg.options import Method
 
 
@@ -15,8 +15,9 @@ from dfnagg.options import Method
 @output_option
 @property_options
 @method_options
+@bounds_option
 @reporting
-def command(mesh: str, output: str, jobs: int | None, **given: Any) -> Report:
+def command(mesh: str, output: str, bounds: bool, jobs: int | None, **given: Any) -> Report:
     """Find the hydraulic conductivity tensor [m/s] that is equivalent to the fractures of a conforming MESH.
 
     The head is held at a linear function on all six faces of the box, for a gradient along x, y and z in turn. The
@@ -37,7 +38,7 @@ def command(mesh: str, output: str, jobs: int | None, **given: Any) -> Report:
     problem = make_problem(**given)
     with watch.phase("read"):
         loaded = read_mesh(mesh)
-    result = upscale(loaded, problem, **asdict(method), workers=Workers(jobs))
+    result = upscale(loaded, problem, **asdict(method), bounds=bounds, workers=Workers(jobs))
     rows = [*result.conductivity.tolist(), *result.principal_directions.tolist()]
     table = {
         "row": ["K_x", "K_y", "K_z", "principal_1", "principal_2", "principal_3"],

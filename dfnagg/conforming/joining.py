@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of
+from dfnagg.arrays import Floats, Ints, offsets_of, row_of
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.geometry.quality import cell_qualities
-from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import Part, take_points, whole
+from dfnagg.mesh.parts import Part, keep_apart, take_points, whole
 from dfnagg.runtime.jit import kernel
 
 #: Points on a segment are one within this share of the network's size: far under its resolution, well over rounding.
@@ -69,34 +68,9 @@ def join_sheets(mesh: Mesh) -> Part:
     _insert(cells, mesh.node, layout.segments, becomes, chains, offsets, connectivity)
 
     part = whole(mesh)._replace(offsets=offsets, connectivity=connectivity)
-    part = _keep_apart(take_points(part, np.flatnonzero(becomes == np.arange(count))), layout.segments)
+    part = keep_apart(take_points(part, np.flatnonzero(becomes == np.arange(count))), layout.segments)
     xy = project_corners(part.points, part.offsets, part.connectivity, part.sheet, layout.origins, layout.axes)
     return part._replace(quality=cell_qualities(xy, part.offsets, layout.noise))
-
-
-def _keep_apart(part: Part, segments: Ints) -> Part:
-    """Halve the edges that overlapping sheets would share by chance, each sheet with a point of its own.
-
-    Such an edge crosses the overlap between two points of its outline. Shared, it would join the sheets like a trace.
-    """
-    shared, after = ((part.node >= 0) | (part.segment >= 0))[part.connectivity], following(part.offsets)
-    off_trace = segments_of_corners(part.offsets, part.connectivity, part.node, part.segment, segments) < 0
-    corners = np.flatnonzero(shared & shared[after] & off_trace)
-    ends = np.sort(part.connectivity[np.column_stack([corners, after[corners]])], axis=1)
-    cell = np.searchsorted(part.offsets, corners, side="right") - 1
-    edge, sheets = np.unique(ends[:, 0] * len(part.points) + ends[:, 1], return_inverse=True)[1], part.sheet.max() + 1
-    uses, first, use = np.unique(edge * sheets + part.sheet[cell], return_index=True, return_inverse=True)
-    halved = np.diff(uses // sheets, prepend=-1) == 0
-    if not halved.any():
-        return part
-    middle, at, untagged = len(part.points) + np.cumsum(halved) - 1, halved[use], np.full(halved.sum(), -1)
-    return part._replace(
-        points=np.vstack([part.points, part.points[ends[first[halved]]].mean(axis=1)]),
-        offsets=part.offsets + offsets_of(np.bincount(cell[at], minlength=len(part.sheet))),
-        connectivity=np.insert(part.connectivity, corners[at] + 1, middle[use[at]]),
-        node=np.concatenate([part.node, untagged]),
-        segment=np.concatenate([part.segment, untagged]),
-    )
 
 
 @kernel

@@ -8,13 +8,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats
+from dfnagg.flow.bounds.intervals import Bounds, find_bounds
+from dfnagg.flow.bounds.reporting import WIDE, attach_flux, bound_figures, warn_if_wide
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.model.transient import Stepper
 from dfnagg.flow.problem import Problem, describe
 from dfnagg.flow.results.balance import water_balance
-from dfnagg.flow.results.connectivity import report_left_out, warn_of_no_path
 from dfnagg.flow.results.diagnostics import projector_errors
 from dfnagg.flow.results.fields import attach_results
 from dfnagg.flow.results.history import follow_steps
@@ -27,6 +28,7 @@ from dfnagg.flow.results.report import (
     time_figures,
 )
 from dfnagg.flow.results.tables import Table, flow_table, well_table
+from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path, warn_of_overshoot
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.linalg.system import System
@@ -58,6 +60,11 @@ class Solution:
         """The flow into the network through each boundary and well."""
         return self.report["flow"]  # type: ignore[no-any-return]
 
+    @property
+    def flow_bounds(self) -> Mapping[str, Sequence[float]]:
+        """The low and the high limit of each true flow. It is empty for transient flow, and without `bounds`."""
+        return self.report.get("flow_bounds", {})  # type: ignore[no-any-return]
+
     def series(self) -> Iterator[tuple[float, Mesh]]:
         """The time and the solved mesh at each of a transient problem's outputs."""
         for time, head in self.snapshots:
@@ -82,10 +89,11 @@ def solve(
     basis: str = Method.basis,
     stabilization: str = Method.stabilization,
     solver: str = Method.solver,
-    diagnostics: bool = False,
+    diagnostics: bool = Extras.diagnostics,
+    bounds: bool = Extras.bounds,
     workers: Workers | None = None,
 ) -> Solution:
-    """Solve a problem by virtual elements of this order.
+    """Solve a problem by virtual elements of this order. With `bounds`, steady flows and well heads get intervals.
 
     >>> from dfnagg.flow.problem import Boundary
     >>> from dfnagg.mesh.planar import planar_mesh
@@ -95,13 +103,16 @@ def solve(
     0.5
     """
     method = Method(order, basis, stabilization, solver)
-    return solve_with(mesh, problem, method, Extras(diagnostics), workers or Workers())
+    return solve_with(mesh, problem, method, Extras(diagnostics, bounds), workers or Workers())
 
 
 def solve_with(mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers) -> Solution:
     model = assemble_model(mesh, problem, method, workers.threads)
     remarks = inspect_model(model, extras)
-    return derive_results(model, find_state(model), remarks, extras)
+    solved = find_state(model, WIDE if extras.bounds else None)
+    if solved.bounds is not None:
+        warn_if_wide(solved.bounds.intervals, "`dfnagg run --rtol R`, a higher --order or a finer mesh")
+    return derive_results(model, solved, remarks, extras)
 
 
 class Remarks(NamedTuple):
@@ -123,26 +134,30 @@ def inspect_model(model: Model, extras: Extras) -> Remarks:
 
 
 class Solved(NamedTuple):
-    """The last state of a model, the system and the matrix that gave it, and what is kept of earlier steps."""
+    """The last state of a model, the system and the matrix that gave it, and its bounds or its earlier steps."""
 
     state: State
     system: System
     matrices: LocalMatrices
+    bounds: Bounds | None = None
     history: Table | None = None
     snapshots: Sequence[tuple[float, Floats]] = ()
 
 
-def find_state(model: Model) -> Solved:
+def find_state(model: Model, rtol: float | None) -> Solved:
+    """With an `rtol` to weigh them by, a steady state gets its bounds."""
     if model.problem.time is None:
         steady = Steady(model)
-        return Solved(steady.solve(Forcing(model).at()), steady.system, model.stiffness)
+        state = steady.solve(Forcing(model).at())
+        return Solved(state, steady.system, model.stiffness, None if rtol is None else find_bounds(steady, state, rtol))
     stepper = Stepper(model, model.problem.time)
     state, history, snapshots = follow_steps(model, model.problem.time, stepper.initial, iter(stepper))
-    return Solved(state, stepper.system, stepper.matrices(), history, snapshots)
+    return Solved(state, stepper.system, stepper.matrices(), None, history, snapshots)
 
 
 def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extras) -> Solution:
     state, watch, solver, condition = solved.state, model.watch, solver_figures(solved.system), {}
+    warn_of_overshoot(model, state)
     if extras.diagnostics:
         with watch.phase("diagnostics"):
             condition["condition"] = condition_number(solved.system, solved.matrices)
@@ -158,6 +173,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             **remarks.left_out,
             **time_figures(solved.history, solved.system),
             **answer_figures(model, state),
+            **({} if solved.bounds is None else bound_figures(solved.bounds)),
             "balance": balance.totals,
             **measures,
             **condition,
@@ -168,4 +184,5 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
     mesh = replace(mesh.with_cell_data(**remarks.arrays), report=report)
     options = {name: value for name, value in asdict(model.method).items() if name != "solver"}
     mesh = mesh.after("solve", **options, problem=describe(model.problem))
+    mesh = mesh if solved.bounds is None else attach_flux(mesh, solved.bounds, state.data)
     return Solution(mesh, report, tables, model, state, solved.snapshots)

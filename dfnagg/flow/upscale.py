@@ -9,17 +9,21 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
+from dfnagg.flow.bounds.caveats import conduction_caveats
+from dfnagg.flow.bounds.intervals import Interval
+from dfnagg.flow.bounds.pairs import Pairing
+from dfnagg.flow.bounds.reporting import WIDE, proof_figures, warn_if_wide
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.model.data import Forcing
-from dfnagg.flow.model.steady import Steady
+from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.problem import Boundary, Fracture, Problem
 from dfnagg.flow.problem.places import BOX, on_place
-from dfnagg.flow.results.connectivity import report_left_out
 from dfnagg.flow.results.flows import energies
-from dfnagg.flow.results.report import size_figures
+from dfnagg.flow.results.report import Figures, size_figures
+from dfnagg.flow.results.warnings import report_left_out
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.measures import FACES
-from dfnagg.options import DEFAULT_ORDER, Method
+from dfnagg.options import DEFAULT_ORDER, Extras, Method
 from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
@@ -42,11 +46,13 @@ def upscale(
     basis: str = Method.basis,
     stabilization: str = Method.stabilization,
     solver: str = Method.solver,
+    bounds: bool = Extras.bounds,
     workers: Workers | None = None,
 ) -> Upscaled:
     """Hold the head at x, then y, then z on all six faces of the box; K_ij = a(h_i, h_j) / volume.
 
-    That is the mean flux per unit gradient. Of the problem, only transmissivities and apertures count.
+    That is the mean flux per unit gradient. Of the problem, only transmissivities and apertures count. With `bounds`,
+    the report has an interval that holds each true value on the diagonal.
     """
     box, given = mesh.layout.box, problem or Problem()
     extent = box[1] - box[0]
@@ -84,12 +90,27 @@ def upscale(
         "box": box.ravel().tolist(),
         "volume": volume,
         "conductivity": tensor.tolist(),
+        **(_diagonal_bounds(model, states, tensor, volume) if bounds else {}),
         "principal_values": values.tolist(),
         "principal_directions": directions.tolist(),
         "principal_permeabilities": (values * water.viscosity / (water.density * water.gravity)).tolist(),
         "seconds": model.watch.seconds(),
     }
     return Upscaled(tensor, values, directions, report)
+
+
+def _diagonal_bounds(model: Model, states: list[State], tensor: Floats, volume: float) -> Figures:
+    """A linear head on the faces is met exactly, so the true energy is under the pair's head's by at most its gap."""
+    with model.watch.phase("bounds"):
+        pairing, intervals = Pairing(model, states[0].data.sources, WIDE), {}
+        for axis, state, value in zip("xyz", states, tensor.diagonal().tolist(), strict=True):
+            pair = pairing.pair(state, sourced=False)
+            high, gap = float(pair.energies.sum()), float((pair.gaps + pair.rounding).sum())
+            ends = min(max(high - gap, 0.0) / volume, value), max(high / volume, value)
+            intervals[f"K_{axis * 2}"] = Interval(value, *ends, float(tensor.max()))
+    warn_if_wide(intervals, "a higher --order or a finer mesh")
+    ends_by_axis = [[interval.low, interval.high] for interval in intervals.values()]
+    return {"conductivity_bounds": ends_by_axis, **proof_figures(conduction_caveats(pairing))}
 
 
 def _warn_if_not_spanning(model: Model) -> None:

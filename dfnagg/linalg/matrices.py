@@ -1,6 +1,5 @@
 """A symmetric matrix kept as the sum of small dense ones: its products, its condensation and its sparse form."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,18 +29,18 @@ class LocalMatrices:
     first: Ints
     values: Floats
 
-    def extended(self, size: int, dofs: Sequence[Ints], matrices: Sequence[Floats]) -> "LocalMatrices":
-        """With further parts, which have no inner unknowns."""
-        if not dofs:
+    def linked(self, size: int, pairs: Ints, weights: Floats) -> "LocalMatrices":
+        """With a further part for each pair of unknowns: its weight times the square of their difference."""
+        if not len(pairs):
             return self
-        counts = np.array([len(part) for part in dofs])
+        counts = np.arange(1, len(pairs) + 1)
         return LocalMatrices(
             size,
-            np.concatenate([self.start, self.start[-1] + np.cumsum(counts)]),
-            np.concatenate([self.dofs, *dofs]),
-            np.concatenate([self.inner, np.zeros_like(counts)]),
-            np.concatenate([self.first, self.first[-1] + np.cumsum(counts * (counts + 1) // 2)]),
-            np.concatenate([self.values, *(matrix[np.tril_indices(len(matrix))] for matrix in matrices)]),
+            np.append(self.start, self.start[-1] + 2 * counts),
+            np.append(self.dofs, pairs),
+            np.append(self.inner, 0 * counts),
+            np.append(self.first, self.first[-1] + 3 * counts),
+            np.append(self.values, np.outer(weights, [1, -1, 1])),
         )
 
     def scaled(self, factors: Floats) -> "LocalMatrices":

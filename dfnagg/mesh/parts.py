@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, offsets_of, row_of, stable_order, take_rows
+from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of, stable_order, take_rows
+from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout
 
@@ -78,6 +79,31 @@ def by_sheet(part: Part) -> Part:
     return take_points(part, used[stable_order(owner[used])])
 
 
+def keep_apart(part: Part, segments: Ints) -> Part:
+    """Halve the edges that overlapping sheets would share by chance, each sheet with a point of its own.
+
+    Such an edge crosses the overlap between two points of its outline. Shared, it would join the sheets like a trace.
+    """
+    shared, after = ((part.node >= 0) | (part.segment >= 0))[part.connectivity], following(part.offsets)
+    off_trace = segments_of_corners(part.offsets, part.connectivity, part.node, part.segment, segments) < 0
+    corners = np.flatnonzero(shared & shared[after] & off_trace)
+    ends = np.sort(part.connectivity[np.column_stack([corners, after[corners]])], axis=1)
+    cell = np.searchsorted(part.offsets, corners, side="right") - 1
+    edge, sheets = np.unique(ends[:, 0] * len(part.points) + ends[:, 1], return_inverse=True)[1], part.sheet.max() + 1
+    uses, first, use = np.unique(edge * sheets + part.sheet[cell], return_index=True, return_inverse=True)
+    halved = np.diff(uses // sheets, prepend=-1) == 0
+    if not halved.any():
+        return part
+    middle, at, untagged = len(part.points) + np.cumsum(halved) - 1, halved[use], np.full(halved.sum(), -1)
+    return part._replace(
+        points=np.vstack([part.points, part.points[ends[first[halved]]].mean(axis=1)]),
+        offsets=part.offsets + offsets_of(np.bincount(cell[at], minlength=len(part.sheet))),
+        connectivity=np.insert(part.connectivity, corners[at] + 1, middle[use[at]]),
+        node=np.concatenate([part.node, untagged]),
+        segment=np.concatenate([part.segment, untagged]),
+    )
+
+
 def cell_order(part: Part) -> Ints:
     """The order of cells in a mesh: by their number of corners, which keeps meshio fast, and then by sheet."""
     sizes = np.diff(part.offsets)
@@ -91,3 +117,11 @@ def to_mesh(part: Part, layout: Layout, order: Ints | None = None) -> Mesh:
     """A mesh with no history. `order` is the part's `cell_order`, where the caller has it already."""
     part = take_cells(part, cell_order(part) if order is None else order)
     return Mesh(*part[:-1], layout, cell_data={"quality": part.quality})
+
+
+def submesh(mesh: Mesh, cells: Ints) -> Mesh:
+    """These cells, in this order, on their own points, with no history or arrays."""
+    offsets, corners = take_rows(mesh.offsets, cells)
+    points, connectivity = np.unique(mesh.connectivity[corners], return_inverse=True)
+    tags = mesh.node[points], mesh.segment[points]
+    return Mesh(mesh.points[points], offsets, connectivity, mesh.sheet[cells], *tags, mesh.layout)

@@ -24,7 +24,7 @@ def mesh_batch(work: tuple[Batch, Sizing]) -> Part:
     parts, waiting = [], np.ones(len(batch.sheets), bool)
     for give, factor in ATTEMPTS:
         if factor < 1:
-            sizing = Sizing(factor * np.minimum(work[1].max_areas, batch.areas / 2), None, sizing.grading)
+            sizing = sizing._replace(max_areas=factor * np.minimum(work[1].max_areas, batch.areas / 2), triangles=None)
         faces = convex_faces(batch, overlay(batch, triangulate(batch, sizing), give))
         part, sound = _cells(batch, faces)
         cells = spatial_order(faces.xy.take(faces.connectivity[faces.offsets[:-1]], axis=0), part.sheet)

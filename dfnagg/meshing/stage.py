@@ -102,7 +102,8 @@ def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | N
     def prepare(batch: Ints) -> tuple[Batch, Sizing]:
         sheets = chosen[batch]
         grading = sizing.grading and [sizing.grading[sheet] for sheet in sheets]
-        return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading)
+        stretches = None if sizing.stretches is None else sizing.stretches[sheets]
+        return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading, stretches)
 
     parts = workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare, holds_lock=True)
     mesh = to_mesh(concatenate(list(parts)), layout)

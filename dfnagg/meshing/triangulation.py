@@ -24,6 +24,8 @@ class Sizing(NamedTuple):
     triangles: int | None = None
     #: If given, per sheet: rows (x, y, area) that ask for smaller triangles around those places.
     grading: list[Floats] | None = None
+    #: If given, per sheet: a symmetric map of determinant 1. Triangles are shaped, and places given, after it.
+    stretches: Floats | None = None
 
 
 class Triangulation(NamedTuple):
@@ -46,6 +48,8 @@ def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
     max_areas = np.minimum(sizing.max_areas, 2 * batch.areas)
     scales = np.exp2(np.round(np.log2(max_areas) / 2))
     scaled = batch.xy[corners] / scales[node_sheet[corners], None]
+    if sizing.stretches is not None:
+        scaled = np.einsum("pab,pb->pa", sizing.stretches[node_sheet[corners]], scaled)
     results = []
     with _triangle_lock:
         for sheet, scale in enumerate(scales.tolist()):
@@ -69,6 +73,8 @@ def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
     number[~added] = corners
     shifts = np.repeat(offsets[:-1], [len(cells) for _, cells in results])
     xy = np.concatenate([vertices for vertices, _ in results])[added] * scales[owner[added], None]
+    if sizing.stretches is not None:
+        xy = np.einsum("pab,pb->pa", np.linalg.inv(sizing.stretches)[owner[added]], xy)
     triangles = number[np.concatenate([cells for _, cells in results]) + shifts[:, None]]
     return Triangulation(np.vstack([batch.xy, xy]), np.concatenate([node_sheet, owner[added]]), triangles)
 

@@ -12,6 +12,8 @@ from dfnagg.mesh.mesh import Mesh
 
 #: A marked cell's area is divided by this, and next to a node, where the head may be singular, by that.
 FINER, FINER_AT_NODES = 3.0, 30.0
+#: A few marked cells are divided further, into about this share of the number of all cells.
+FEW = 0.1
 #: Away from a wish, the wanted length grows by this much per distance.
 GROWTH = 0.7
 
@@ -53,9 +55,18 @@ class SizeField(NamedTuple):
         xy = centres + np.where(at_node, 0.98, 0.5)[:, None] * (mesh.xy[corners] - centres)
         # A sliver counts as larger than it is: its length, not its area, limits its accuracy.
         spread = np.bincount(cell, ((mesh.xy[corners] - centres) ** 2).sum(axis=1), mesh.cells) / np.diff(mesh.offsets)
-        area = np.maximum(cell_areas(mesh.xy, mesh.offsets), spread)[cell] / np.where(at_node, FINER_AT_NODES, FINER)
-        area = np.maximum(area, (1e3 * mesh.noise) ** 2)
+        area = np.maximum(cell_areas(mesh.xy, mesh.offsets), spread)
+        # A cell that came out larger than was wished must not lead to the same wish again.
+        area = np.minimum(area, self.at_cells(mesh, np.full(mesh.layout.sheets, np.inf)))
+        finer = np.clip(FEW * mesh.cells / marked.sum(), FINER, FINER_AT_NODES)
+        area = area[cell] / np.where(at_node, FINER_AT_NODES, finer)
+        area = np.maximum(area, smallest_area(mesh))
         return SizeField(np.append(self.sheet, mesh.sheet[cell]), np.vstack([self.xy, xy]), np.append(self.area, area))
+
+
+def smallest_area(mesh: Mesh) -> float:
+    """The least that is ever wished for, well clear of the coordinates' noise."""
+    return (1e3 * mesh.noise) ** 2
 
 
 def _centres(mesh: Mesh) -> Floats:

@@ -31,12 +31,13 @@ class Quadrature:
         self.owner = np.repeat(np.arange(len(block.cells)), np.diff(starts))
         self.cells = block.cells[self.owner]
         self.points: Floats = barycentric @ mesh.points[mesh.connectivity[corners]]
-        self._weights = shares[: starts[-1], None] * weights
-        self._frames, self._xy = space.frames[self.cells], barycentric @ mesh.xy[corners]
+        #: Each point's share of its cell, and below, its position in the sheet's axes.
+        self.weights = shares[: starts[-1], None] * weights
+        self._frames, self.xy = space.frames[self.cells], barycentric @ mesh.xy[corners]
 
     @cached_property
     def monomials(self) -> Floats:
-        return monomials(self._frames, self._xy, self._block.order)
+        return monomials(self._frames, self.xy, self._block.order)
 
     @cached_property
     def basis(self) -> Floats:
@@ -50,7 +51,7 @@ class Quadrature:
 
     def mean(self, values: Floats) -> Floats:
         """The mean over each cell."""
-        return np.add.reduceat((values * self._weights).sum(axis=1), self._starts)
+        return np.add.reduceat((values * self.weights).sum(axis=1), self._starts)
 
     def largest(self, values: Floats) -> Floats:
         """The greatest value in each cell."""
@@ -59,12 +60,12 @@ class Quadrature:
     def moments(self, values: Floats, degree: int, orthonormal: bool = True) -> Floats:
         """The means of the values times each orthonormal polynomial, or each monomial, up to a degree."""
         basis = (self.basis if orthonormal else self.monomials)[..., : dimension(degree)]
-        return np.add.reduceat(((values * self._weights)[:, None] @ basis)[:, 0], self._starts)
+        return np.add.reduceat(((values * self.weights)[:, None] @ basis)[:, 0], self._starts)
 
     def products(self, values: Floats, degree: int) -> Floats:
         """The means of the values times each pair of orthonormal polynomials up to a degree."""
         basis = self.basis[..., : dimension(degree)]
-        return np.add.reduceat(basis.swapaxes(1, 2) @ (basis * (values * self._weights)[..., None]), self._starts)
+        return np.add.reduceat(basis.swapaxes(1, 2) @ (basis * (values * self.weights)[..., None]), self._starts)
 
 
 @inner

@@ -120,7 +120,7 @@ def test_a_network_conducts_less_than_its_planes_would_and_warns_where_it_does_n
     tensor = upscale(mesh).conductivity
     assert np.linalg.eigvalsh(tensor).min() > 0.05
     assert np.linalg.eigvalsh(bound - tensor).min() > 0.01
-    assert not caplog.text
+    assert "no cluster joins" not in caplog.text
     upscale(conformed([plane((0, 0, 1), 1)], size=1, box=BOX))
     assert "no cluster joins the opposite faces of the box along z" in caplog.text
     with pytest.raises(InputError, match="flat along z"):

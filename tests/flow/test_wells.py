@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flows import SOLVERS, conformed
 from scipy.special import exp1
-from shapes import STEP
+from shapes import STEP, strip
 
 from dfnagg.errors import InputError
 from dfnagg.flow.probe import probe
@@ -77,6 +77,48 @@ def test_one_head_shares_the_rate_by_transmissivity_and_joins_clusters(solver):
     assert solution.report["balance"]["fracture_error"] < 1e-8
 
 
+def dipole(gap, radius):
+    """The field of a unit rate from a circle at x = -gap to one at x = gap, which is 0 between them; and its head."""
+    focus = (gap**2 - radius**2) ** 0.5
+    return f"log(hypot(x - {focus}, y) / hypot(x + {focus}, y)) / (2 * pi)", np.arccosh(gap / radius) / (2 * np.pi)
+
+
+@pytest.mark.parametrize("order, accuracy", [(1, 0.02), (2, 0.003)])
+@pytest.mark.parametrize("gap", [0.08, 0.5])
+@pytest.mark.parametrize("near", ["well", "outline", "trace"])
+def test_a_well_far_closer_to_something_than_the_cells_are_wide(near, gap, order, accuracy):
+    """A second well, a fixed head, and a fracture that is held all make the same field."""
+    (far, head), polygons = dipole(gap, 0.05), [square()]
+    wells, boundaries = [Well([(-gap, 0, -1), (-gap, 0, 1)], 0.05, rate=1)], [Boundary("all", head=far)]
+    if near == "well":
+        wells.append(Well([(gap, 0, -1), (gap, 0, 1)], 0.05, head=-head, name="other"))
+    elif near == "outline":
+        polygons = [strip(-10, 0, 0, 0, -10, 10)]
+    else:
+        polygons = [strip(-10, 0, 0, 0, -10, 10), strip(0, -1, 0, 1, -10, 10)]
+        boundaries = [Boundary(face, head=far, name="rim", fracture=1) for face in ("xmin", "ymin", "ymax")]
+        boundaries.append(Boundary("surface", head=0, name="rim", fracture=2))
+    mesh = conformed(polygons, size=3)
+    solution = solve(mesh, Problem(boundaries=boundaries, wells=wells), order)
+    low, high = solution.report["well_head_bounds"]["well"]
+    assert solution.report["well_head"]["well"] == pytest.approx(head, rel=accuracy)
+    assert low < head < high < 1.15 * low and solution.report["bounds_proven"]
+    assert len(solution.head) == len(mesh.points) and solution.mesh.cells == solution.report["cells"] == mesh.cells
+
+
+def test_a_closed_outline_acts_as_a_mirror():
+    def head(polygon, places):
+        wells = [Well([(0, y, -1), (0, y, 1)], 0.05, rate=1, name=str(y)) for y in places]
+        return solve(
+            conformed([polygon], size=3), Problem(boundaries=[Boundary("xmin", head=0)], wells=wells), 2
+        ).report["well_head"]
+
+    alone = head(square(), [0.0])["0.0"]
+    assert head(strip(-10, 0, 10, 0, 0, 10), [0.4])["0.4"] == pytest.approx(
+        2 * alone - np.log(0.8 / 0.05) / (2 * np.pi), rel=2e-3
+    )
+
+
 def test_a_bend_on_a_fracture_crosses_it_once():
     well = Well([(0.3, -0.2, 5), (0.3, -0.2, 0), (0.3, -0.2, -5)], 0.05, rate=1)
     solution = solve(conformed([square()], size=3), Problem(boundaries=far_field(), wells=[well]))
@@ -96,14 +138,13 @@ def test_drawdown_follows_theis():
     assert solution.report["balance"]["storage"] == pytest.approx(3)
 
 
-def test_wells_that_cannot_work_are_named(caplog):
+def test_wells_that_cannot_work_are_named():
     mesh = conformed(STEP, size=0.5)
     for path, radius, message in [
         ([(5, 5, 0), (5, 5, 1)], 0.01, "well w crosses no fracture"),
         ([(-1, 0.5, 0), (0.5, 0.5, 0)], 0.01, "well w runs inside fracture 1"),
         ([(0.3, 0.5, -1), (0.3, 0.5, 1)], 30, "well w is wider than fracture 1"),
+        ([(0.3, 0.5, -1), (0.3, 0.5, 1)], 1e-20, "which coordinates of this size cannot resolve"),
     ]:
         with pytest.raises(InputError, match=message):
             solve(mesh, Problem(wells=[Well(path, radius, head=1, name="w")]))
-    solve(mesh, Problem(wells=[Well([(0.97, 0.5, -1), (0.97, 0.5, 0.5)], 0.01, head=1)]))
-    assert "within one cell of an outline or a trace" in caplog.text

@@ -11,7 +11,8 @@ from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_conduction
-from dfnagg.flow.model.wells import Crossing, find_crossings, with_wells
+from dfnagg.flow.model.walls import ON_WALL, find_walls, follow_walls
+from dfnagg.flow.model.wells import Crossing, link_wells, per_link, with_wells
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.carried import warn_of_unused_permeability
 from dfnagg.linalg.matrices import LocalMatrices
@@ -25,11 +26,15 @@ from dfnagg.vem.space import Space
 class Model:
     """The matrix of a problem on a mesh, and what it was made from.
 
-    The parts of `stiffness` are the cells and then the crossings of wells; its unknowns are those of `space` and then
+    The parts of `stiffness` are the cells and then the links of wells; its unknowns are those of `space` and then
     one head for each well.
     """
 
+    #: The mesh that was given; the one that is solved on, which is cut round any wells and starts with the same points;
+    #: and the given cell that each of its cells is in.
+    given: Mesh
     mesh: Mesh
+    parent: Ints
     problem: Problem
     method: Method
     coefficients: Coefficients
@@ -51,23 +56,26 @@ class Model:
         return replace(self, stiffness=self.stiffness.scaled(factors), tensors=tensors)
 
 
-def assemble_model(mesh: Mesh, problem: Problem, method: Method, jobs: int = 1) -> Model:
-    _check_mesh(mesh)
+def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1, on_wall: float = ON_WALL) -> Model:
+    """`on_wall` is the longest that a cell on a well's wall may be, in radii."""
+    _check_mesh(given)
     problem.check_solvable()
     watch, wells = Stopwatch(), problem.wells
     with watch.phase("assemble"):
-        coefficients = Coefficients(problem, mesh)
+        coefficients = Coefficients(problem, given)
+        (mesh, parent), walls = follow_walls(given, find_walls(given, wells, coefficients), method.order, on_wall)
+        coefficients = Coefficients(problem, mesh) if walls else coefficients
         if problem.transmissivity is None and problem.aperture is None:
             warn_of_unused_permeability(mesh.layout.properties)
         space = Space(mesh, method.order, method.basis, jobs)
         boundaries = Boundaries(space, problem.conditions, coefficients)
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
-        crossings = find_crossings(space, wells, tensors, method.stabilization)
+        crossings = link_wells(space, wells, walls, method.stabilization)
         stiffness = with_wells(cells, len(wells), crossings)
         return Model(
-            mesh, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
+            given, mesh, parent, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
             constant=np.concatenate([space.constant, np.ones(len(wells))]),
-            sheets=np.concatenate([mesh.sheet, np.array([crossing.sheet for crossing in crossings], np.int64)]),
+            sheets=np.concatenate([mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])]),
             clusters=find_clusters(problem, space, boundaries, stiffness),
             watch=watch,
         )  # fmt: skip

@@ -1,14 +1,14 @@
 """A problem's boundaries on a mesh: the sides that each takes, its heads and loads there, and its share of the flow."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.model.coefficients import Coefficients, coordinates
+from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
 from dfnagg.flow.problem.places import ALL, BOX, SURFACE, on_place, signed_distances
 from dfnagg.flow.problem.values import LARGEST, Value, as_formula
@@ -103,6 +103,19 @@ class Boundaries:
         self._coefficients.require(np.abs(values) <= LARGEST, fault, cells, points)
         return values
 
+    def formulas(self) -> Iterator[Group]:
+        """The head or the flux of the sides, boundary by boundary."""
+        for number, condition in enumerate(self.conditions):
+            rows, value = (
+                np.flatnonzero(self.owner == number),
+                condition.flux if condition.head is None else condition.head,
+            )
+            if value == EXACT:
+                for group in self._coefficients.formulas("exact", self.sides.cells[rows]):
+                    yield group._replace(rows=rows[group.rows])
+            elif len(rows):
+                yield Group(rows, (as_formula(value or 0.0),), {})
+
     def values(self, time: float, conditions: Sequence[Boundary] | None = None) -> tuple[Floats, Floats]:
         """For each node of each side: its fixed head, and the inflow that a flux brings to it.
 
@@ -129,15 +142,20 @@ class Boundaries:
             rows = self.fixes & (self.owner == number)
             heads[self.dofs[rows]] = side_heads[rows]
 
-    def warn_of_jumps(self, side_heads: Floats) -> None:
-        heads, wanted = np.zeros(self._space.size), side_heads[self.fixes]
+    def clashes(self, side_heads: Floats) -> tuple[Ints, Floats]:
+        """The unknowns at which clearly unequal fixed heads meet, and by how much they differ there."""
+        heads, wanted, dofs = np.zeros(self._space.size), side_heads[self.fixes].ravel(), self.dofs[self.fixes].ravel()
         if not len(wanted):
-            return
+            return dofs, wanted
         self.fix(side_heads, heads)
-        jumps = np.abs(heads[self.dofs[self.fixes]] - wanted)
-        if jumps.max() > 1e-3 * np.ptp(wanted) + 1e-9 * np.abs(wanted).max() + 1e-12:
-            dof = self.dofs[self.fixes].flat[jumps.argmax()]
-            meeting = self.owner[self.fixes & (self.dofs == dof).any(axis=1)]
+        jumps = np.abs(heads[dofs] - wanted)
+        clear = jumps > 1e-3 * np.ptp(wanted) + 1e-9 * np.abs(wanted).max() + 1e-12
+        return dofs[clear], jumps[clear]
+
+    def warn_of_jumps(self, side_heads: Floats) -> None:
+        dofs, jumps = self.clashes(side_heads)
+        if len(dofs):
+            meeting = self.owner[self.fixes & (self.dofs == dofs[jumps.argmax()]).any(axis=1)]
             names = " and ".join(sorted({self.conditions[number].label for number in meeting}))
             log.warning(
                 f"fixed heads that differ by {jumps.max():.3g} meet on {names}; "

@@ -1,6 +1,7 @@
 """The problem's coefficients as functions of place and time, fracture by fracture."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ Laws = Mapping[str, tuple[Formula, ...]]
 # Besides x, y, z and t, laws use what is one number on a sheet: the components of its two axes, and its T and S.
 _AXES = [{name: Formula(f"{axis}{name}") for name in "xyz"} for axis in "uv"]
 _T, _S = Formula("T"), Formula("S")
+
+
+class Group(NamedTuple):
+    """Those of some cells, by position, that share a law's formulas, and its variables that are one number on each."""
+
+    rows: Ints
+    formulas: tuple[Formula, ...]
+    constants: Mapping[str, Floats]
 
 
 class Coefficients:
@@ -116,17 +125,27 @@ class Coefficients:
     def is_zero(self, law: str) -> bool:
         return all(part.what == 0 for laws in self._laws for part in laws[law])
 
+    def from_aperture(self) -> Bools:
+        """The cells whose transmissivity is the cubic law's."""
+        return np.isin(self._group, [group for key, group in self._known.items() if key[0] == "aperture"])[self._sheet]
+
+    def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[Group]:
+        """A law on some cells, in groups of at `most` so many."""
+        sheets = self._sheet[cells]
+        groups = self._group[sheets]
+        for group in np.flatnonzero(np.bincount(groups)):
+            formulas, members = self._laws[group][law], np.flatnonzero(groups == group)
+            names = frozenset().union(*(formula.variables for formula in formulas)) & set(self._of_sheet)
+            for rows in np.array_split(members, 1 if most is None else -(-len(members) // most)):
+                yield Group(rows, formulas, {name: self._of_sheet[name][sheets[rows]] for name in names})
+
     def evaluate(self, law: str, cells: Ints, points: Floats, time: float = 0.0) -> Floats:
         """A law's components, along a first axis, at the points `points[i, :]` of the cell `cells[i]`."""
-        sheets = self._sheet[cells]
-        values, groups = np.empty((len(self._laws[0][law]), *points.shape[:2])), self._group[sheets]
-        present = np.flatnonzero(np.bincount(groups))
-        for group in present:
-            rows = slice(None) if len(present) == 1 else groups == group
-            formulas = self._laws[group][law]
-            variables = {**coordinates(points[rows]), "t": np.array(time)}
-            for name in frozenset().union(*(formula.variables for formula in formulas)) - set(variables):
-                variables[name] = self._of_sheet[name][sheets[rows], None]
+        values = np.empty((len(self._laws[0][law]), *points.shape[:2]))
+        for members, formulas, constants in self.formulas(law, cells):
+            rows = slice(None) if len(members) == len(cells) else members
+            variables = {name: numbers[:, None] for name, numbers in constants.items()}
+            variables |= {**coordinates(points[rows]), "t": np.array(time)}
             for component, formula in enumerate(formulas):
                 values[component, rows] = formula.evaluate(variables)
         name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)

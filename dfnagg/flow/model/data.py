@@ -71,15 +71,19 @@ class Forcing:
 
 
 def unit_data(model: Model, name: str) -> Data:
-    """Head 1 on the fixed boundary or well of this name, 0 on the others, and nothing else: the flow's dual."""
+    """A dual problem: nothing but head 1 on the fixed boundary or well of this name, or a rate of 1 in that well."""
     boundaries, heads = model.boundaries, np.zeros(model.stiffness.size)
     named = np.array([condition.label == name for condition in boundaries.conditions], bool)[boundaries.owner]
     boundaries.fix(named[:, None] * np.ones(boundaries.dofs.shape), heads)
     heads[model.space.size :] = [well.name == name and well.head is not None for well in model.problem.wells]
-    zeros = np.zeros(len(model.stiffness.dofs)), np.zeros(model.mesh.cells), np.zeros(boundaries.dofs.shape)
-    return Data(0.0, heads, *zeros)
+    loads = np.zeros(len(model.stiffness.dofs))
+    for number, well in enumerate(model.problem.wells):
+        loads[_slot_of_well(model, number)] = well.name == name and well.head is None
+    return Data(0.0, heads, loads, np.zeros(model.mesh.cells), np.zeros(boundaries.dofs.shape))
 
 
 def _slot_of_well(model: Model, number: int) -> int:
-    part = model.mesh.cells + [crossing.well for crossing in model.crossings].index(number)
-    return int(model.stiffness.start[part + 1] - 1)
+    """That of its head in its first link."""
+    return int(np.argmax(model.stiffness.dofs[len(model.space.dofs) :] == model.space.size + number)) + len(
+        model.space.dofs
+    )

@@ -24,18 +24,23 @@ def as_tensors(components: Floats) -> Floats:
     return np.moveaxis(components[[[0, 1], [1, 2]]], (0, 1), (-2, -1))
 
 
-def _norms(components: Floats) -> Floats:
+def _norms(components: Floats, stabilization: str) -> Floats:
+    """The weight of the stabilization: the norm of T or, in its own metric, the root of its determinant."""
     uu, uv, vv = components
-    norms: Floats = (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
+    norms: Floats = (
+        np.sqrt(uu * vv - uv * uv) if stabilization == "metric" else (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
+    )
     return norms
 
 
-def conduction_products(space: Space, coefficients: Coefficients, block: Elements) -> tuple[Floats, Floats]:
+def conduction_products(
+    space: Space, coefficients: Coefficients, block: Elements, stabilization: str
+) -> tuple[Floats, Floats]:
     """The means of T p p^T over the gradient's basis p, as (cells, 2 p, 2 p), and the greatest norm of T."""
     rule = Quadrature(space, block, 2 * space.order)
     components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
     uu, uv, vv = (rule.products(component, space.order - 1) for component in components)
-    return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components))
+    return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components, stabilization))
 
 
 def assemble_conduction(space: Space, coefficients: Coefficients, stabilization: str) -> Conduction:
@@ -44,7 +49,7 @@ def assemble_conduction(space: Space, coefficients: Coefficients, stabilization:
         tensors = np.empty((mesh.cells, 2, 2))
 
         def local(block: Elements) -> Floats:
-            products, largest = conduction_products(space, coefficients, block)
+            products, largest = conduction_products(space, coefficients, block, stabilization)
             step = products.shape[1] // 2
             tensors[block.cells] = products[:, ::step, ::step]
             return block.stiffness(products, largest, stabilization)
@@ -52,12 +57,23 @@ def assemble_conduction(space: Space, coefficients: Coefficients, stabilization:
         components = coefficients.evaluate(
             "transmissivity", np.arange(mesh.cells), mesh.layout.origins[mesh.sheet, None]
         )[..., 0]
-        tensors, norms = np.ascontiguousarray(as_tensors(components)), _norms(components)
+        tensors, norms = np.ascontiguousarray(as_tensors(components)), _norms(components, stabilization)
 
         def local(block: Elements) -> Floats:
             return block.stiffness(tensors[block.cells], norms[block.cells], stabilization)
 
     return Conduction(assemble(space, local), tensors)
+
+
+def assemble_uniform(space: Space, tensor: Floats, stabilization: str) -> LocalMatrices:
+    """The conduction matrix for one transmissivity everywhere."""
+
+    def local(block: Elements) -> Floats:
+        count = len(block.cells)
+        return block.stiffness(np.broadcast_to(tensor, (count, 2, 2)), np.full(count, norm), stabilization)
+
+    norm = _norms(tensor[[0, 0, 1], [0, 1, 1]], stabilization)
+    return assemble(space, local, "calibrating")
 
 
 def assemble_storage(space: Space, coefficients: Coefficients) -> LocalMatrices:

@@ -5,11 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dfnagg.arrays import Floats
+
+Value = TypeVar("Value")
+
+#: The operations that jump: at 0, or at every whole number.
+STEPS = ("sign", "floor", "ceil")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,19 +66,33 @@ class Formula:
 
     def evaluate(self, variables: Mapping[str, Floats | float]) -> Floats:
         """The value, broadcast over the variables that it uses. Where it is undefined, it is NaN or infinite."""
-        values: dict[Formula, Any] = {}
+        result = self.fold(variables, lambda value: value, lambda part, *values: OPERATIONS[str(part.what)][0](*values))
+        return np.asarray(result, np.float64)
+
+    def fold(self, variables: Mapping[str, Any], leaf: Callable[[Any], Value], operate: Callable[..., Value]) -> Value:
+        """Work it out in any arithmetic: `leaf` takes a variable's value or a number, `operate` a part and operands."""
+        values: dict[Formula, Value] = {}
         uses = Counter(operand for part in self._parts for operand in part.operands)
         with np.errstate(all="ignore"):
             for part in self._parts:
                 if part.operands:
-                    values[part] = OPERATIONS[str(part.what)][0](*(values[operand] for operand in part.operands))
+                    values[part] = operate(part, *(values[operand] for operand in part.operands))
                 else:
-                    values[part] = variables[part.what] if isinstance(part.what, str) else part.what
+                    values[part] = leaf(variables[part.what] if isinstance(part.what, str) else part.what)
                 for operand in part.operands:
                     uses[operand] -= 1
                     if not uses[operand]:
                         del values[operand]
-        return np.asarray(values[self], np.float64)
+        return values[self]
+
+    def switches(self) -> list[tuple["Formula", bool]]:
+        """The parts at whose 0 it has a jump or a kink, innermost first, and whether every whole number counts."""
+        found = []
+        for part in self._parts:
+            if part.operands and part.what in (*STEPS, "abs", "min", "max"):
+                level = part.operands[0] - (part.operands[1] if len(part.operands) > 1 else 0.0)
+                found.append((level, part.what in ("floor", "ceil")))
+        return found
 
     def derivative(self, direction: Mapping[str, "Formula"]) -> "Formula":
         """The rate of change when each named variable changes at the given rate. Kinks add no delta function."""

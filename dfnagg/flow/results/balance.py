@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, group_by, offsets_of, row_of, take_rows
+from dfnagg.arrays import Floats, Ints, group_by, offsets_of, row_of, sum_by, take_rows
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.boundaries import Sides
 from dfnagg.flow.model.steady import State
@@ -24,10 +24,6 @@ class Balance(NamedTuple):
     traces: Table
 
 
-def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
-    return np.asarray(np.bincount(groups, values, count), np.float64)
-
-
 def water_balance(model: Model, state: State) -> Balance:
     layout, boundaries = model.mesh.layout, model.boundaries
     count, fracture = len(layout.fracture_ids), layout.sheet_fracture
@@ -36,7 +32,7 @@ def water_balance(model: Model, state: State) -> Balance:
     # Each way in is a list of flows, and the fracture that each enters.
     ways = {
         "boundaries": (through_sides.sum(axis=1), fracture[boundaries.sides.sheets]),
-        "wells": (crossing_inflows(model, state), of_part[model.mesh.cells :]),
+        "wells": (crossing_inflows(model, state), fracture[[each.wall.sheet for each in model.crossings]]),
         "sources": (state.data.sources, of_part[: model.mesh.cells]),
         "storage": (-state.storage, of_part[: model.mesh.cells]),
         "traces": (np.concatenate([-through_traces, through_traces]), pairs.T.ravel()),

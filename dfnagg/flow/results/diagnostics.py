@@ -7,6 +7,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.results.coarsening import on_given_cells
 from dfnagg.vem.element import Elements
 
 log = logging.getLogger("dfnagg")
@@ -29,7 +30,9 @@ def projector_errors(model: Model) -> tuple[dict[str, Floats], dict[str, Any]]:
     figures = {name: float(values.max()) for name, values in named.items()}
     medians = {name: float(np.median(values)) for name, values in named.items()}
     arrays = {f"projector_error_{name}": values for name, values in named.items()}
-    return arrays, {"projector_error": {**figures, "median": medians, "distribution": distribution}}
+    return on_given_cells(model, arrays), {
+        "projector_error": {**figures, "median": medians, "distribution": distribution}
+    }
 
 
 def _warn_of_poor_projectors(model: Model, errors: Floats) -> None:
@@ -38,6 +41,6 @@ def _warn_of_poor_projectors(model: Model, errors: Floats) -> None:
         worst = int(errors.argmax())
         log.warning(
             f"projectors miss polynomials by over {_POOR_PROJECTOR:g} on {poor:,} of {len(errors):,} cells, at worst "
-            f"by {errors[worst]:.1e} on cell {worst} of fracture {model.mesh.fracture[worst]}: "
+            f"by {errors[worst]:.1e} on cell {model.parent[worst]} of fracture {model.mesh.fracture[worst]}: "
             + ("the orthonormal basis avoids this" if model.method.basis == "monomial" else "use a lower order")
         )

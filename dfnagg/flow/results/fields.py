@@ -7,6 +7,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.results.coarsening import on_given_cells
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.vem.element import Elements
 from dfnagg.vem.polynomials import dimension
@@ -15,7 +16,7 @@ from dfnagg.vem.quadrature import Quadrature
 #: The cell arrays that a solve may write. Those of an earlier solve are dropped.
 RESULT_ARRAYS = (
     "mean_head", "darcy_flux", "transmissivity", "head_polynomial", "head_frame", "error_l2", "error_h1",
-    "projector_error_nabla", "projector_error_l2",
+    "projector_error_nabla", "projector_error_l2", "indicator",
 )  # fmt: skip
 
 
@@ -53,7 +54,7 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         "head_polynomial": polynomial,
         "head_frame": space.frames,
     }
-    at_points = np.where(model.clusters.active, head, np.nan)[: len(mesh.points)]
+    at_points = np.where(model.clusters.active, head, np.nan)[: len(model.given.points)]
     totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
     report = {
         "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},
@@ -62,5 +63,8 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
     if exact:
         arrays["error_l2"], arrays["error_h1"] = np.sqrt(squares[2:])
         report["errors"] = {"l2": totals[2], "h1": totals[3]}
-    kept = {name: array for name, array in mesh.cell_data.items() if name not in RESULT_ARRAYS}
-    return replace(mesh, cell_data=kept | arrays, point_data={**mesh.point_data, "head": at_points}), report
+    given = model.given
+    kept = {name: array for name, array in given.cell_data.items() if name not in RESULT_ARRAYS}
+    cell_data, point_data = kept | on_given_cells(model, arrays), {**given.point_data, "head": at_points}
+    field_data = {name: array for name, array in given.field_data.items() if not name.startswith("flux")}
+    return replace(given, cell_data=cell_data, point_data=point_data, field_data=field_data), report

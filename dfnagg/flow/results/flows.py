@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.wells import per_link
 
 
 def side_inflows(model: Model, state: State) -> Floats:
@@ -14,16 +15,16 @@ def side_inflows(model: Model, state: State) -> Floats:
 
 def crossing_inflows(model: Model, state: State) -> Floats:
     """The flow from a well into the fracture at each crossing."""
-    last = model.stiffness.start[model.mesh.cells + 1 :] - 1
-    return state.reactions[last] + state.data.loads[last]
+    last, count = model.stiffness.start[model.mesh.cells + 1 :] - 1, len(model.crossings)
+    return sum_by(per_link(model.crossings, range(count)), state.reactions[last] + state.data.loads[last], count)
 
 
 def named_flows(model: Model, state: State) -> dict[str, float]:
     """The flow into the network through each named boundary and well."""
     conditions, wells = model.boundaries.conditions, model.problem.wells
-    through = np.bincount(model.boundaries.owner, side_inflows(model, state).sum(axis=1), len(conditions))
-    owners = np.array([crossing.well for crossing in model.crossings], np.int64)
-    through = np.concatenate([through, np.bincount(owners, crossing_inflows(model, state), len(wells))])
+    through = sum_by(model.boundaries.owner, side_inflows(model, state).sum(axis=1), len(conditions))
+    owners = np.array([crossing.wall.well for crossing in model.crossings], np.int64)
+    through = np.concatenate([through, sum_by(owners, crossing_inflows(model, state), len(wells))])
     flows: dict[str, float] = {}
     for name, flow in zip([c.label for c in conditions] + [w.name for w in wells], through.tolist(), strict=True):
         flows[name] = flows.get(name, 0.0) + flow

@@ -14,8 +14,8 @@ Figures = dict[str, Any]
 
 def size_figures(model: Model) -> Figures:
     return {
-        "cells": model.mesh.cells,
-        "vertices": len(model.mesh.points),
+        "cells": model.given.cells,
+        "vertices": len(model.given.points),
         "order": model.method.order,
         "transmissivity_from": model.coefficients.default.origin,
         "dofs": model.stiffness.size,

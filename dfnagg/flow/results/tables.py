@@ -20,11 +20,11 @@ _FLOW_COLUMNS = (
 def well_table(model: Model, state: State) -> Table:
     """A row for each crossing of a well."""
     crossings, heads = model.crossings, well_heads(model, state)
-    wells = [model.problem.wells[crossing.well].name for crossing in crossings]
-    points = np.array([crossing.point for crossing in crossings]).reshape(-1, 3)
+    wells = [model.problem.wells[crossing.wall.well].name for crossing in crossings]
+    points = np.array([crossing.wall.point for crossing in crossings]).reshape(-1, 3)
     return {
         "well": wells,
-        "fracture": model.mesh.layout.sheet_ids[model.sheets[model.mesh.cells :]],
+        "fracture": model.mesh.layout.sheet_ids[[crossing.wall.sheet for crossing in crossings]],
         **dict(zip("xyz", points.T, strict=True)),
         "head": [heads[name] for name in wells],
         "flow": crossing_inflows(model, state),

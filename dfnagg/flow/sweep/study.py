@@ -10,8 +10,8 @@ from dfnagg import __version__
 from dfnagg.errors import InputError
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.problem import Problem
-from dfnagg.flow.results.connectivity import report_left_out, warn_of_no_path
 from dfnagg.flow.results.report import size_figures
+from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path
 from dfnagg.flow.sweep.runner import Outcome, Runner, digest, run_scenarios
 from dfnagg.flow.sweep.scenarios import PROPERTIES, Changes, Scenario
 from dfnagg.mesh.mesh import Mesh

@@ -1,12 +1,17 @@
-"""Warnings about parts of a network that no water can reach or leave."""
+"""Warnings about parts of a network that no water can reach or leave, and about heads that cannot be."""
 
 import logging
 
 import numpy as np
 
 from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.steady import State
 
 log = logging.getLogger("dfnagg")
+
+
+#: Heads that leave their possible range by this share of it are worth a warning.
+_OVERSHOOT = 0.05
 
 
 def _count(number: int, noun: str) -> str:
@@ -29,7 +34,11 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
             f"({', '.join(map(str, ids[:8]))}{', ...' * (len(ids) > 8)}), left out of the solve: the head there is NaN"
             + (f", and {' and '.join(lost)} cannot act there" if lost else "")
         )
-    return {"left_out": {"clusters": len(clusters), "fractures": len(ids), "cells": len(cells)}} if ids else {}
+    return (
+        {"left_out": {"clusters": len(clusters), "fractures": len(ids), "cells": len(np.unique(model.parent[cells]))}}
+        if ids
+        else {}
+    )
 
 
 def warn_of_no_path(model: Model) -> None:
@@ -48,3 +57,20 @@ def warn_of_no_path(model: Model) -> None:
     if alone and len(names) > 1:
         others = " to ".join(alone) if len(alone) == len(names) == 2 else f"{' or '.join(alone)} to another boundary"
         log.warning(f"no path of connected fractures joins {others}, so the flow there is 0")
+
+
+def warn_of_overshoot(model: Model, state: State) -> None:
+    """By the maximum principle, a steady head passes the highest fixed one only where water is put in, and the lowest
+    only where it is taken out."""
+    if model.problem.time is not None:
+        return
+    clusters, data, points = model.clusters, state.data, len(model.mesh.points)
+    fixed, heads = data.heads[clusters.fixed], state.head[:points][clusters.active[:points]]
+    inflows = np.concatenate([data.sources, data.fluxes.ravel(), data.loads[len(model.space.dofs) :]])
+    low, high = -np.inf if (inflows < 0).any() else fixed.min(), np.inf if (inflows > 0).any() else fixed.max()
+    allowed = _OVERSHOOT * np.ptp(np.append(heads.clip(low, high), fixed)) + 1e-9 * np.abs(fixed).max()
+    if heads.min() < low - allowed or heads.max() > high + allowed:
+        log.warning(
+            f"heads run from {heads.min():.3g} to {heads.max():.3g}, but the data allow only {low:.3g} to {high:.3g}: "
+            "the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
+        )

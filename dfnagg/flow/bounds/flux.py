@@ -1,0 +1,145 @@
+"""A flux that balances on every edge and in every cell, from the reactions of a steady state.
+
+It is a stream function at each node of each cell, so cells balance whatever its values. Raising one value moves water
+from the stretch of outline after that node to the stretch before it. So the nodes are the links of a graph between
+stretches of edge, and balancing the edges is a flow problem on that graph (Ladeveze and Leguillon, 1983).
+"""
+
+import numpy as np
+
+from dfnagg.arrays import Floats, Ints, following, sum_by
+from dfnagg.flow.bounds.outlets import Outlets
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.steady import State
+from dfnagg.linalg.forest import Forest
+from dfnagg.linalg.quadratic import Moves, Quadratic
+from dfnagg.runtime.jit import kernel
+from dfnagg.vem.element import Elements
+from dfnagg.vem.lagrange import lagrange_side
+from dfnagg.vem.polynomials import dimension, monomials
+from dfnagg.vem.rules import lobatto
+
+
+class Balancer:
+    """Makes stream functions, of shape (corners, order). Water is moved where it costs the least `energy`."""
+
+    def __init__(self, model: Model, outlets: Outlets, energy: Quadratic) -> None:
+        mesh, space, order = model.mesh, model.space, model.space.order
+        self._model, self._outlets, self._edge = model, outlets, mesh.edges.of_corner
+        self._live, self._after = outlets.live[space.corner_cell], following(mesh.offsets)
+        self._before = np.empty_like(self._after)
+        self._before[self._after] = np.arange(len(self._after))
+        self._forward = mesh.connectivity == mesh.edges.points[self._edge, 0]
+        # A well whose rate is given must keep its own water. All other outlets are one ground, 0.
+        grounds = np.append(np.where(outlets.held, 0, 1 + np.arange(len(outlets.held))), -1)[outlets.of_edge]
+        resistance = energy.diagonal().reshape(-1, order)
+
+        # The near graph has a node for each end of each edge and each node inside one, and a last that takes anything.
+        self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward, 0, order)[:, None]
+        self._stretch = self._stretch + np.outer(np.where(self._forward, 1, -1), np.arange(order + 1))
+        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1))
+        ends[:, 0, 0], ends[:, 0, 1] = self._stretch[self._before, -1], self._stretch[:, 0]
+        np.copyto(ends[:, 1:, 0], self._stretch[:, 1:-1], where=self._forward[:, None])
+        np.copyto(ends[:, 1:, 1], self._stretch[:, 1:-1], where=~self._forward[:, None])
+        ends[~self._live] = -1
+        near = np.repeat(grounds[:, None], order + 1, axis=1)
+        near[:, 1:-1] = near[:, 1:-1].clip(max=0)
+        self._near = Forest(ends.reshape(-1, 2), resistance.ravel(), np.append(near, 0))
+        #: The changes that keep a flux in balance.
+        self.moves = Moves(self._near.cycles(), energy.start)
+
+        # The far graph has a node for each edge that is on no outlet, and then one for each ground.
+        self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
+        own = self._far_node[self._edge]
+        ends = np.where(self._live[:, None], np.column_stack([own[self._before], own]), -1)
+        far = np.full(len(grounds) + 1 + len(outlets.held), -1)
+        far[len(grounds)] = 0
+        self._far = Forest(ends, resistance[:, 0].copy(), far)
+
+    def balance(self, state: State) -> tuple[Floats, float]:
+        """The stream function, and the water that is left over because it has no way out."""
+        model, data, order = self._model, state.data, self._model.space.order
+        sides, integral, nodes = model.boundaries.sides.corners, lagrange_side(order).integral, lobatto(order)[0]
+        moments, stretches = self._moments(state), len(model.mesh.edges.points) * (order + 1) + 1
+
+        def push(outflows: Floats, given: Floats) -> Floats:
+            excess = sum_by(self._stretch.ravel(), outflows.ravel(), stretches)
+            np.add.at(excess, self._stretch[sides], given)
+            return self._near.balance(excess).reshape(-1, order)
+
+        # First round each vertex, and then at the nodes inside each edge, leaving each side's total as it is.
+        shifts = push(moments, data.fluxes)[:, 0]
+        moments[:, 0] -= shifts
+        moments[:, -1] += shifts[self._after]
+        totals, bulging = moments.sum(axis=1), integral.T - nodes
+        bulges, signs = moments @ bulging, np.where(self._forward, 1.0, -1.0)[:, None]
+        if order > 1:
+            bulges[:, 1:-1] += push(signs * bulges, signs[sides] * (data.fluxes @ bulging))[:, 1:]
+        # What the solver left, or passed through a mere point, goes to an outlet by the best way there is.
+        last = model.mesh.offsets[1:] - 1
+        totals[last] += data.sources * self._outlets.live - np.add.reduceat(totals, model.mesh.offsets[:-1])
+        excess = self._far_excess(data, totals)
+        shifts = self._far.balance(excess)
+        totals += shifts[self._after] - shifts
+        excess[len(self._far_node)] = 0.0
+        totals[last] -= data.sources * self._outlets.live
+        stream = bulges[:, :-1] + np.outer(totals, nodes[:-1])
+        _accumulate(model.mesh.offsets, totals, stream)
+        return stream, float(np.abs(excess).sum())
+
+    def _far_excess(self, data: Data, totals: Floats) -> Floats:
+        model, outlets, edges = self._model, self._outlets, len(self._far_node)
+        excess = sum_by(self._far_node[self._edge], totals, edges + 1 + len(outlets.held))
+        np.add.at(excess, self._far_node[self._edge[model.boundaries.sides.corners]], data.fluxes.sum(axis=1))
+        if wells := len(model.problem.wells):
+            inflows = outlets.net_inflows(model, data, totals)[-wells:]
+            excess[-wells:] = (model.stiffness.total(data.loads)[-wells:] - inflows) * ~outlets.held[-wells:]
+        return excess
+
+    def _moments(self, state: State) -> Floats:
+        """The outflow of each side against each of its shape functions. A corner's reaction is shared by its sides."""
+        space, corners = self._model.space, np.arange(len(self._edge))
+        outflows = -state.reactions
+        np.subtract.at(outflows, self._model.boundaries.sides.slots, state.data.fluxes)
+        moments, normals = outflows[space.side_slots(corners)], space.side_normals(corners)
+        flux, lengths = self._corner_fluxes(state.head) * lobatto(space.order)[1, 0], np.hypot(*normals.T)
+        own, earlier = (np.einsum("ca,ca->c", flux, each) for each in (normals, normals[self._before]))
+        own += (moments[:, 0] - own - earlier) * lengths / (lengths + lengths[self._before])
+        moments[:, -1], moments[:, 0] = (moments[:, 0] - own)[self._after], own
+        moments[~self._live] = 0.0
+        return moments
+
+    def _corner_fluxes(self, head: Floats) -> Floats:
+        """What each cell's projected gradient gives at its corners."""
+        mesh, space, cell = self._model.mesh, self._model.space, self._model.space.corner_cell
+
+        def work(block: Elements) -> Floats:
+            slopes, count = block.gradient @ space.local_values(head, block.cells)[0][:, None], block.gradient.shape[2]
+            return slopes[..., 0] @ block.inverse[:, :count, :count]
+
+        if space.order == 1:
+            gradients = space.mean_gradients(head, np.arange(mesh.cells))[cell]
+        else:
+            polynomials = space.tabulate(work, (2, dimension(space.order - 1)), "gradients")
+            values = monomials(space.frames[cell], mesh.xy[:, None], space.order - 1)[:, 0]
+            gradients = np.einsum("cam,cm->ca", polynomials[cell], values)
+        return -np.einsum("cab,cb->ca", self._model.tensors[cell], gradients)  # type: ignore[no-any-return]
+
+    def outflows(self, stream: Floats, data: Data) -> Floats:
+        """The water that leaves by each side, from its start to each of its other nodes."""
+        outflows = np.column_stack([stream[:, 1:], stream[self._after, 0]]) - stream[:, :1]
+        carried = np.outer(data.sources * self._outlets.live, lobatto(self._model.space.order)[0, 1:])
+        outflows[self._model.mesh.offsets[1:] - 1] += carried
+        return outflows
+
+
+@kernel
+def _accumulate(offsets: Ints, totals: Floats, stream: Floats) -> None:
+    """Add to each side's nodes the totals of the cell's earlier sides."""
+    for cell in range(len(offsets) - 1):
+        level = 0.0
+        for corner in range(offsets[cell], offsets[cell + 1]):
+            for node in range(stream.shape[1]):
+                stream[corner, node] += level
+            level += totals[corner]

@@ -1,0 +1,80 @@
+"""Where water may enter and leave the cells that conduct: the edges of fixed boundaries and of wells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.data import Data
+from dfnagg.flow.problem.places import SURFACE
+
+
+class Outlets(NamedTuple):
+    """An *outlet* is a boundary or, after those, a well. The cells inside a well, or on a fracture whose whole surface
+    is held, belong to their outlet. The others that take part in the solve are *live*."""
+
+    names: list[str]
+    #: Whether each one's head is given.
+    held: Bools
+    #: The outlet of each cell, and the one that each edge has the head of; otherwise -1.
+    of_cell: Ints
+    of_edge: Ints
+    live: Bools
+
+    def net_inflows(self, model: Model, data: Data, outflows: Floats) -> Floats:
+        """What each outlet gives to the network, if each side of a live cell has this outflow."""
+        sides, of_corner = model.boundaries.sides, self.of_edge[model.mesh.edges.of_corner]
+        received = (
+            (of_corner, outflows),
+            (of_corner[sides.corners], data.fluxes.sum(axis=1)),
+            (self.of_cell, data.sources),
+        )
+        given = sum_by(model.boundaries.owner, data.fluxes.sum(axis=1), len(self.names))
+        inflows: Floats = given - sum(sum_by(to + 1, flows, len(self.names) + 1)[1:] for to, flows in received)
+        return inflows
+
+    def beside_wells(self, model: Model) -> Bools:
+        """The cells that have a side on or inside the wall of a well."""
+        on_wells = self.of_edge[model.mesh.edges.of_corner] >= len(model.boundaries.conditions)
+        return np.logical_or.reduceat(on_wells, model.mesh.offsets[:-1])
+
+
+def find_outlets(model: Model) -> Outlets:
+    mesh, boundaries, wells = model.mesh, model.boundaries, model.problem.wells
+    conditions, sides, fixes = boundaries.conditions, boundaries.sides, boundaries.fixes
+    of_cell, of_edge = np.full(mesh.cells, -1), np.full(len(mesh.edges.points), -1)
+    for crossing in model.crossings:
+        of_cell[crossing.cells] = len(conditions) + crossing.wall.well
+    of_edge[mesh.edges.of_corner[take_rows(mesh.offsets, np.flatnonzero(of_cell >= 0))[1]]] = np.repeat(
+        of_cell, np.diff(mesh.offsets) * (of_cell >= 0)
+    )
+    on_surface = np.array([condition.where == SURFACE for condition in conditions], bool)[boundaries.owner]
+    of_cell[sides.cells[on_surface]] = boundaries.owner[on_surface]
+    of_edge[mesh.edges.of_corner[sides.corners[fixes]]] = boundaries.owner[fixes]
+    names = [condition.label for condition in conditions] + [well.name for well in wells]
+    held = [condition.head is not None for condition in conditions] + [well.head is not None for well in wells]
+    return Outlets(names, np.array(held), of_cell, of_edge, model.clusters.active_cells & (of_cell < 0))
+
+
+def well_nodes(model: Model) -> tuple[Ints, Ints]:
+    """The unknowns at the nodes of the cells inside wells, and the well of each."""
+    space, dofs, wells = model.space, [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    for crossing in model.crossings:
+        own = space.dofs[take_rows(space.start, crossing.cells)[1]]
+        dofs.append(np.unique(own[own < space.nodes]))
+        wells.append(np.full(len(dofs[-1]), crossing.wall.well))
+    return np.concatenate(dofs), np.concatenate(wells)
+
+
+def meetings(model: Model, outlets: Outlets) -> dict[str, Ints]:
+    """For each name that sets the head at nodes where another does too, those nodes' unknowns."""
+    boundaries, (inside, wells) = model.boundaries, well_nodes(model)
+    names, name = np.unique(outlets.names, return_inverse=True)
+    dofs = np.concatenate([boundaries.dofs[boundaries.fixes].ravel(), inside])
+    owners = np.append(
+        np.repeat(boundaries.owner[boundaries.fixes], model.space.order + 1), len(boundaries.conditions) + wells
+    )
+    dofs, owners = np.divmod(np.unique(dofs * len(names) + name[owners]), len(names))
+    shared = np.isin(dofs, dofs[1:][dofs[1:] == dofs[:-1]])
+    return {str(names[owner]): dofs[shared & (owners == owner)] for owner in np.unique(owners[shared])}

@@ -1,0 +1,151 @@
+"""A continuous head and a conservative flux for one state, brought as near to Darcy's law as local changes can.
+
+Their *gap*, the integral of (q + T grad h) . T^-1 (q + T grad h), is the sum of their squared errors in energy (Prager
+and Synge, 1947).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from dfnagg.arrays import Floats, following, sum_by
+from dfnagg.flow.bounds.conduction import NOISE, Triangles, components, inverse, limit_conduction
+from dfnagg.flow.bounds.energies import find_energies
+from dfnagg.flow.bounds.flux import Balancer
+from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
+from dfnagg.flow.bounds.sources import limit_sources
+from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.steady import State
+from dfnagg.geometry.triangulation import triangle_areas, triangulate_cells
+from dfnagg.linalg.quadratic import Moves, Quadratic
+from dfnagg.runtime.workers import Workers
+from dfnagg.vem.lagrange import lagrange_side
+
+#: A limit on the relative rounding of the sums that make an energy or a flow.
+ROUNDING = 64 * np.finfo(float).eps
+#: Descents go on while one leaves less than this share of the gap. A move counts if it gains this share of the mean.
+_PROGRESS, _WORTHWHILE, _MAX_DESCENTS = 0.7, 0.3, 8
+
+
+class Pair(NamedTuple):
+    """Arrays of shape (corners, order). Heads are measured from each cell's first."""
+
+    heads: Floats
+    stream: Floats
+    #: 1 if the model's sources act, else 0.
+    sourced: float
+    #: From `Balancer.outflows`; those before any scaling, which carry the state's own flows; and the water that has no
+    #: way out.
+    outflows: Floats
+    unscaled: Floats
+    stranded: float
+    #: For each cell: limits on the gap and on the head's energy, and how much of each is for rounding.
+    gaps: Floats
+    energies: Floats
+    rounding: Floats
+
+
+class Pairing:
+    """What all the pairs on a model share. `sources` and `rtol` are as for `limit_sources`."""
+
+    def __init__(self, model: Model, sources: Floats, rtol: float) -> None:
+        mesh, space = model.mesh, model.space
+        self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
+        corners = triangulate_cells(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
+        self.triangles = triangles = Triangles(
+            corners, space.corner_cell[corners[:, 0]], triangle_areas(mesh.xy, corners)
+        )
+        self.conduction = limit_conduction(model, triangles)
+        self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, rtol)
+        self.energies = find_energies(model, self.outlets, triangles, self.conduction, self.sources)
+        self._balancer = Balancer(model, self.outlets, self.energies.flux)
+        self._dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)
+        free, self._in_wells = model.clusters.free, well_nodes(model)
+        free[self._in_wells[0]] = False
+        moving = free[self._dofs.ravel()]
+        columns = (
+            np.ones(moving.sum(), np.int8),
+            (np.cumsum(free) - 1)[self._dofs.ravel()[moving]],
+            np.cumsum(np.append(0, moving)),
+        )
+        self._moves = Moves(
+            csc_matrix(columns, (free[: space.nodes].sum(), len(moving))).tocsr(), self.energies.head.start
+        )
+        #: The lowest unknown of each cluster, and the cluster of each cell.
+        self.labels, self.cluster = np.unique(
+            model.clusters.label[self._dofs[mesh.offsets[:-1], 0]], return_inverse=True
+        )
+        lengths = np.hypot(*(mesh.xy[self._after] - mesh.xy).T)
+        #: By what share the noise of the coordinates can change an integral over each cell.
+        self.jitter: Floats = NOISE * mesh.noise * np.add.reduceat(lengths, mesh.offsets[:-1]) / space.areas
+
+    def pair(self, state: State, sourced: bool) -> Pair:
+        model, (head, flux, _), one = self.model, self.energies, float(sourced)
+        values, (inside, wells) = state.head.copy(), self._in_wells
+        values[inside] = np.where(model.clusters.fixed[inside], values[inside], values[model.space.size + wells])
+        heads = values[self._dofs] - values[self._dofs[model.mesh.offsets[:-1], 0]][model.space.corner_cell, None]
+        stream, stranded = self._balancer.balance(state)
+        # The terms that join the two cancel between cells, and leave only given fluxes and heads, which do not change.
+        on_heads, on_stream = self._on_heads(self._balancer.outflows(stream, state.data)), self._on_stream(heads)
+        descents = [(self._moves, head, heads, on_heads), (self._balancer.moves, flux, stream, on_stream)]
+        gap = np.inf
+        for _ in range(_MAX_DESCENTS):
+
+            def descend(work: tuple[Moves, Quadratic, Floats, Floats], least: float = _WORTHWHILE * gap) -> None:
+                moves, energy, x, linear = work
+                moves.descend(energy, x, one, linear, least / max(moves.count, 1))
+
+            list(Workers(model.space.jobs).map(descend, descents, "bounding"))
+            unscaled = self._balancer.outflows(stream, state.data)
+            of_heads, of_flux = head.products(heads, one, heads, one), flux.products(stream, one, stream, one)
+            crossed = self._per_cell(heads * self._on_heads(unscaled))
+            gap, previous = (of_heads + of_flux + 2 * crossed).sum(), gap
+            rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
+            if not rounding.sum() < gap < _PROGRESS * previous:
+                break
+        scales = np.ones(len(crossed))
+        if not sourced and not state.data.loads.any():
+            # Between fixed heads alone, any multiple of a cluster's flux is conservative. Take the best.
+            work, energy = sum_by(self.cluster, -crossed), sum_by(self.cluster, of_flux)
+            scales = np.divide(work, energy, out=np.ones(len(work)), where=energy > 0).clip(0, 1)[self.cluster]
+        gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
+        scales = scales[model.space.corner_cell, None]
+        return Pair(
+            heads, scales * stream, one, scales * unscaled, unscaled, stranded, gaps, of_heads + rounding, rounding
+        )
+
+    def correction(self, primal: Pair, dual: Pair) -> float:
+        """What to add to the primal's value of the dual's question, to get the middle of its interval."""
+        head, flux, _ = self.energies
+        by_heads = head.products(primal.heads, primal.sourced, dual.heads, dual.sourced).sum()
+        by_fluxes = flux.products(primal.stream, primal.sourced, dual.stream, dual.sourced).sum()
+        if primal is not dual:
+            by_heads += np.vdot(dual.heads, self._on_heads(primal.outflows))
+            by_fluxes += np.vdot(primal.heads, self._on_heads(dual.outflows))
+        return float(by_heads - by_fluxes) / 2
+
+    def _on_heads(self, outflows: Floats) -> Floats:
+        """The factor of each head in the integral of head times outflow round its cell."""
+        return self._onto_nodes(outflows @ lagrange_side(self.model.space.order).crossed[:, 1:].T)
+
+    def _on_stream(self, heads: Floats) -> Floats:
+        """The factor of each value of the stream function in that integral."""
+        along = np.column_stack([heads, heads[self._after, 0]])
+        return self._onto_nodes(along @ lagrange_side(self.model.space.order).crossed)
+
+    def _onto_nodes(self, by_side: Floats) -> Floats:
+        nodes = by_side[:, :-1].copy()
+        nodes[self._after, 0] += by_side[:, -1]
+        return nodes
+
+    def _per_cell(self, values: Floats) -> Floats:
+        return np.add.reduceat(values.ravel(), self.energies.head.start[:-1])
+
+    def _rounding(self, heads: Floats, stream: Floats, sources: Floats) -> Floats:
+        head, flux, _ = self.energies
+        squares = [np.maximum.reduceat(x.ravel() ** 2, head.start[:-1]) for x in (heads, stream)]
+        rounding: Floats = ROUNDING * (
+            head.magnitude * squares[0] + flux.scale * flux.magnitude * (squares[1] + sources**2)
+        )
+        return rounding

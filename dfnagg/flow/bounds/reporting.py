@@ -1,0 +1,69 @@
+"""Bounds in a report and in warnings, and the flux in a solved mesh."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dfnagg.flow.bounds.intervals import Bounds, Interval
+from dfnagg.flow.model.data import Data
+from dfnagg.flow.results.report import Figures
+from dfnagg.mesh.mesh import Mesh
+
+log = logging.getLogger("dfnagg")
+
+#: An interval that is wider than this share of its value is worth a warning.
+WIDE = 0.1
+
+
+def bound_figures(bounds: Bounds) -> Figures:
+    return interval_figures(bounds) | proof_figures(bounds.caveats.reasons)
+
+
+def interval_figures(bounds: Bounds) -> Figures:
+    figures: Figures = {}
+    for key, interval in bounds.intervals.items():
+        kind, _, name = key.partition(".")
+        figures.setdefault(f"{kind}_bounds", {})[name] = [interval.low, interval.high]
+    return figures
+
+
+def proof_figures(reasons: list[str]) -> Figures:
+    """Also says why bounds are not proven."""
+    if reasons:
+        log.warning(f"the bounds are not proven: {'; '.join(reasons[:3])}{'; ...' * (len(reasons) > 3)}")
+    return {"bounds_proven": not reasons, **({"bounds_caveats": reasons} if reasons else {})}
+
+
+def warn_if_wide(intervals: Mapping[str, Interval], advice: str) -> None:
+    widths = {key: (each.high - each.low) / (each.size(WIDE) or 1.0) for key, each in intervals.items()}
+    if wide := sorted((key for key, width in widths.items() if WIDE < width < np.inf), key=lambda key: -widths[key]):
+        others = f" ({len(wide)} intervals are over {WIDE:.0%})" if wide[1:] else ""
+        share = f"{widths[wide[0]]:.0%} of its value" if widths[wide[0]] < 10 else "many times its value"
+        log.warning(f"the interval of {wide[0]} is {share}{others}: to narrow it, use {advice}")
+
+
+def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
+    """The solved mesh with all that following water through it takes. docs/stage-files.md describes the arrays."""
+    model, outlets = bounds.pairing.model, bounds.pairing.outlets
+    solved, sides, of_edge = model.mesh, model.boundaries.sides, np.full(len(outlets.of_edge), -1)
+    of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
+    of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
+    corners, cells = np.flatnonzero(of_edge >= 0), np.flatnonzero(outlets.of_cell >= 0)
+    arrays: dict[str, Any] = {
+        "flux": bounds.pair.unscaled,
+        "flux_side_outlets": np.column_stack([corners, of_edge[corners]]),
+        "flux_cell_outlets": np.column_stack([cells, outlets.of_cell[cells]]),
+    }
+    if data.sources.any():
+        arrays["flux_sources"] = data.sources
+    if (cubic := model.coefficients.from_aperture()).any():
+        widths = np.cbrt(model.tensors[:, 0, 0] / model.problem.water.cubic_factor)
+        arrays["flux_apertures"] = np.where(cubic, widths, np.nan)
+    if solved is not model.given:
+        arrays["flux_points"], arrays["flux_parents"] = solved.points[len(mesh.points) :], model.parent
+        arrays["flux_offsets"], arrays["flux_connectivity"] = solved.offsets, solved.connectivity
+    step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
+    return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))

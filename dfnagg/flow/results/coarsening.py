@@ -1,0 +1,48 @@
+"""Takes results from a mesh that was cut round wells back to the mesh that was given."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dfnagg.arrays import Floats, sum_by
+from dfnagg.flow.model.assembly import Model
+from dfnagg.mesh.parts import submesh
+from dfnagg.vem.polynomials import monomials
+from dfnagg.vem.quadrature import Quadrature
+from dfnagg.vem.space import Space
+
+
+def on_given_cells(model: Model, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Errors add in squares, projectors' errors take their worst, the head is projected, and the rest is averaged."""
+    given, parent, areas = model.given, model.parent, model.space.areas
+    if given is model.mesh:
+        return dict(arrays)
+    coarse, shares = {}, areas / sum_by(parent, areas)[parent]
+    for name, array in arrays.items():
+        coarse[name] = total = np.zeros((given.cells, *array.shape[1:]))
+        if name.startswith("projector_error"):
+            np.maximum.at(total, parent, array)
+        elif name.startswith("error"):
+            total += np.sqrt(sum_by(parent, array**2))
+        else:
+            np.add.at(total, parent, (array.T * shares).T)
+    if "head_polynomial" in arrays:
+        _project_heads(model, arrays["head_polynomial"], coarse["head_polynomial"], coarse["head_frame"])
+    return coarse
+
+
+def _project_heads(model: Model, fine: Floats, polynomials: Floats, frames: Floats) -> None:
+    """Set the frame and the polynomial of each cell that was cut: the L2 projection of those of its pieces."""
+    space, pieces = model.space, (np.bincount(model.parent)[model.parent] > 1) & model.clusters.active_cells
+    cells, count = np.unique(model.parent[pieces]), fine.shape[1]
+    if not len(cells):
+        return
+    frames[cells] = Space(submesh(model.given, cells), 1, space.basis).frames
+    sums = np.zeros((len(cells), count, count + 1))
+    for block in map(space.elements, space.blocks(np.flatnonzero(pieces))):
+        rule = Quadrature(space, block, 2 * space.order)
+        basis = monomials(frames[model.parent[rule.cells]], rule.xy, space.order)
+        both = np.concatenate([basis, rule.monomials @ fine[rule.cells, :, None]], axis=2)
+        weighted = basis * (rule.weights * space.areas[rule.cells, None])[..., None]
+        np.add.at(sums, np.searchsorted(cells, model.parent[rule.cells]), weighted.swapaxes(1, 2) @ both)
+    polynomials[cells] = (np.linalg.pinv(sums[..., :-1], hermitian=True) @ sums[..., -1:])[..., 0]
