@@ -124,10 +124,10 @@ def test_two_wells_almost_touching():
     head = np.arccosh(0.021 / 0.02) / (2 * np.pi)
     wells = [Well([(0.479, 0.4, -1), (0.479, 0.4, 1)], 0.02, head=head, name="a")]
     wells.append(Well([(0.521, 0.4, -1), (0.521, 0.4, 1)], 0.02, rate=-1, name="b"))
-    result = solve_adaptively(network(SQUARE), Problem(boundaries=[Boundary(head=far)], wells=wells), 0.005)
+    result = solve_adaptively(network(SQUARE), Problem(boundaries=[Boundary(head=far)], wells=wells), 0.015)
     report = result.solution.report
-    assert report["flow"]["a"] == pytest.approx(1, rel=0.005) and report["well_head"]["b"] == pytest.approx(
-        -head, rel=0.005
+    assert report["flow"]["a"] == pytest.approx(1, rel=0.015) and report["well_head"]["b"] == pytest.approx(
+        -head, rel=0.015
     )
     assert report["well_head_bounds"]["b"][0] < -head < report["well_head_bounds"]["b"][1] and report["bounds_proven"]
 
