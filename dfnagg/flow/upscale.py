@@ -12,7 +12,8 @@ from dfnagg.errors import InputError
 from dfnagg.flow.bounds.caveats import conduction_caveats
 from dfnagg.flow.bounds.intervals import Interval
 from dfnagg.flow.bounds.pairs import Pairing
-from dfnagg.flow.bounds.reporting import WIDE, proof_figures, warn_if_wide
+from dfnagg.flow.bounds.reporting import proof_figures, warn_if_wide
+from dfnagg.flow.bounds.sources import Aim
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.steady import State, Steady
@@ -102,7 +103,7 @@ def upscale(
 def _diagonal_bounds(model: Model, states: list[State], tensor: Floats, volume: float) -> Figures:
     """A linear head on the faces is met exactly, so the true energy is under the pair's head's by at most its gap."""
     with model.watch.phase("bounds"):
-        pairing, intervals = Pairing(model, states[0].data.sources, WIDE), {}
+        pairing, intervals = Pairing(model, states[0].data.sources, Aim()), {}
         for axis, state, value in zip("xyz", states, tensor.diagonal().tolist(), strict=True):
             pair = pairing.pair(state, sourced=False)
             high, gap = float(pair.energies.sum()), float((pair.gaps + pair.rounding).sum())

@@ -168,7 +168,8 @@ def test_boundaries_that_meet_are_not_proven_but_hold(caplog):
         (Problem("1 / sqrt(x)", boundaries=ALONG_X), "the transmissivity cannot be enclosed on fracture 1 near", 1.5),
         (Problem(source="log(1 - x)", boundaries=AT_REST), "the source cannot be enclosed on fracture 1 near", 0.25),
         (Problem(boundaries=[*AT_REST, Boundary("ymin", flux="log(1 - x)")]), "the formula of ymin cannot be", 0.25),
-        (Problem(boundaries=[Boundary("xmin", head="sign(y - 0.3)"), AT_REST[1]]), "the head of xmin jumps", 0.4),
+        (Problem(boundaries=[Boundary("xmin", head="sign(y - 0.3)"), AT_REST[1]]), "the head of xmin may jump", 0.4),
+        (Problem(boundaries=[Boundary("xmin", head="sign(y - 0.5)"), AT_REST[1]]), "the head of xmin may jump", 0),
     ],
 )
 def test_what_is_approximated_is_named(problem, caveat, exact):

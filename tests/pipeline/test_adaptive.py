@@ -106,6 +106,17 @@ def test_nothing_hides_between_samples(name):
     assert solution.report["bounds_proven"] and solution.report["dofs"] < 50_000 and find_faults(solution.mesh) == []
 
 
+def test_a_round_inclusion_is_followed_by_a_thin_band():
+    """One of a square array of cylinders that take up a share f of the area, by Rayleigh's formula (1892)."""
+    f, ratio = np.pi * 0.2**2, (1 + 1e-4) / (1 - 1e-4)
+    exact = 1 - 2 * f / (ratio + f - 0.305827 * f**4 / ratio)
+    problem = Problem("10^(2*sign(hypot(x - 0.5, y - 0.5) - 0.2) - 2)", boundaries=ALONG_X.boundaries)
+    solution = solve_adaptively(network(SQUARE), problem, 0.01, 2).solution
+    assert (
+        solution.flow_bounds["xmin"][0] < exact < solution.flow_bounds["xmin"][1] and solution.report["dofs"] < 20_000
+    )
+
+
 def test_a_neck_beside_an_open_path_is_found():
     """The neck is a trace of length d from the corner of one square to that of another, so each has (log(1/d) + c)
     2 / pi of resistance. Its flow is told by how it changes with d."""

@@ -42,7 +42,7 @@ def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str
     boundaries, unbounded = model.boundaries, {}
     if pairing.sources is not None and len(pairing.sources.guessed):
         reasons.append(f"the source cannot be enclosed {place_of(model, pairing.sources.guessed[0])}")
-    faults = (remainders.guessed, "the formula of {} cannot be enclosed"), (remainders.jumps, "the head of {} jumps")
+    faults = (remainders.guessed, "the formula of {} cannot be enclosed"), (remainders.jumps, "the head of {} may jump")
     for sides, fault in faults:
         if sides.any():
             name, cell = names[boundaries.owner[sides.argmax()]], boundaries.sides.cells[sides.argmax()]
@@ -50,7 +50,9 @@ def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str
     if stranded:
         reasons.append("some inflow has no way out but through a single point")
     if meetings:
-        reasons.append(f"the flow is shared by estimate where {' and '.join(meetings)} meet")
+        reasons.append(
+            f"the flow is shared by estimate where {', '.join(list(meetings)[:-1])} and {list(meetings)[-1]} meet"
+        )
     clashes = boundaries.clashes(boundaries.values(0.0)[0])[0] if meetings else np.empty(0, np.int64)
     wells = {well.name for well in model.problem.wells}
     for name, dofs in meetings.items():

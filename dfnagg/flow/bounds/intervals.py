@@ -10,6 +10,7 @@ from dfnagg.flow.bounds.caveats import Caveats, find_caveats
 from dfnagg.flow.bounds.outlets import meetings
 from dfnagg.flow.bounds.pairs import ROUNDING, Pair, Pairing
 from dfnagg.flow.bounds.remainders import find_remainders
+from dfnagg.flow.bounds.sources import Aim
 from dfnagg.flow.model.data import Data, unit_data
 from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.results.flows import named_values
@@ -62,7 +63,9 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
     """`rtol` is the accuracy that is aimed at. It weighs the values in the indicator, and sets the work on sources."""
     model = steady.model
     with model.watch.phase("bounds"):
-        prover, values = _Prover(steady, state, rtol), named_values(model, state)
+        values = named_values(model, state)
+        least = min(abs(value) for key, value in values.items() if key.startswith("flow."))
+        prover = _Prover(steady, state, Aim(rtol, least))
         intervals, indicator = {}, np.zeros((2, model.mesh.cells))
         for key, middle, parts in prover.answers():
             (kind, _, name), value = key.partition("."), values[key]
@@ -83,9 +86,9 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
 
 
 class _Prover:
-    def __init__(self, steady: Steady, state: State, rtol: float) -> None:
+    def __init__(self, steady: Steady, state: State, aim: Aim) -> None:
         self._steady, self._state, model = steady, state, steady.model
-        self.pairing = pairing = Pairing(model, state.data.sources, rtol)
+        self.pairing = pairing = Pairing(model, state.data.sources, aim)
         self.pair = pair = pairing.pair(state, sourced=pairing.sources is not None)
         self._rest, self._meetings = find_remainders(pairing, state), meetings(model, pairing.outlets)
         self._gross = np.abs(np.diff(pair.unscaled, prepend=0.0)).sum(axis=1)

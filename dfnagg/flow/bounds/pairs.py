@@ -14,7 +14,7 @@ from dfnagg.flow.bounds.conduction import NOISE, Triangles, components, inverse,
 from dfnagg.flow.bounds.energies import find_energies
 from dfnagg.flow.bounds.flux import Balancer
 from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
-from dfnagg.flow.bounds.sources import limit_sources
+from dfnagg.flow.bounds.sources import Aim, limit_sources
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.geometry.triangulation import triangle_areas, triangulate_cells
@@ -47,9 +47,9 @@ class Pair(NamedTuple):
 
 
 class Pairing:
-    """What all the pairs on a model share. `sources` and `rtol` are as for `limit_sources`."""
+    """What all the pairs on a model share. `sources` and `aim` are as for `limit_sources`."""
 
-    def __init__(self, model: Model, sources: Floats, rtol: float) -> None:
+    def __init__(self, model: Model, sources: Floats, aim: Aim) -> None:
         mesh, space = model.mesh, model.space
         self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
         corners = triangulate_cells(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
@@ -57,7 +57,7 @@ class Pairing:
             corners, space.corner_cell[corners[:, 0]], triangle_areas(mesh.xy, corners)
         )
         self.conduction = limit_conduction(model, triangles)
-        self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, rtol)
+        self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, aim)
         self.energies = find_energies(model, self.outlets, triangles, self.conduction, self.sources)
         self._balancer = Balancer(model, self.outlets, self.energies.flux)
         self._dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)

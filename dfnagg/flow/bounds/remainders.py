@@ -73,10 +73,10 @@ def _boundary_misses(model: Model, state: State) -> tuple[Floats, Bools, Bools]:
         points = np.array([cuts[:, :-1], cuts[:, 1:]]).reshape(2, -1, 3)
         constants = {**constants, **dict(zip(("dx", "dy", "dz"), along.T, strict=True))}
         constants = {name: np.repeat(values, pieces) for name, values in constants.items()}
-        found = enclose_inside(formula, points, constants, margin)
         if is_head := fixes[rows[0]]:
-            jumps[rows] = found.jumps.reshape(-1, pieces).any(axis=1)
-            found = enclose_inside(formula.derivative(_ALONG), points, constants, margin)
+            # A head cannot jump even at the end of a side.
+            jumps[rows] = enclose_inside(formula, points, constants, 0.0).jumps.reshape(-1, pieces).any(axis=1)
+        found = enclose_inside(formula.derivative(_ALONG) if is_head else formula, points, constants, margin)
         series = np.einsum("rn,pln->lrp", nodal[rows], slopes_on_pieces(space.order, pieces)).reshape(
             space.order + 1, -1
         )

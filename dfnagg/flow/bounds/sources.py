@@ -13,12 +13,19 @@ from dfnagg.flow.problem.enclosure import enclose_inside
 from dfnagg.flow.problem.formula import Formula
 
 #: The least certain pieces of triangles are quartered until what is in doubt is this share of what the model's own
-#: quadrature misses or, once there are this many further pieces, of the wanted accuracy; or there are this many.
+#: quadrature misses or, once there are some further pieces, of the wanted error; or there are too many.
 _DOUBT, _SOME_PIECES, _MOST_PIECES = 0.25, 10_000, 2_000_000
 _MAX_ROUNDS = 40
 #: The vertices of a triangle's quarters.
 _QUARTERS = np.array([[(2, 0, 0), (1, 1, 0), (1, 0, 1)], [(1, 1, 0), (0, 2, 0), (0, 1, 1)],
                       [(1, 0, 1), (0, 1, 1), (0, 0, 2)], [(0, 1, 1), (1, 0, 1), (1, 1, 0)]]) / 2  # fmt: skip
+
+
+class Aim(NamedTuple):
+    """The accuracy that is worth working for, and the least flow, which has to have it too."""
+
+    rtol: float = 1.0
+    least_flow: float = 0.0
 
 
 class Sources(NamedTuple):
@@ -31,14 +38,16 @@ class Sources(NamedTuple):
     guessed: Ints
 
 
-def limit_sources(model: Model, triangles: Triangles, totals: Floats, rtol: float) -> Sources:
-    """`totals` is the model's inflow to each cell, and `rtol` the accuracy that is worth working for."""
+def limit_sources(model: Model, triangles: Triangles, totals: Floats, aim: Aim) -> Sources:
+    """`totals` is the model's inflow to each cell."""
+    wanted = aim.rtol * float(np.clip(aim.least_flow / (np.abs(totals).sum() or 1.0), 0.02, 1))
+    most = min(_MOST_PIECES, _SOME_PIECES * (1 + 0.1 / aim.rtol))
     active, densities = np.flatnonzero(model.clusters.active_cells[triangles.cell]), totals / model.space.areas
     found, unknown = np.zeros((3, len(triangles.cell))), np.zeros(len(triangles.cell), bool)
     for members, (formula,), constants in model.coefficients.formulas("source", triangles.cell[active], most=50_000):
         rows = active[members]
         pieces = _Pieces(formula, constants, triangles.points(model, rows), NOISE * model.mesh.noise)
-        pieces.refine(triangles.areas[rows], triangles.cell[rows], densities[triangles.cell[rows]], rtol)
+        pieces.refine(triangles.areas[rows], triangles.cell[rows], densities[triangles.cell[rows]], wanted, most)
         found[:, rows], unknown[rows] = pieces.by_triangle()
     means, errors, deviations = found
     shifts = (densities - sum_by(triangles.cell, means * triangles.areas) / model.space.areas)[triangles.cell]
@@ -63,15 +72,15 @@ class _Pieces:
         figures = np.where(part.known, (part.values.mean(axis=0), part.radius, part.low, part.high), guess)
         return np.vstack([figures, ~part.known])
 
-    def refine(self, areas: Floats, cells: Ints, densities: Floats, rtol: float) -> None:
-        """Given each triangle's area and cell, and the model's source there."""
+    def refine(self, areas: Floats, cells: Ints, densities: Floats, wanted: float, most: float) -> None:
+        """Given each triangle's area and cell, the model's source there, the relative error and the most pieces."""
         for _ in range(_MAX_ROUNDS):
             sizes, further = self.shares * areas[self.owner], len(self.owner) - 2 * len(areas)
             amounts, doubts = self.figures[:2] * sizes
             missed = np.abs(sum_by(cells[self.owner] - cells[0], amounts - densities[self.owner] * sizes)).sum()
-            enough = _DOUBT * max(missed, (rtol if further > _SOME_PIECES else 1e-12) * np.abs(amounts).sum())
+            enough = _DOUBT * max(missed, (wanted if further > _SOME_PIECES else 1e-12) * np.abs(amounts).sum())
             worst = (self.figures[4] > 0) & (self.shares > 1e-3) | (doubts >= doubts.mean()) & (doubts.sum() > enough)
-            if not worst.any() or further + 3 * worst.sum() > _MOST_PIECES:
+            if not worst.any() or further + 3 * worst.sum() > most:
                 break
             quarters = np.einsum("qvw,wpx->vqpx", _QUARTERS, self.points[:, worst]).reshape(3, -1, 3)
             owner, rest = np.tile(self.owner[worst], 4), ~worst

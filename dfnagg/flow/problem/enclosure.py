@@ -1,19 +1,19 @@
 """What a formula can be anywhere on a triangle or a segment. Samples may miss a barrier or a spot; this cannot.
 
-Each part of the formula is held between two parallel linear functions, by the mean value theorem with its slopes in
+Each part of the formula is held between two parallel linear functions, by Taylor's theorem with its curvature in
 interval arithmetic (Moore, 1966). Their distance shrinks with the square of the size where the formula is smooth.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats
-from dfnagg.flow.problem.formula import OPERATIONS, STEPS, Formula
+from dfnagg.flow.problem.formula import ONE, OPERATIONS, STEPS, Formula
 
 Interval = tuple[Floats, Floats]
 
@@ -66,7 +66,7 @@ def enclose_inside(formula: Formula, points: Floats, constants: Mapping[str, Flo
         return enclose(formula, {**variables, **{name: values[rows] for name, values in constants.items()}})
 
     whole = on(points, slice(None))
-    if not (rows := whole.jumps & whole.known).any():
+    if not margin or not (rows := whole.jumps & whole.known).any():
         return whole
     own = points[:, rows]
     sides = own - np.roll(own, 1, axis=0)
@@ -86,18 +86,13 @@ def _enclose(part: Formula, *operands: Enclosure) -> Enclosure:
     name, ranges = str(part.what), [(each.low, each.high) for each in operands]
     low, high = _range(part, *ranges)
     jumps = (high > low) if name in STEPS else (high - low >= 2 * math.pi) if name == "atan2" else np.zeros(1, bool)
-    middles = [(each.low + each.high) / 2 for each in operands]
-    values, radius = OPERATIONS[name][0](*middles)[None], np.where(jumps, np.inf, 0.0)
-    known = dict(zip("fab", [(low, high), *ranges], strict=False))
-    numbers = tuple(None if isinstance(each.what, str) else each.what for each in part.operands)
-    for slope, operand, middle in zip(_slopes(name, numbers), operands, middles, strict=True):
-        jumps, varies = jumps | operand.jumps, operand.high > operand.low
-        if varies.any():
-            least, most = slope.fold(known, lambda value: value if isinstance(value, tuple) else (value,) * 2, _range)
-            mean, spread = (np.where(varies, (most + sign * least) / 2, 0.0) for sign in (1, -1))
-            values = values + mean * (operand.values - middle)
-            radius = radius + np.abs(mean) * operand.radius + spread * (operand.high - middle)
-            radius = radius + _ROUNDING * np.abs(mean * middle)
+    if name in ("abs", "min", "max"):
+        values, radius = _kink(name, *operands)
+    else:
+        values, radius = _taylor(part, (low, high), operands)
+    radius = np.where(jumps, np.inf, radius)
+    for operand in operands:
+        jumps = jumps | operand.jumps
     linear = radius + 0 * values.sum(axis=0) < (high - low) / 2
     values, radius = np.where(linear, values, (low + high) / 2), np.where(linear, radius, (high - low) / 2)
     radius = radius + _ROUNDING * (radius + np.abs(values).max(axis=0)) * (high > low)
@@ -105,11 +100,53 @@ def _enclose(part: Formula, *operands: Enclosure) -> Enclosure:
     return Enclosure(values, radius, np.minimum(*narrowed), np.maximum(*narrowed), jumps)
 
 
+def _kink(name: str, a: Enclosure, b: Enclosure | None = None) -> tuple[Floats, Floats]:
+    """The absolute value lies under its chord, by most at 0. The least and the greatest of two follow from it."""
+    inner = a if b is None else _enclose(Formula("a") - Formula("b"), a, b)
+    under, over = (-inner.low).clip(0), inner.high.clip(0)
+    share = np.where(under + over > 0, over / (under + over), 1.0)
+    if b is None:
+        return (2 * share - 1) * a.values + share * under, np.abs(2 * share - 1) * a.radius + share * under
+    sag, share = (share * under / 2, share) if name == "max" else (-share * under / 2, 1 - share)
+    return share * a.values + (1 - share) * b.values + sag, share * a.radius + (1 - share) * b.radius + np.abs(sag)
+
+
+def _taylor(part: Formula, result: Interval, operands: Sequence[Enclosure]) -> tuple[Floats, Floats]:
+    """The tangent at the middle of the operands' ranges, moved to the middle of what the curvature can add."""
+    middles = dict(zip("ab", ((each.low + each.high) / 2 for each in operands), strict=False))
+    middles["f"] = values = OPERATIONS[str(part.what)][0](*middles.values())
+    ranges = {"f": result, **{name: (each.low, each.high) for name, each in zip("ab", operands, strict=False)}}
+    widths, radius = [(each.high - each.low) / 2 for each in operands], np.zeros(1)
+    slopes, curvatures = _derivatives(
+        str(part.what), tuple(None if each.variables else each.what for each in part.operands)
+    )
+    for i, (operand, middle) in enumerate(zip(operands, middles.values(), strict=False)):
+        if widths[i].any():
+            slope = np.where(widths[i] > 0, slopes[i].evaluate(middles), 0.0)
+            values = values + slope * (operand.values - middle)
+            radius = radius + np.abs(slope) * (operand.radius + _ROUNDING * np.abs(middle))
+    for (i, j), curvature in curvatures.items():
+        if (area := widths[i] * widths[j]).any():
+            ends = curvature.fold(ranges, lambda value: value if isinstance(value, tuple) else (value, value), _range)
+            least, most = (np.where(area > 0, end * area, 0.0) for end in ends)
+            if i == j:
+                least, most = least.clip(max=0) / 2, most.clip(0) / 2
+                values, radius = values + (most + least) / 2, radius + (most - least) / 2
+            else:
+                radius = radius + np.maximum(most, -least)
+    return np.atleast_2d(values), radius
+
+
 @lru_cache(maxsize=256)
-def _slopes(name: str, numbers: tuple[float | None, ...]) -> tuple[Formula, ...]:
-    """An operation's slopes in terms of its result f and its operands a and b, or the numbers that those are."""
+def _derivatives(
+    name: str, numbers: tuple[float | None, ...]
+) -> tuple[Sequence[Formula], dict[tuple[int, int], Formula]]:
+    """An operation's slopes and curvatures, in terms of its result f and its operands a and b or their numbers."""
     operands = (Formula(symbol if number is None else number) for symbol, number in zip("ab", numbers, strict=False))
-    return OPERATIONS[name][1](Formula("f"), *operands)
+    slopes = OPERATIONS[name][1](Formula("f"), *operands)
+    pairs = combinations_with_replacement([i for i, number in enumerate(numbers) if number is None], 2)
+    curvatures = {(i, j): slopes[i].derivative({"ab"[j]: ONE, "f": slopes[j]}) for i, j in pairs}
+    return slopes, {pair: curvature for pair, curvature in curvatures.items() if curvature.what != 0}
 
 
 def _range(part: Formula, *ranges: Interval) -> Interval:

@@ -85,13 +85,13 @@ class Formula:
                         del values[operand]
         return values[self]
 
-    def switches(self) -> list[tuple["Formula", bool]]:
-        """The parts at whose 0 it has a jump or a kink, innermost first, and whether every whole number counts."""
+    def switches(self) -> list[tuple["Formula", str]]:
+        """The parts at whose 0 or whole numbers it jumps or kinks, innermost first, each with its operation."""
         found = []
         for part in self._parts:
             if part.operands and part.what in (*STEPS, "abs", "min", "max"):
                 level = part.operands[0] - (part.operands[1] if len(part.operands) > 1 else 0.0)
-                found.append((level, part.what in ("floor", "ceil")))
+                found.append((level, str(part.what)))
         return found
 
     def derivative(self, direction: Mapping[str, "Formula"]) -> "Formula":
