@@ -29,7 +29,7 @@ def timed(work):
 
 
 def uniform(network, size, merging, order):
-    return solve(conform(agglomerate(mesh_network(network, size=size), **merging)), ALONG_X, order)
+    return solve(conform(agglomerate(mesh_network(network, size=size), **merging)), ALONG_X, order, bounds=False)
 
 
 def adaptive(network, rtol, order):

@@ -5,26 +5,45 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from dfnagg import Boundary, Problem
 
 DFNAGG = [sys.executable, "-m", "dfnagg"]
+FIRST_RELEASE = "fce128c"
 HEADS = ["--head", "xmin=1", "--head", "xmax=0"]
+#: For figures that are about the solve itself.
+UNBOUNDED = [*HEADS, "--no-bounds"]
 ALONG_X = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
 
 
 def medians(measure, repeats):
     """The median of each figure in the dictionaries that `measure` returns."""
-    runs = [measure() for _ in range(repeats)]
-    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+    return interleaved(measure, repeats=repeats)[0]
 
 
-def process(*command, environment=None):
+def interleaved(*measures, repeats):
+    """The `medians` of several measures, taken in turn so that a drifting machine treats them alike."""
+    rounds = [[measure() for measure in measures] for _ in range(repeats)]
+    return [{key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in zip(*rounds, strict=True)]
+
+
+@contextmanager
+def first_release():
+    """An environment in which Python finds the first release, from git, unless it starts in this checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "dfnagg"], cwd=Path(__file__).parent.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield {**os.environ, "PYTHONPATH": folder}
+
+
+def process(*command, environment=None, folder=None):
     """The wall time and peak memory of one whole process."""
     start = time.perf_counter()
-    child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, env=environment)
+    child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, env=environment, cwd=folder)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:

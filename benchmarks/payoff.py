@@ -3,7 +3,7 @@
 import tempfile
 from functools import partial
 
-from benchmarks.measure import HEADS, answer, medians, stage
+from benchmarks.measure import UNBOUNDED, answer, medians, stage
 
 NAME = "dfnworks_1590.dat"
 WAYS = (["--lambda", 0], ["--lambda", 1], ["--keep", 0.3])
@@ -11,7 +11,7 @@ WAYS = (["--lambda", 0], ["--lambda", 1], ["--keep", 0.3])
 
 def once(data, folder, order, way):
     cost, report = stage(
-        folder, "run", data / "networks" / NAME, "--size", 0.5, "--order", order, *way, *HEADS, "-o", folder
+        folder, "run", data / "networks" / NAME, "--size", 0.5, "--order", order, *way, *UNBOUNDED, "-o", folder
     )
     error = report["solve"]["flow"]["xmin"] / answer(data, NAME)["flow"] - 1
     return {

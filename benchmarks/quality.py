@@ -9,7 +9,7 @@ from dfnagg import Workers, agglomerate, conform, mesh_network, read_mesh, read_
 def on_network(cut, options):
     merged = agglomerate(cut, **options, workers=Workers(1))
     joined = conform(merged)
-    reports = [solve(joined, ALONG_X, order, diagnostics=True).report for order in (1, 2)]
+    reports = [solve(joined, ALONG_X, order, diagnostics=True, bounds=False).report for order in (1, 2)]
     return {
         "cells": merged.cells,
         "under_0.3": int((merged.quality < 0.3).sum()),

@@ -30,7 +30,10 @@ def measure(folder, mesh, fractures, order, repeats):
     for count in SCENARIOS:
         (folder / f"{count}.csv").write_text("\n".join(["transmissivity", *names[:count]]))
     (folder / "transient.toml").write_text(TRANSIENT)
-    solve, sweep = ("solve", mesh, "--order", order, "-o", folder / "head.vtu"), ("sweep", mesh, "--order", order)
+    solve, sweep = (
+        ("solve", mesh, "--no-bounds", "--order", order, "-o", folder / "head.vtu"),
+        ("sweep", mesh, "--order", order),
+    )
     fresh = median_run(repeats, folder, *solve, "--transmissivity", folder / names[0])
     fewer, every = (median_run(repeats, folder, *sweep, folder / f"{count}.csv") for count in SCENARIOS)
     transient = median_run(repeats, folder, *solve, "--problem", folder / "transient.toml")

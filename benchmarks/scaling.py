@@ -4,13 +4,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import HEADS, medians, stage
+from benchmarks.measure import UNBOUNDED, medians, stage
 
 SMALL, LARGE = "dfnworks_1590.dat", "dfnworks_17705.dat"
 
 
 def whole_run(folder, network):
-    cost, report = stage(folder, "run", network, "--size", 1, *HEADS, "-o", folder)
+    cost, report = stage(folder, "run", network, "--size", 1, *UNBOUNDED, "-o", folder)
     cells = report["mesh"]["cells"]
     return {
         **cost,
@@ -34,7 +34,7 @@ def run(data, repeats):
             "mesh": ["mesh", networks / LARGE, "--size", 1],
             "agglomerate": ["agglomerate", Path(folder) / "mesh.vtu"],
             "conform": ["conform", Path(folder) / "agglomerate.vtu"],
-            "solve": ["solve", Path(folder) / "conform.vtu", *HEADS],
+            "solve": ["solve", Path(folder) / "conform.vtu", *UNBOUNDED],
         }
         two = {
             name: medians(partial(phases, folder, *command, "--jobs", 2), repeats) for name, command in commands.items()

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measure import HEADS
+from benchmarks.measure import UNBOUNDED
 from benchmarks.solving import conforming_mesh, dfnagg, transmissivity_file
 
 #: Mesh sizes by order. The last of each gives over five million unknowns.
@@ -19,7 +19,7 @@ SIZES = {1: (1.0, 0.3, 0.088), 2: (1.0, 0.4, 0.16), 3: (1.0, 0.5, 0.23)}
 def case(folder, network, order, size, check):
     mesh, fractures, _ = conforming_mesh(folder, network, size, "--lambda", 1)
     values = transmissivity_file(folder / "transmissivity.dat", fractures, decades=6)
-    solve = ("solve", mesh, "--order", order, "--transmissivity", values, *HEADS, "-o", folder / "head.vtu")
+    solve = ("solve", mesh, "--order", order, "--transmissivity", values, *UNBOUNDED, "-o", folder / "head.vtu")
     report = dfnagg(folder, *solve, "--solver", "amg")
     row = {"order": order, "size": size, "dofs": report["dofs"], "iterations": report["solver_iterations"]}
     row |= {"solve_seconds": report["seconds"]["solve"], "wall_seconds": report["wall_seconds"]}

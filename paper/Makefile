@@ -81,7 +81,7 @@ element = $(subst -, --basis ,$(call setting,order,$1))
 %/solve.vtu %/solve.json: $$(call parent,$$*)/conform.vtu $$(call problem,$$*)
 	@mkdir -p $*
 	$(DFNAGG) solve $< --problem $(word 2,$^) --order $(call element,$*) --stabilization paper \
-		--diagnostics $(call STAGE,solve)
+		--diagnostics --no-bounds $(call STAGE,solve)
 
 %/probe.csv: %/solve.vtu
 	$(DFNAGG) probe $< --fracture 49 --line $(LINE) --samples 200 --quiet -o $@

@@ -28,12 +28,6 @@ def triangulate_cells(xy: Floats, offsets: Ints, metrics: Floats | None = None) 
     return triangles
 
 
-def triangle_areas(xy: Floats, triangles: Ints) -> Floats:
-    (ax, ay), (bx, by) = ((xy[triangles[:, end]] - xy[triangles[:, 0]]).T for end in (1, 2))
-    areas: Floats = (ax * by - ay * bx) / 2
-    return areas
-
-
 @kernel
 def _triangulate(xy: Floats, offsets: Ints, metrics: Floats, table: Floats, apex: Ints, triangles: Ints) -> None:
     """Above its diagonal `table` has the least cost of the corners i to j, and below it the square of their distance.

@@ -20,8 +20,8 @@ class Forest:
     def __init__(self, ends: Ints, resistance: Floats, ground: Ints) -> None:
         self._ends, self._ground, nodes = ends, ground, len(ground)
         links = np.flatnonzero(ends[:, 0] >= 0)
-        # To a fiftieth of a binary digit is near enough, and sorts in linear time.
-        ranks = (np.log2(resistance[links].clip(2.0**-600, 2.0**600)) + 600) * 50
+        # A factor of 4 is near enough. It sorts in linear time, and leaves neighbours together in memory.
+        ranks = (np.log2(resistance[links].clip(2.0**-600, 2.0**600)) + 600) / 2
         #: Each node's link towards its root, or -1; and the other nodes, each before the next on its way there.
         self._up, order = np.full(nodes, -1), np.empty(nodes, np.int64)
         group = np.where(ground >= 0, np.argmax(ground >= 0), np.arange(nodes))

@@ -15,9 +15,9 @@ from dfnagg.flow.model.steady import State
 from dfnagg.linalg.forest import Forest
 from dfnagg.linalg.quadratic import Moves, Quadratic
 from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.workers import Workers
 from dfnagg.vem.element import Elements
 from dfnagg.vem.lagrange import lagrange_side
-from dfnagg.vem.polynomials import dimension, monomials
 from dfnagg.vem.rules import lobatto
 
 
@@ -35,27 +35,37 @@ class Balancer:
         grounds = np.append(np.where(outlets.held, 0, 1 + np.arange(len(outlets.held))), -1)[outlets.of_edge]
         resistance = energy.diagonal().reshape(-1, order)
 
-        # The near graph has a node for each end of each edge and each node inside one, and a last that takes anything.
-        self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward, 0, order)[:, None]
-        self._stretch = self._stretch + np.outer(np.where(self._forward, 1, -1), np.arange(order + 1))
-        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1))
-        ends[:, 0, 0], ends[:, 0, 1] = self._stretch[self._before, -1], self._stretch[:, 0]
-        np.copyto(ends[:, 1:, 0], self._stretch[:, 1:-1], where=self._forward[:, None])
-        np.copyto(ends[:, 1:, 1], self._stretch[:, 1:-1], where=~self._forward[:, None])
-        ends[~self._live] = -1
-        near = np.repeat(grounds[:, None], order + 1, axis=1)
-        near[:, 1:-1] = near[:, 1:-1].clip(max=0)
-        self._near = Forest(ends.reshape(-1, 2), resistance.ravel(), np.append(near, 0))
+        along = np.arange(order + 1)
+        #: The near graph's node at each node of each side, and the far graph's on each edge.
+        self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward[:, None], along, along[::-1])
+        self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
+        graphs = self._near_graph(grounds), self._far_graph(len(grounds))
+        resistances = resistance.ravel(), resistance[:, 0]
+        work = [(ends, costs, roots) for (ends, roots), costs in zip(graphs, resistances, strict=True)]
+        self._near, self._far = Workers(space.jobs).map(lambda graph: Forest(*graph), work, "balancing")
         #: The changes that keep a flux in balance.
         self.moves = Moves(self._near.cycles(), energy.start)
 
-        # The far graph has a node for each edge that is on no outlet, and then one for each ground.
-        self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
-        own = self._far_node[self._edge]
-        ends = np.where(self._live[:, None], np.column_stack([own[self._before], own]), -1)
-        far = np.full(len(grounds) + 1 + len(outlets.held), -1)
-        far[len(grounds)] = 0
-        self._far = Forest(ends, resistance[:, 0].copy(), far)
+    def _near_graph(self, grounds: Ints) -> tuple[Ints, Ints]:
+        """It has a node for each end of each edge and for each node inside one, and a last that takes anything."""
+        order, stretch = self._model.space.order, self._stretch
+        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1))
+        ends[:, 0, 0], ends[:, 0, 1] = stretch[self._before, -1], stretch[:, 0]
+        np.copyto(ends[:, 1:, 0], stretch[:, 1:-1], where=self._forward[:, None])
+        np.copyto(ends[:, 1:, 1], stretch[:, 1:-1], where=~self._forward[:, None])
+        ends[~self._live] = -1
+        roots = np.repeat(grounds[:, None], order + 1, axis=1)
+        roots[:, 1:-1] = roots[:, 1:-1].clip(max=0)
+        return ends.reshape(-1, 2), np.append(roots, 0)
+
+    def _far_graph(self, edges: int) -> tuple[Ints, Ints]:
+        """It has a node for each edge that is on no outlet, and then one for each ground."""
+        own, roots = (
+            np.where(self._live, self._far_node[self._edge], -1),
+            np.full(edges + 1 + len(self._outlets.held), -1),
+        )
+        roots[edges] = 0
+        return np.column_stack([own[self._before], own]), roots
 
     def balance(self, state: State) -> tuple[Floats, float]:
         """The stream function, and the water that is left over because it has no way out."""
@@ -99,32 +109,33 @@ class Balancer:
 
     def _moments(self, state: State) -> Floats:
         """The outflow of each side against each of its shape functions. A corner's reaction is shared by its sides."""
-        space, corners = self._model.space, np.arange(len(self._edge))
-        outflows = -state.reactions
-        np.subtract.at(outflows, self._model.boundaries.sides.slots, state.data.fluxes)
-        moments, normals = outflows[space.side_slots(corners)], space.side_normals(corners)
-        flux, lengths = self._corner_fluxes(state.head) * lobatto(space.order)[1, 0], np.hypot(*normals.T)
-        own, earlier = (np.einsum("ca,ca->c", flux, each) for each in (normals, normals[self._before]))
-        own += (moments[:, 0] - own - earlier) * lengths / (lengths + lengths[self._before])
-        moments[:, -1], moments[:, 0] = (moments[:, 0] - own)[self._after], own
-        moments[~self._live] = 0.0
+        model, space, outflows = self._model, self._model.space, -state.reactions
+        np.subtract.at(outflows, model.boundaries.sides.slots, state.data.fluxes)
+        nodal = outflows[: len(space.dofs)][space.dofs < space.nodes].reshape(-1, space.order)
+        dx, dy = (model.mesh.xy.take(self._after, axis=0) - model.mesh.xy).T
+        (u, v), lengths = self._corner_fluxes(state.head).T * lobatto(space.order)[1, 0], np.sqrt(dx * dx + dy * dy)
+        own, earlier = u * dy - v * dx, u * dy[self._before] - v * dx[self._before]
+        own += (nodal[:, 0] - own - earlier) * lengths / (lengths + lengths[self._before])
+        moments: Floats = np.column_stack([own, nodal[:, 1:], (nodal[:, 0] - own)[self._after]]) * self._live[:, None]
         return moments
 
     def _corner_fluxes(self, head: Floats) -> Floats:
         """What each cell's projected gradient gives at its corners."""
-        mesh, space, cell = self._model.mesh, self._model.space, self._model.space.corner_cell
-
-        def work(block: Elements) -> Floats:
-            slopes, count = block.gradient @ space.local_values(head, block.cells)[0][:, None], block.gradient.shape[2]
-            return slopes[..., 0] @ block.inverse[:, :count, :count]
-
+        mesh, space, tensors = self._model.mesh, self._model.space, self._model.tensors
         if space.order == 1:
-            gradients = space.mean_gradients(head, np.arange(mesh.cells))[cell]
-        else:
-            polynomials = space.tabulate(work, (2, dimension(space.order - 1)), "gradients")
-            values = monomials(space.frames[cell], mesh.xy[:, None], space.order - 1)[:, 0]
-            gradients = np.einsum("cam,cm->ca", polynomials[cell], values)
-        return -np.einsum("cab,cb->ca", self._model.tensors[cell], gradients)  # type: ignore[no-any-return]
+            means = -np.einsum("cab,cb->ca", tensors, space.mean_gradients(head, np.arange(mesh.cells)))
+            return np.repeat(means, np.diff(mesh.offsets), axis=0)
+
+        def work(block: Elements) -> None:
+            slopes, count = block.gradient @ space.local_values(head, block.cells)[0][:, None], block.gradient.shape[2]
+            polynomials = -tensors[block.cells] @ slopes[..., 0] @ block.inverse[:, :count, :count]
+            at_corners = block.values[:, : -space.moments : space.order, :count]
+            corners = mesh.offsets[block.cells, None] + np.arange(at_corners.shape[1])
+            fluxes[corners] = at_corners @ polynomials.swapaxes(1, 2)
+
+        fluxes = np.empty((len(self._edge), 2))
+        list(space.map(work, "gradients"))
+        return fluxes
 
     def outflows(self, stream: Floats, data: Data) -> Floats:
         """The water that leaves by each side, from its start to each of its other nodes."""

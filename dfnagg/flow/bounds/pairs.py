@@ -4,6 +4,7 @@ Their *gap*, the integral of (q + T grad h) . T^-1 (q + T grad h), is the sum of
 and Synge, 1947).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
 from dfnagg.flow.bounds.sources import Aim, limit_sources
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
-from dfnagg.geometry.triangulation import triangle_areas, triangulate_cells
+from dfnagg.geometry.polygon import cell_areas
+from dfnagg.geometry.triangulation import triangulate_cells
 from dfnagg.linalg.quadratic import Moves, Quadratic
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_side
@@ -25,7 +27,7 @@ from dfnagg.vem.lagrange import lagrange_side
 #: A limit on the relative rounding of the sums that make an energy or a flow.
 ROUNDING = 64 * np.finfo(float).eps
 #: Descents go on while one leaves less than this share of the gap. A move counts if it gains this share of the mean.
-_PROGRESS, _WORTHWHILE, _MAX_DESCENTS = 0.7, 0.3, 8
+_PROGRESS, _WORTHWHILE, _MAX_DESCENTS = 0.6, 0.3, 8
 
 
 class Pair(NamedTuple):
@@ -54,7 +56,9 @@ class Pairing:
         self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
         corners = triangulate_cells(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
         self.triangles = triangles = Triangles(
-            corners, space.corner_cell[corners[:, 0]], triangle_areas(mesh.xy, corners)
+            corners,
+            space.corner_cell[corners[:, 0]],
+            cell_areas(mesh.xy.take(corners.ravel(), axis=0), 3 * np.arange(len(corners) + 1)),
         )
         self.conduction = limit_conduction(model, triangles)
         self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, aim)
@@ -86,29 +90,24 @@ class Pairing:
         values[inside] = np.where(model.clusters.fixed[inside], values[inside], values[model.space.size + wells])
         heads = values[self._dofs] - values[self._dofs[model.mesh.offsets[:-1], 0]][model.space.corner_cell, None]
         stream, stranded = self._balancer.balance(state)
-        # The terms that join the two cancel between cells, and leave only given fluxes and heads, which do not change.
-        on_heads, on_stream = self._on_heads(self._balancer.outflows(stream, state.data)), self._on_stream(heads)
-        descents = [(self._moves, head, heads, on_heads), (self._balancer.moves, flux, stream, on_stream)]
-        gap = np.inf
-        for _ in range(_MAX_DESCENTS):
-
-            def descend(work: tuple[Moves, Quadratic, Floats, Floats], least: float = _WORTHWHILE * gap) -> None:
-                moves, energy, x, linear = work
-                moves.descend(energy, x, one, linear, least / max(moves.count, 1))
-
-            list(Workers(model.space.jobs).map(descend, descents, "bounding"))
+        previous = np.inf
+        for descents in range(_MAX_DESCENTS + 1):
             unscaled = self._balancer.outflows(stream, state.data)
             of_heads, of_flux = head.products(heads, one, heads, one), flux.products(stream, one, stream, one)
-            crossed = self._per_cell(heads * self._on_heads(unscaled))
-            gap, previous = (of_heads + of_flux + 2 * crossed).sum(), gap
-            rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
-            if not rounding.sum() < gap < _PROGRESS * previous:
+            crossed = self._per_cell(heads * (on_heads := self._on_heads(unscaled)))
+            gap = (of_heads + of_flux + 2 * crossed).sum()
+            if descents == _MAX_DESCENTS or not 0 < gap < _PROGRESS * previous:
                 break
+            # The term that joins the two cancels between cells but for given fluxes and heads, so each can go alone.
+            work = (self._moves, head, heads, on_heads), (self._balancer.moves, flux, stream, self._on_stream(heads))
+            list(Workers(model.space.jobs).map(partial(_descend, one, _WORTHWHILE * gap), work, "bounding"))
+            previous = gap
+        rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
         scales = np.ones(len(crossed))
         if not sourced and not state.data.loads.any():
             # Between fixed heads alone, any multiple of a cluster's flux is conservative. Take the best.
-            work, energy = sum_by(self.cluster, -crossed), sum_by(self.cluster, of_flux)
-            scales = np.divide(work, energy, out=np.ones(len(work)), where=energy > 0).clip(0, 1)[self.cluster]
+            driven, energy = sum_by(self.cluster, -crossed), sum_by(self.cluster, of_flux)
+            scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
         gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
         scales = scales[model.space.corner_cell, None]
         return Pair(
@@ -149,3 +148,8 @@ class Pairing:
             head.magnitude * squares[0] + flux.scale * flux.magnitude * (squares[1] + sources**2)
         )
         return rounding
+
+
+def _descend(one: float, worthwhile: float, work: tuple[Moves, Quadratic, Floats, Floats]) -> None:
+    moves, energy, values, linear = work
+    moves.descend(energy, values, one, linear, worthwhile / max(moves.count, 1))
