@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfnagg.agglomeration.stage import agglomerate_with
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, sum_by
 from dfnagg.conforming.stage import conform
 from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.bounds.intervals import Bounds
@@ -90,12 +90,8 @@ class _Mesher:
 
     def __init__(self, network: Network, problem: Problem, plan: Plan, rtol: float, workers: Workers) -> None:
         self._geometry, self._sizing, record = plan_mesh(network, plan.meshing, Stopwatch(), coarse=True)
-        self._record, self._problem, self._merging, self._workers = (
-            {**record, "rtol": rtol},
-            problem,
-            plan.merging,
-            workers,
-        )
+        self._problem, self._merging, self._workers = problem, plan.merging, workers
+        self._record = {**record, "rtol": rtol}
         self._field = SizeField()
         self.stretches: Floats | None = None
         self.on_wall = ON_WALL
@@ -152,8 +148,7 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         figures |= {**interval_figures(step.bounds), "estimate": step.estimate, "seconds": watch.seconds()["total"]}
         history.append(figures)
         intervals.append(step.bounds.intervals)
-        # This margin makes the accuracy hold relative to either end, and so to the truth.
-        if step.estimate <= rtol * (1 - rtol) or step.bounds.caveats.unbounded:
+        if all(each.is_within(rtol) for each in step.bounds.intervals.values()) or step.bounds.caveats.unbounded:
             break
         if has_stalled(intervals, step.bounds, rtol):
             limit = f"{PATIENCE} refinements did not narrow the bounds"
@@ -181,15 +176,12 @@ def _solve(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -
 
 def _solution(step: _Step, extras: Extras) -> Solution:
     solution = derive_results(step.model, step.solved, inspect_model(step.model, extras), extras)
-    indicator, report = (
-        np.bincount(step.model.parent, step.bounds.indicator),
-        {**solution.report, "estimate": step.estimate},
-    )
+    indicator = sum_by(step.model.parent, step.bounds.indicator)
     if indicator.any() and np.isfinite(step.estimate):
         indicator *= step.estimate / indicator.sum()
-    return replace(
-        solution, mesh=replace(solution.mesh.with_cell_data(indicator=indicator), report=report), report=report
-    )
+    report = {**solution.report, "estimate": step.estimate}
+    mesh = replace(solution.mesh.with_cell_data(indicator=indicator), report=report)
+    return replace(solution, mesh=mesh, report=report)
 
 
 def _unknowns(mesh: Mesh, order: int) -> int:

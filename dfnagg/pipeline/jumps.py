@@ -55,7 +55,7 @@ def cut_along_jumps(mesh: Mesh, problem: Problem) -> Mesh:
 
 def _switches(mesh: Mesh, problem: Problem) -> Iterator[_Switch]:
     coefficients, on_outline = Coefficients(problem, mesh), np.unique(row_of(mesh.offsets)[mesh.edges.twin < 0])
-    values = dict.fromkeys(each.flux if each.head is None else each.head for each in problem.conditions)
+    values = dict.fromkeys(each.value for each in problem.conditions)
     places = dict.fromkeys(("transmissivity", "source"), np.arange(mesh.cells)) | (
         {EXACT: on_outline} if EXACT in values else {}
     )
@@ -64,7 +64,7 @@ def _switches(mesh: Mesh, problem: Problem) -> Iterator[_Switch]:
         for law, cells in places.items()
         for rows, formulas, constants in coefficients.formulas(law, cells)
     ]
-    laws += [("boundary", (as_formula(value or 0.0),), on_outline, {}) for value in values if value != EXACT]
+    laws += [("boundary", (as_formula(value),), on_outline, {}) for value in values if value != EXACT]
     for law, formulas, cells, constants in laws:
         for level, operation in dict.fromkeys(each for formula in formulas for each in formula.switches()):
             if not level.variables.isdisjoint("xyz"):

@@ -26,7 +26,7 @@ def has_stalled(steps: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol: f
         then = steps[-1 - PATIENCE][key]
         narrower = _GAIN * (now.high - now.low) < then.high - then.low
         clearer = max(now.low, -now.high) > _GAIN * max(then.low, -then.high, 0.0)
-        if now.distance(rtol) > rtol * (1 - rtol) and (narrower or clearer):
+        if not now.is_within(rtol) and (narrower or clearer):
             return False
     return True
 

@@ -68,8 +68,13 @@ def _number(i: int, m: int, j: int, own: int, sides: int, order: int, nodes: Int
 
 
 @inner
+def _lower(a: int, b: int, size: int) -> int:
+    return a * size + b if a > b else b * size + a
+
+
+@inner
 def _eliminate(matrix: Floats, size: int, kept: int) -> None:
-    """Gauss's elimination in a lower triangle, from its last row. Rounding must not make a pivot vanish."""
+    """Gauss's elimination in a lower triangle, from its last row. A pivot that rounding has lost is passed over."""
     for last in range(size - 1, kept - 1, -1):
         pivots = matrix[last * size : last * size + last + 1]
         reciprocal = 1.0 / pivots[last] if pivots[last] > 0.0 else 0.0
@@ -98,10 +103,8 @@ def _condense(
             i, m, j = triangles[row, 0], triangles[row, 1], triangles[row, 2]
             _number(i - start, m - start, j - start, own, sides, order, nodes)
             ax, ay, bx, by = xy[m, 0] - xy[i, 0], xy[m, 1] - xy[i, 1], xy[j, 0] - xy[i, 0], xy[j, 1] - xy[i, 1]
-            scale, at = (
-                0.5 / (abs(ax * by - ay * bx) + 1e-16 * abs(ax * by) + 1e-300),
-                row if len(reference) > 1 else cell,
-            )
+            scale = 0.5 / (abs(ax * by - ay * bx) + 1e-16 * abs(ax * by) + 1e-300)
+            at = row if len(reference) > 1 else cell
             for w in range(len(reference)):
                 uu, uv, vv = scale * tensors[at, w, 0], scale * tensors[at, w, 1], scale * tensors[at, w, 2]
                 ss, tt = uu * by * by - 2 * uv * bx * by + vv * bx * bx, uu * ay * ay - 2 * uv * ax * ay + vv * ax * ax
@@ -110,13 +113,11 @@ def _condense(
                     magnitude[cell] += ss * reference[w, 0, a, a] + tt * reference[w, 2, a, a]
                     for b in range(a + 1):
                         entry = ss * reference[w, 0, a, b] + st * reference[w, 1, a, b] + tt * reference[w, 2, a, b]
-                        matrix[nodes[a] * size + nodes[b] if nodes[a] > nodes[b] else nodes[b] * size + nodes[a]] += (
-                            entry
-                        )
+                        matrix[_lower(nodes[a], nodes[b], size)] += entry
             if len(loads):
                 one = kept - 1
                 for a in range(len(nodes)):
-                    matrix[nodes[a] * size + one if nodes[a] > one else one * size + nodes[a]] += loads[row, a]
+                    matrix[_lower(nodes[a], one, size)] += loads[row, a]
                 matrix[one * size + one] += loads[row, len(nodes)]
         _eliminate(matrix, size, kept)
         for a in range(kept):

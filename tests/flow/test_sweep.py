@@ -134,11 +134,14 @@ def test_an_interrupted_sweep_resumes(tmp_path, step, stop):
 def test_scenarios_run_on_a_dask_cluster(step):
     distributed = pytest.importorskip("distributed")
     rows = [{"transmissivity.2": value} for value in (1, 2, -1, 4, 5)]
+    observed = Problem(boundaries=ALONG_X, wells=[Well([(0.4, 0.5, -1), (0.4, 0.5, 0.5)], 0.02, rate=0)])
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         table = sweep(
             step, Problem(boundaries=ALONG_X), rows, 2, workers=Workers(scheduler=cluster.scheduler_address)
         ).table
+        with_well = sweep(step, observed, rows, workers=Workers(scheduler=cluster.scheduler_address)).table
+    assert with_well == sweep(step, observed, rows, workers=Workers(1)).table
     assert table == sweep(step, Problem(boundaries=ALONG_X), rows, 2, workers=Workers(1)).table
     assert table["flow.xmin"][3] == pytest.approx(in_series(4))

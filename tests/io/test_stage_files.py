@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+from fluxes import imbalance
 from shapes import STEP, network, write_csv
 from support import ROOT, cli, cli_report
 
@@ -141,6 +142,16 @@ def test_samples_of_format_1_open_whole(stage, tmp_path):
     if stage == "solve":
         rows = cli("probe", path, "--point", 0.5, 0.5, 0).stdout.decode().splitlines()
         assert float(dict(zip(*(row.split(",") for row in rows), strict=True))["head"]) == pytest.approx(5 / 6)
+
+
+def test_the_sample_with_a_flux_opens_whole():
+    """A unit square with a source, an aperture and a well. Like the others, it must never be regenerated."""
+    mesh = read_mesh(SAMPLES / "v1-flux.vtu")
+    corners, outlets = mesh.field_data["flux_side_outlets"].T
+    leaving = np.bincount(outlets, mesh.field_data["flux"][corners, -1])
+    assert mesh.history[-1]["outlets"] == ["xmin", "well"] and imbalance(mesh) < 1e-14
+    assert leaving[0] == pytest.approx(3e-6) and mesh.field_data["flux_sources"].sum() == pytest.approx(1e-6)
+    assert mesh.field_data["flux_apertures"] == pytest.approx(1e-4) and mesh.field_data["flux_parents"].max() == 1
 
 
 def test_point_with_two_roles_is_refused(folder, tmp_path):

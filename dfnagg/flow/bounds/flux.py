@@ -60,10 +60,8 @@ class Balancer:
 
     def _far_graph(self, edges: int) -> tuple[Ints, Ints]:
         """It has a node for each edge that is on no outlet, and then one for each ground."""
-        own, roots = (
-            np.where(self._live, self._far_node[self._edge], -1),
-            np.full(edges + 1 + len(self._outlets.held), -1),
-        )
+        own = np.where(self._live, self._far_node[self._edge], -1)
+        roots = np.full(edges + 1 + len(self._outlets.held), -1)
         roots[edges] = 0
         return np.column_stack([own[self._before], own]), roots
 

@@ -35,6 +35,10 @@ class Interval(NamedTuple):
         reach = max(self.high - self.value, self.value - self.low)
         return reach / (self.size(rtol) or reach) if reach > 0 else 0.0
 
+    def is_within(self, rtol: float) -> bool:
+        """Relative to either end too, and so to the truth."""
+        return self.distance(rtol) <= rtol / (1 + rtol)
+
 
 class Bounds(NamedTuple):
     #: By "flow.NAME" and "well_head.NAME".
@@ -69,20 +73,16 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
         intervals, indicator = {}, np.zeros((2, model.mesh.cells))
         for key, middle, parts in prover.answers():
             (kind, _, name), value = key.partition("."), values[key]
+            if np.isfinite(value) and not np.isfinite(middle + parts.sum()):
+                prover.caveats.reasons.append(f"the arithmetic for {key} overflowed")
+                prover.caveats.unbounded[name], middle = prover.caveats.reasons[-1], value
             reach = np.inf if name in prover.caveats.unbounded else float(parts.sum())
             low, high = np.minimum(value, middle - reach), np.maximum(value, middle + reach)
             intervals[key] = Interval(value, float(low) + 0.0, float(high) + 0.0, prover.typical[kind])
             if 0 < reach < np.inf:
                 indicator += parts * (min(intervals[key].distance(rtol), 1e6) ** 2 / reach)
-    from_data = float(indicator[1].sum() / (indicator.sum() or 1.0))
-    return Bounds(
-        {key: intervals[key] for key in values},
-        prover.caveats,
-        indicator.sum(axis=0),
-        from_data,
-        prover.pairing,
-        prover.pair,
-    )
+    from_data, ordered = float(indicator[1].sum() / (indicator.sum() or 1.0)), {key: intervals[key] for key in values}
+    return Bounds(ordered, prover.caveats, indicator.sum(axis=0), from_data, prover.pairing, prover.pair)
 
 
 class _Prover:
@@ -92,9 +92,8 @@ class _Prover:
         self.pair = pair = pairing.pair(state, sourced=pairing.sources is not None)
         self._rest, self._meetings = find_remainders(pairing, state), meetings(model, pairing.outlets)
         self._gross = np.abs(np.diff(pair.unscaled, prepend=0.0)).sum(axis=1)
-        self._rounding = pairing.jitter * np.abs(state.data.sources) + ROUNDING * np.add.reduceat(
-            self._gross, model.mesh.offsets[:-1]
-        )
+        passing = np.add.reduceat(self._gross, model.mesh.offsets[:-1])
+        self._rounding = pairing.jitter * np.abs(state.data.sources) + ROUNDING * passing
         on_outlets = pairing.outlets.of_edge[model.mesh.edges.of_corner] >= 0
         given = np.abs(state.data.sources).sum() + np.abs(state.data.fluxes).sum()
         heads = state.head[model.clusters.active & (model.constant == 1)]

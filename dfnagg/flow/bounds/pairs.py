@@ -55,34 +55,30 @@ class Pairing:
         mesh, space = model.mesh, model.space
         self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
         corners = triangulate_cells(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
-        self.triangles = triangles = Triangles(
-            corners,
-            space.corner_cell[corners[:, 0]],
-            cell_areas(mesh.xy.take(corners.ravel(), axis=0), 3 * np.arange(len(corners) + 1)),
-        )
+        areas = cell_areas(mesh.xy.take(corners.ravel(), axis=0), 3 * np.arange(len(corners) + 1))
+        self.triangles = triangles = Triangles(corners, space.corner_cell[corners[:, 0]], areas)
         self.conduction = limit_conduction(model, triangles)
         self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, aim)
         self.energies = find_energies(model, self.outlets, triangles, self.conduction, self.sources)
         self._balancer = Balancer(model, self.outlets, self.energies.flux)
         self._dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)
-        free, self._in_wells = model.clusters.free, well_nodes(model)
-        free[self._in_wells[0]] = False
-        moving = free[self._dofs.ravel()]
-        columns = (
-            np.ones(moving.sum(), np.int8),
-            (np.cumsum(free) - 1)[self._dofs.ravel()[moving]],
-            np.cumsum(np.append(0, moving)),
-        )
-        self._moves = Moves(
-            csc_matrix(columns, (free[: space.nodes].sum(), len(moving))).tocsr(), self.energies.head.start
-        )
+        self._in_wells = well_nodes(model)
+        self._moves = self._head_moves()
+        labels = model.clusters.label[self._dofs[mesh.offsets[:-1], 0]]
         #: The lowest unknown of each cluster, and the cluster of each cell.
-        self.labels, self.cluster = np.unique(
-            model.clusters.label[self._dofs[mesh.offsets[:-1], 0]], return_inverse=True
-        )
+        self.labels, self.cluster = np.unique(labels, return_inverse=True)
         lengths = np.hypot(*(mesh.xy[self._after] - mesh.xy).T)
         #: By what share the noise of the coordinates can change an integral over each cell.
         self.jitter: Floats = NOISE * mesh.noise * np.add.reduceat(lengths, mesh.offsets[:-1]) / space.areas
+
+    def _head_moves(self) -> Moves:
+        """The head at a free node outside the wells may change, in all its cells at once."""
+        free = self.model.clusters.free[: self.model.space.nodes]
+        free[self._in_wells[0]] = False
+        moving = free[self._dofs.ravel()]
+        rows, starts = (np.cumsum(free) - 1)[self._dofs.ravel()[moving]], np.append(0, np.cumsum(moving))
+        directions = csc_matrix((np.ones(len(rows), np.int8), rows, starts), (free.sum(), len(moving)))
+        return Moves(directions.tocsr(), self.energies.head.start)
 
     def pair(self, state: State, sourced: bool) -> Pair:
         model, (head, flux, _), one = self.model, self.energies, float(sourced)
@@ -110,9 +106,8 @@ class Pairing:
             scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
         gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
         scales = scales[model.space.corner_cell, None]
-        return Pair(
-            heads, scales * stream, one, scales * unscaled, unscaled, stranded, gaps, of_heads + rounding, rounding
-        )
+        stream, outflows = scales * stream, scales * unscaled
+        return Pair(heads, stream, one, outflows, unscaled, stranded, gaps, of_heads + rounding, rounding)
 
     def correction(self, primal: Pair, dual: Pair) -> float:
         """What to add to the primal's value of the dual's question, to get the middle of its interval."""
@@ -143,11 +138,9 @@ class Pairing:
 
     def _rounding(self, heads: Floats, stream: Floats, sources: Floats) -> Floats:
         head, flux, _ = self.energies
-        squares = [np.maximum.reduceat(x.ravel() ** 2, head.start[:-1]) for x in (heads, stream)]
-        rounding: Floats = ROUNDING * (
-            head.magnitude * squares[0] + flux.scale * flux.magnitude * (squares[1] + sources**2)
-        )
-        return rounding
+        of_heads, of_stream = (np.maximum.reduceat(x.ravel() ** 2, head.start[:-1]) for x in (heads, stream))
+        terms: Floats = head.magnitude * of_heads + flux.scale * flux.magnitude * (of_stream + sources**2)
+        return ROUNDING * terms
 
 
 def _descend(one: float, worthwhile: float, work: tuple[Moves, Quadratic, Floats, Floats]) -> None:

@@ -106,15 +106,12 @@ class Boundaries:
     def formulas(self) -> Iterator[Group]:
         """The head or the flux of the sides, boundary by boundary."""
         for number, condition in enumerate(self.conditions):
-            rows, value = (
-                np.flatnonzero(self.owner == number),
-                condition.flux if condition.head is None else condition.head,
-            )
+            rows, value = np.flatnonzero(self.owner == number), condition.value
             if value == EXACT:
                 for group in self._coefficients.formulas("exact", self.sides.cells[rows]):
                     yield group._replace(rows=rows[group.rows])
             elif len(rows):
-                yield Group(rows, (as_formula(value or 0.0),), {})
+                yield Group(rows, (as_formula(value),), {})
 
     def values(self, time: float, conditions: Sequence[Boundary] | None = None) -> tuple[Floats, Floats]:
         """For each node of each side: its fixed head, and the inflow that a flux brings to it.

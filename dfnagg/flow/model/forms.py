@@ -27,9 +27,9 @@ def as_tensors(components: Floats) -> Floats:
 def _norms(components: Floats, stabilization: str) -> Floats:
     """The weight of the stabilization: the norm of T or, in its own metric, the root of its determinant."""
     uu, uv, vv = components
-    norms: Floats = (
-        np.sqrt(uu * vv - uv * uv) if stabilization == "metric" else (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
-    )
+    if stabilization == "metric":
+        return np.asarray(np.sqrt(uu * vv - uv * uv))
+    norms: Floats = (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
     return norms
 
 

@@ -93,6 +93,11 @@ class Boundary:
         return () if self.fracture is None else _listed(self.fracture)
 
     @property
+    def value(self) -> Value:
+        """The head or the flux, whichever is given."""
+        return (self.flux if self.head is None else self.head) or 0.0
+
+    @property
     def label(self) -> str:
         """Its key in reports: its name, else `where` or `where@id`."""
         return self.name or f"{self.where}{'@' * bool(self.ids)}{','.join(map(str, self.ids))}"

@@ -34,11 +34,8 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
             f"({', '.join(map(str, ids[:8]))}{', ...' * (len(ids) > 8)}), left out of the solve: the head there is NaN"
             + (f", and {' and '.join(lost)} cannot act there" if lost else "")
         )
-    return (
-        {"left_out": {"clusters": len(clusters), "fractures": len(ids), "cells": len(np.unique(model.parent[cells]))}}
-        if ids
-        else {}
-    )
+    counts = {"clusters": len(clusters), "fractures": len(ids), "cells": len(np.unique(model.parent[cells]))}
+    return {"left_out": counts} if ids else {}
 
 
 def warn_of_no_path(model: Model) -> None:

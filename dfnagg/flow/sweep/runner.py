@@ -82,7 +82,7 @@ class Runner:
 
 def run_scenarios(runner: Runner, setting: str, scenarios: list[Scenario], workers: Workers) -> Iterator[Outcome]:
     if workers.scheduler is not None and scenarios:
-        mesh = replace(runner.model.mesh, cell_data={}, point_data={}, field_data={}, report={})
+        mesh = replace(runner.model.given, cell_data={}, point_data={}, field_data={}, report={})
         step = -(-len(scenarios) // int(np.clip(_CLUSTER_CORNERS // len(mesh.connectivity), 16, 256)))
         work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method, runner.repeated)
         batches = [scenarios[first : first + step] for first in range(0, len(scenarios), step)]
