@@ -15,7 +15,7 @@ from dfnagg.mesh.parts import by_sheet, cell_order, to_mesh, whole
 from dfnagg.mesh.validity import cell_faults, tiling_faults
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import MAX_COORDINATE
-from dfnagg.network.precision import RESOLUTION, rounding_step, storage_noise
+from dfnagg.network.precision import round_off_of, rounding_steps
 
 
 class NotPlanar(InputError):
@@ -35,8 +35,9 @@ def planar_mesh(points: ArrayLike, offsets: ArrayLike, connectivity: ArrayLike) 
     box = np.array([used.min(axis=0), used.max(axis=0)])
     diagonal = float(np.linalg.norm(box[1] - box[0]))
     origins, axes, warp = _plane(used)
-    step = rounding_step(used)
-    tolerance = max(RESOLUTION * diagonal, 8 * storage_noise(used), 3 * step * (step < 2e-5 * diagonal))
+    round_off = round_off_of(used, diagonal)
+    step = float(rounding_steps(used, np.array([0, len(used)]), round_off)[0])
+    tolerance = max(round_off, 3 * step * (step < 2e-5 * diagonal))
     if warp > max(tolerance, 1e-5 * diagonal):
         raise NotPlanar(
             f"the cells do not lie in one plane (a point is {warp:.3g} off it); "

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Ints, following, offsets_of, row_of
-from dfnagg.errors import InputError
+from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import Network
 from dfnagg.network.noding import Pieces, node_pieces
 from dfnagg.network.outlines import snapped_outlines
+from dfnagg.network.precision import ON_FACE, report_snapping
 from dfnagg.network.sheets import Sheets, make_sheets
-from dfnagg.network.traces import Traces, find_traces
+from dfnagg.network.traces import Traces, find_traces, name_pairs
 from dfnagg.options import MAX_CELLS
 
 #: The most cells that a mesh may be predicted to have, unless the caller allows more.
@@ -52,7 +53,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
         ends = np.vstack([ends, corners + np.arange(2 * len(traces.ends)).reshape(-1, 2)])
         line_sheets = np.vstack([np.column_stack([row_of(sheets.offsets), np.full(corners, -1)]), traces.sheets])
         pieces = Pieces(np.vstack([sheets.vertices, traces.ends.reshape(-1, 3)]), ends, np.arange(len(ends)))
-        pieces, resolution = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
+        pieces, resolution, snapped = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
         traces = traces._replace(resolution=resolution)
     except TooManyPairs:
         raise InputError(
@@ -86,6 +87,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
         network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, areas, sheets.box,
         max(sheets.tolerance, sheets.off_face), traces.sheets[real], traces.ends[real], nodes, segments, trace_segments,
     )  # fmt: skip
+    _report_changes(sheets, traces.touching, layout, snapped)
 
     segment_of_pair = np.full(len(pair_keys), -1)
     segment_of_pair[segment_pairs] = np.arange(len(segments))
@@ -95,6 +97,26 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     ends = np.vstack([outline[:, 1:], np.repeat(joints[kept], 2, axis=0)])[first]
     offsets = offsets_of(np.bincount(sheet, minlength=len(sheets)))
     return Geometry(sheets, traces, layout, Constraints(offsets, ends, first < len(outline), segment_of_pair[pair]))
+
+
+def _report_changes(sheets: Sheets, touching: Ints, layout: Layout, snapped: Floats) -> None:
+    """Tell of contacts that were lost, and of what counts as one place although it is further apart than round-off."""
+    lost = touching[~np.isin(_key(touching, len(sheets)), _key(layout.trace_sheets, len(sheets)))]
+    if len(lost):
+        what = f"dropped a contact that is too short to tell from a point, between {name_pairs(sheets, lost)}"
+        report_snapping(what, np.inf, sheets.expected, sheets.round_off)
+    if (merged := snapped > 2 * sheets.round_off).any():
+        where = listing("fracture", np.unique(sheets.ids[merged]))
+        what = f"merged corners or traces up to {snapped.max():.3g} apart on {where}"
+        report_snapping(what, snapped.max(), sheets.expected, sheets.round_off)
+    if layout.tolerance > sheets.expected:
+        depths = np.abs(sheets.vertices[:, None] - sheets.box)
+        depths = np.maximum(depths, depths[following(sheets.offsets)])
+        depths[(depths <= ON_FACE * sheets.expected) | (depths > ON_FACE * layout.tolerance)] = 0
+        if depths.any():
+            where = listing("fracture", np.unique(sheets.ids[row_of(sheets.offsets)[depths.any(axis=(1, 2))]]))
+            what = f"a side up to {depths.max():.3g} from a face of the box counts as lying on it, on {where}"
+            report_snapping(what, np.inf, sheets.expected, sheets.round_off)
 
 
 def _key(pairs: Ints, size: int) -> Ints:

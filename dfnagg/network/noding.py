@@ -32,15 +32,19 @@ class Pieces(NamedTuple):
     line: Ints
 
 
-def node_pieces(
-    pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: Floats, limit: int
-) -> tuple[Pieces, Floats]:
+class Noded(NamedTuple):
+    pieces: Pieces
+    #: Per sheet: the resolution that was used, and the widest distance that was snapped across.
+    resolution: Floats
+    snapped: Floats
+
+
+def node_pieces(pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: Floats, limit: int) -> Noded:
     """Merge and split until no two pieces on a sheet meet or come close except at a common node.
 
     `line_sheets` gives each line's one or two sheets, with -1 for none. Of merged nodes, the first stays in place.
-    Also returns the resolutions that were used.
     """
-    unsettled = np.ones(len(sheets) + 1, bool)
+    unsettled, snapped = np.ones(len(sheets) + 1, bool), np.zeros(len(sheets))
     unsettled[-1] = False
     for attempt in range(MAX_ROUNDS):
         if attempt >= PATIENCE:  # two sheets keep undoing each other's work: let both see the knot as one node
@@ -57,7 +61,9 @@ def node_pieces(
         while (count := _find_events(xy, ends, resolution[sheet], pairs, events, places)) > len(events):
             events, places = np.empty((count, 3), np.int64), np.empty((count, 2))
         if count == 0:
-            return pieces, resolution
+            return Noded(pieces, resolution, snapped)
+        if (resolution[sheet] > sheets.round_off).any():
+            np.maximum.at(snapped, *_snaps(pieces.nodes, ends, sheet, events[:count], places[:count]))
         pieces, changed = _apply(pieces, piece, events[:count], places[:count])
         unsettled[:] = False
         unsettled[line_sheets[changed]] = True
@@ -107,6 +113,17 @@ def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events
                     places[count, 0], places[count, 1] = s, t
                 count += 1
     return count
+
+
+def _snaps(nodes: Floats, ends: Ints, sheet: Ints, events: Ints, places: Floats) -> tuple[Ints, Floats]:
+    """For each merge and bend: a sheet that it is on, and the distance that it bridges."""
+    merges, bends = (events[:, 0] == kind for kind in (_MERGE, _BEND))
+    sheet_of = np.empty(len(nodes), np.int64)
+    sheet_of[ends] = sheet[:, None]
+    start, end = nodes[ends[events[bends, 1]].T]
+    targets = np.vstack([nodes[events[merges, 1]], start + places[bends, :1] * (end - start)])
+    moved = np.concatenate([events[merges, 2], events[bends, 2]])
+    return sheet_of[moved], np.linalg.norm(nodes[moved] - targets, axis=1)
 
 
 def _apply(pieces: Pieces, piece: Ints, events: Ints, places: Floats) -> tuple[Pieces, Ints]:

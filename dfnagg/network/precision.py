@@ -1,16 +1,16 @@
 """How finely a network's coordinates can be trusted. No length here is absolute."""
 
-from decimal import Decimal
+import logging
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints, following
 
 #: Shares of the network's diagonal: features closer than the first are one, and gaps under the second are closed.
 RESOLUTION = 1e-9
 TOLERANCE = 1e-6
-
-_SAMPLE = 500
+#: An edge is on a plane, such as a face of the box, when both ends are within this many tolerances of it.
+ON_FACE = 3.0
 
 
 def storage_noise(points: Floats) -> float:
@@ -18,36 +18,51 @@ def storage_noise(points: Floats) -> float:
     return 16 * float(np.spacing(np.abs(points).max()))
 
 
-def rounding_step(points: Floats) -> float:
-    """The step to which the largest coordinates look rounded, or 0 where few of them use all their digits.
+def round_off_of(points: Floats, diagonal: float) -> float:
+    """The distance under which two features are one, even where the coordinates are exact."""
+    return max(RESOLUTION * diagonal, 8 * storage_noise(points))
 
-    >>> rounding_step(np.array([[0.333333, 1.41421, 2.71828]]))
-    1e-05
-    >>> rounding_step(np.array([[0.5, 1.0, 1.000001], [2.0, 1.5, 0.2]]))
-    0.0
+
+def rounding_steps(vertices: Floats, offsets: Ints, round_off: float) -> Floats:
+    """For each outline, the step to which its own coordinates look rounded; 0 where they use all their digits.
+
+    Digits that stand for less than `round_off` do not count. An outline that runs along the axes has no step, since
+    rounding leaves equal numbers equal, and so neither opens nor closes a gap there.
+
+    >>> outlines = np.array([(0.333333, 1.41421, 0), (1, 0, 0), (0, 0, 0), (1 / 3, 2**0.5, 0), (1, 0, 0), (0, 0, 0)])
+    >>> rounding_steps(outlines, np.array([0, 3, 6]), 1e-9).tolist()
+    [1e-05, 0.0]
     """
-    values = np.unique(np.abs(points[:: max(1, len(points) // _SAMPLE)]))
-    values = values[values > 0]
-    if len(values) == 0:
-        return 0.0
-    numbers = [Decimal(repr(value)).normalize() for value in values.tolist()]
-    digits = np.array([len(number.as_tuple().digits) for number in numbers])
-    with np.errstate(over="ignore"):
-        if digits.max() > 12 and (values.astype(np.float32) == values).all():
-            return float(np.spacing(np.float32(values[-1])))
-    last_place = np.array([number.adjusted() for number in numbers]) - digits + 1
-    longest = digits == digits.max()
-    full = (digits >= digits.max() - 1) | (last_place <= last_place[longest].min() + 1)
-    return float(f"1e{last_place[longest].max()}") if full.mean() > 1 / 3 else 0.0
+    values, starts = np.abs(vertices).ravel(), 3 * offsets[:-1]
+    finest = int(np.ceil(np.log10(100 * round_off)))
+    short = np.flatnonzero(values > round_off)
+    last_place, digits = np.full(len(values), finest - 1), np.zeros(len(values), np.int64)
+    digits[short] = np.floor(np.log10(values[short] + round_off)) - finest + 2
+    for place in range(finest, finest + 9):
+        short = short[np.abs(values[short] - np.round(values[short], -place)) <= round_off]
+        last_place[short] = place
+        digits[short] -= 1
+    # Of the numbers with the most digits, the largest ends at the coarsest place.
+    place_of = np.maximum.reduceat(32 * digits + last_place - finest + 1, starts) % 32 + finest - 1
+    steps = np.where(place_of >= finest, 1 / 10.0**-place_of, 0.0)
+    single = np.logical_and.reduceat(values.astype(np.float32) == values, starts)
+    steps = np.maximum(steps, single * np.spacing(np.maximum.reduceat(values, starts).astype(np.float32)))
+    oblique = (np.abs(vertices[following(offsets)] - vertices) > 4 * round_off).sum(axis=1) > 1
+    return np.where(np.logical_or.reduceat(oblique, offsets[:-1]), steps, 0.0)
 
 
-def resolution_of(points: Floats, diagonal: float, warp: float) -> float:
-    """The distance under which two features of the network cannot be told apart.
+def rounding_reach(steps: Floats, warps: Floats, diagonal: float) -> Floats:
+    """For each outline, how far rounding may have parted it from what it touched.
 
-    `warp` is the furthest that any vertex lies from its fracture's plane. Short decimals such as 0.625 are taken as
-    exact unless that warp shows them to be rounded; and warp alone betrays coordinates that were rounded, then moved.
+    `warps` are how far vertices lie from their outline's plane. Short decimals such as 0.625 are taken as exact unless
+    a warp shows them to be rounded.
     """
-    step = rounding_step(points)
-    if step > diagonal * (1e-3 if warp > step / 100 else 2e-4):
-        step = 0.0
-    return max(RESOLUTION * diagonal, 8 * storage_noise(points), 3 * step, min(8 * warp, 1e-5 * diagonal))
+    warped = warps > steps / 100
+    believed = steps <= diagonal * np.where(np.isin(steps, steps[warped]), 1e-3, 2e-4)
+    return np.where(believed, 3 * steps, 0.0)
+
+
+def report_snapping(what: str, distance: float, expected: float, round_off: float) -> None:
+    """Say what was changed above round-off, and how to avoid that. Beyond the `expected` distance it is a warning."""
+    level = logging.WARNING if distance > expected else logging.INFO
+    logging.getLogger("dfnagg").log(level, "%s; --tolerance %.1g takes the coordinates as exact", what, round_off)

@@ -12,7 +12,7 @@ from dfnagg.errors import InputError, listing
 from dfnagg.geometry.polygon import cell_areas, project_corners
 from dfnagg.network.clipping import clip_outlines
 from dfnagg.network.network import Network
-from dfnagg.network.precision import TOLERANCE, resolution_of, storage_noise
+from dfnagg.network.precision import TOLERANCE, round_off_of, rounding_reach, rounding_steps, storage_noise
 
 log = logging.getLogger("dfnagg")
 
@@ -39,10 +39,16 @@ class Sheets:
     #: Per sheet: the distance under which its features are one, and the most that they may ever be moved.
     resolution: Floats
     slack: Floats
+    #: Per sheet: how far its vertices lay off its plane, which is all that is certain about their rounding.
+    warps: Floats
+    #: The finest resolution, at which the coordinates are taken as exact.
+    round_off: float
     box: Floats
-    #: Gaps between sheets up to this wide are closed.
+    #: Gaps between sheets up to this wide, or up to their resolution, are closed.
     tolerance: float
-    #: The furthest that projection took a vertex off a face of the box.
+    #: What the user asked for or can expect. Changing the geometry by more than this gets a warning.
+    expected: float
+    #: The furthest that projection, or rounding that a warp confirms, took a vertex off a face of the box.
     off_face: float
 
     def __len__(self) -> int:
@@ -65,8 +71,12 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     origins, normals, sizes = _planes(network, noise)
     heights = np.einsum("ij,ij->i", *_per_vertex(network.vertices, network.offsets, origins, normals))
     warps = np.maximum.reduceat(np.abs(heights), network.offsets[:-1])
-    finest = resolution_of(network.vertices, diagonal, float(warps.max()))
-    resolution = np.maximum(finest, 3 * warps)
+    round_off = round_off_of(network.vertices, diagonal)
+    # Warp alone betrays coordinates that were rounded, and then moved.
+    finest = max(round_off, min(8 * float(warps.max()), 1e-5 * diagonal))
+    reach = rounding_reach(rounding_steps(network.vertices, network.offsets, round_off), warps, diagonal)
+    resolution = np.maximum(np.maximum(finest, reach), 3 * warps)
+    expected = max(TOLERANCE * diagonal, round_off, tolerance or 0.0)
     if tolerance is None:
         tolerance = max(TOLERANCE * diagonal, finest)
     elif tolerance > MAX_TOLERANCE * diagonal > 0:
@@ -74,9 +84,10 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     else:
         tolerance = max(tolerance, 8 * noise)
         resolution, finest = np.minimum(resolution, tolerance), min(finest, tolerance)
-    _check_warps(network, warps, sizes, tolerance)
+        reach, round_off = np.minimum(reach, tolerance), min(round_off, tolerance)
+    _check_warps(network, warps, np.maximum(MAX_WARP * sizes, reach), tolerance)
 
-    vertices, off_face = _flatten(network, heights, normals, box, finest, noise)
+    vertices, off_face = _flatten(network, heights, normals, box, np.maximum(finest, reach), noise)
     vertices, offsets = _tidy(vertices, network.offsets, np.minimum(resolution, 1e-4 * sizes), noise)
     if (thin := np.diff(offsets) < 3).any():
         _refuse_flat(network, int(thin.argmax()))
@@ -97,20 +108,12 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     xy = _in_planes(vertices, offsets, origins, axes)
     slack = _widths(xy, offsets) / WIDTH_SHARE
     resolution = np.minimum(resolution[fracture], slack)
+    off_face = max(off_face, float(reach[warps > reach / 300].max(initial=0.0)))
     return Sheets(
-        vertices,
-        xy,
-        offsets,
-        fracture,
-        network.ids[fracture],
-        origins,
-        axes,
-        resolution,
-        slack,
-        box,
-        tolerance,
-        off_face,
-    )
+        vertices=vertices, xy=xy, offsets=offsets, fracture=fracture, ids=network.ids[fracture], origins=origins,
+        axes=axes, resolution=resolution, slack=slack, warps=warps[fracture], round_off=round_off, box=box,
+        tolerance=tolerance, expected=expected, off_face=off_face,
+    )  # fmt: skip
 
 
 def _per_vertex(vertices: Floats, offsets: Ints, origins: Floats, normals: Floats) -> tuple[Floats, Floats]:
@@ -150,12 +153,12 @@ def _refuse_flat(network: Network, position: int) -> NoReturn:
     raise InputError(f"fracture {network.ids[position]}: its outline {cause}")
 
 
-def _check_warps(network: Network, warps: Floats, sizes: Floats, tolerance: float) -> None:
-    if (warped := warps > np.maximum(MAX_WARP * sizes, tolerance)).any():
+def _check_warps(network: Network, warps: Floats, allowed: Floats, tolerance: float) -> None:
+    if (warped := warps > np.maximum(allowed, tolerance)).any():
         worst = int(warped.argmax())
         raise InputError(
             f"fracture {network.ids[worst]} is not planar: a vertex lies {warps[worst]:.3g} off its plane, and "
-            f"{MAX_WARP * sizes[worst]:.3g} is the most for an outline of its size; split it into flat parts"
+            f"{allowed[worst]:.3g} is the most for an outline of its size; split it into flat parts"
         )
     if (bent := warps > tolerance).any():
         log.warning(
@@ -164,14 +167,14 @@ def _check_warps(network: Network, warps: Floats, sizes: Floats, tolerance: floa
 
 
 def _flatten(
-    network: Network, heights: Floats, normals: Floats, box: Floats, margin: float, noise: float
+    network: Network, heights: Floats, normals: Floats, box: Floats, margins: Floats, noise: float
 ) -> tuple[Floats, float]:
     """Move vertices into their planes, and say how far that took any off a face of the box.
 
     Heads may be fixed on the faces, so a vertex on one moves within it where that leads to the plane.
     """
     normal = normals[row_of(network.offsets)]
-    on_face = (np.abs(network.vertices[:, None] - box) <= margin).any(axis=1)
+    on_face = (np.abs(network.vertices[:, None] - box) <= margins[row_of(network.offsets), None, None]).any(axis=1)
     within = np.where(on_face, 0.0, normal)
     reach = np.einsum("ij,ij->i", within, within)[:, None]
     direction = np.where(reach > 0.05, within / np.maximum(reach, 0.05), normal)
