@@ -31,6 +31,21 @@ SOLVERS = ("auto", "cholmod", "superlu", "amg")
 
 
 @dataclass(frozen=True)
+class Reading:
+    """The keywords of `read_network`."""
+
+    ellipses: bool = False
+    degrees: bool = False
+    extrude: float | None = None
+    sort_vertices: bool = False
+    max_fractures: int = MAX_FRACTURES
+
+    def __post_init__(self) -> None:
+        if self.extrude is not None and not 0 < self.extrude < math.inf:
+            raise InputError(f"--extrude must be a positive, finite height, not {self.extrude}")
+
+
+@dataclass(frozen=True)
 class Meshing:
     """The keywords of `mesh_network` that decide the mesh."""
 

@@ -1,5 +1,6 @@
 """Small networks and meshes whose areas, traces and flows are known in closed form."""
 
+import meshio
 import numpy as np
 from scipy.special import ellipk
 from support import ROOT
@@ -43,6 +44,29 @@ def write_csv(path, *polygons):
 def from_cells(cells):
     """A planar mesh from the coordinates of each cell."""
     return planar_mesh(np.concatenate(cells), np.cumsum([0, *map(len, cells)]), np.arange(sum(map(len, cells))))
+
+
+def squares(origin, along, across, n):
+    """The corners of the n by n cells of a parallelogram."""
+    corners = [[(i, j), (i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n)]
+    return list(np.array(origin) + np.array(corners) @ np.array([along, across]) / n)
+
+
+def arch():
+    """The triangles of half a tube of width 1 over the x axis, and its length along the curve."""
+    x, z = np.cos(np.linspace(0, np.pi, 7)), np.sin(np.linspace(0, np.pi, 7))
+    strips = [strip(x[i], z[i], x[i + 1], z[i + 1]) for i in range(6)]
+    return [quad[half] for quad in strips for half in ([0, 1, 2], [0, 3, 2])], 12 * np.sin(np.pi / 12)
+
+
+def write_cells(path, cells, **arrays):
+    """Triangles or quadrilaterals, each with points of its own, in the format that meshio gives the extension."""
+    cells = np.array(cells, float)
+    corners = np.arange(cells.size // 3).reshape(len(cells), -1)
+    data = {name: [np.array(values)] for name, values in arrays.items()}
+    mesh = meshio.Mesh(cells.reshape(-1, 3), [("triangle" if cells.shape[1] == 3 else "quad", corners)], cell_data=data)
+    meshio.write(path, mesh, "gmsh22" if path.suffix == ".msh" else None)
+    return path
 
 
 def quad_grid(n, jitter=0.0, seed=0):

@@ -12,7 +12,7 @@ from dfnagg.runtime.jit import inner, kernel
 #: No cell is created with a lower quality: its kernel would be too small for every program to find it star-shaped.
 LEAST_QUALITY = 0.02
 
-# Columns of `Loops.sides`. A side starts at VERTEX, and is FIXED when it lies on a trace.
+# Columns of `Loops.sides`. A side starts at VERTEX, and is FIXED when it lies on a trace or a jump.
 VERTEX, NEXT, TWIN, CELL, FIXED = range(5)
 # Columns of `Loops.cells`. A cell that was merged INTO another has no FIRST side.
 FIRST, INTO, MARK, GROWN = range(4)
@@ -25,7 +25,8 @@ class Patch(NamedTuple):
     offsets: Ints
     connectivity: Ints
     sheet: Ints
-    on_trace: Bools
+    #: Per corner: whether its side must stay.
+    fixed: Bools
     #: Per corner: whether its vertex must stay.
     pinned: Bools
     noise: float
@@ -52,7 +53,7 @@ def make_loops(patch: Patch) -> Loops:
     vertex, cells, corners = patch.connectivity - patch.connectivity.min(), len(patch.sheet), len(patch.connectivity)
     vertices = int(vertex.max()) + 1
     twin = find_edges(patch.offsets, vertex, patch.sheet, vertices).twin
-    sides = np.column_stack([vertex, following(patch.offsets), twin, row_of(patch.offsets), patch.on_trace])
+    sides = np.column_stack([vertex, following(patch.offsets), twin, row_of(patch.offsets), patch.fixed])
     table = np.zeros((cells, 4), np.int64)
     table[:, FIRST], table[:, INTO] = patch.offsets[:-1], np.arange(cells)
     return Loops(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dfnagg.agglomeration.arrays import jumps, merged_arrays
 from dfnagg.agglomeration.loops import Patch
 from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
@@ -14,6 +15,8 @@ from dfnagg.errors import InputError, listing
 from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import segments_of_corners
+from dfnagg.mesh.fields import given_arrays
+from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
 from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
@@ -34,7 +37,7 @@ def agglomerate(
     per_fracture: bool = False,
     workers: Workers | None = None,
 ) -> Mesh:
-    """Merge cells into fewer, star-shaped ones, keeping traces, their ends and outline corners.
+    """Merge cells into fewer, star-shaped ones, keeping traces, their ends, outline corners and jumps in arrays.
 
     `lambda_`, from 0 to 1 (the default), is the weight in the paper's graph cut, to which `optimizer` ("native" or
     "gco") and `cost` ("squared" or "linear") apply. `keep` merges instead until that share of the cells is left, and
@@ -61,15 +64,26 @@ def agglomerate_with(
         slice(sheet_offsets[sheets[run[0]]], sheet_offsets[sheets[run[-1]] + 1]) for run in batches_of(counts[sheets])
     ]
     pinned = (mesh.node >= 0) | (mesh.conforming & (mesh.segment >= 0))
+    arrays, point_arrays = given_arrays(mesh)
+    barriers = jumps(mesh, arrays)
+    barred = np.logical_or.reduce([np.zeros(len(mesh.connectivity), bool), *barriers.values()])
+    pinned[mesh.connectivity[barred]] = True
+    if barriers:
+        share = barred.sum() / (mesh.edges.twin >= 0).sum()
+        what = f"cells are not merged across jumps in {' and '.join(barriers)}, at {share:.0%} of the inner edges"
+        log.log(logging.WARNING if share > 0.5 else logging.INFO, what)
 
     def prepare(span: slice) -> Patch:
         by_sheet[span] = _spatially(mesh, by_sheet[span])
-        patch = _patch(mesh, by_sheet[span], pinned)
+        patch = _patch(mesh, by_sheet[span], pinned, barred)
         return patch if wanted_areas is None else patch._replace(wanted_areas=wanted_areas[by_sheet[span]])
 
     with watch.phase("merge"):
         results = list(workers.map(method, spans, "agglomerating", prepare))
-        merged = _unchanged(mesh) if merging.lambda_ == 0 or keep == 1 else _assemble(mesh, by_sheet, results)
+        unchanged = merging.lambda_ == 0 or keep == 1
+        merged, becomes, points = _unchanged(mesh) if unchanged else _assemble(mesh, by_sheet, results)
+        merged = replace(merged, point_data=take(point_arrays, points), field_data=_parents(mesh, becomes))
+        merged = merged.with_cell_data(**merged_arrays(mesh, arrays, becomes))
     figures = {name: np.concatenate([result.figures[name] for result in results]) for name in results[0].figures}
     report: dict[str, Any] = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
     report |= {
@@ -109,16 +123,17 @@ def _spatially(mesh: Mesh, cells: Ints) -> Ints:
     return cells[spatial_order(xy, sheet - sheet[0])]
 
 
-def _patch(mesh: Mesh, cells: Ints, pinned: Bools) -> Patch:
+def _patch(mesh: Mesh, cells: Ints, pinned: Bools, barred: Bools) -> Patch:
     layout, sheet = mesh.layout, mesh.sheet[cells]
     offsets, corners = take_rows(mesh.offsets, cells)
     connectivity = mesh.connectivity[corners]
     xy = project_corners(mesh.points, offsets, connectivity, sheet, layout.origins, layout.axes)
     on_trace = segments_of_corners(offsets, connectivity, mesh.node, mesh.segment, layout.segments) >= 0
-    return Patch(xy, offsets, connectivity, sheet, on_trace, pinned[connectivity], layout.noise)
+    return Patch(xy, offsets, connectivity, sheet, on_trace | barred[corners], pinned[connectivity], layout.noise)
 
 
-def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> Mesh:
+def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> tuple[Mesh, Ints, Ints]:
+    """The new mesh, the new cell of each old one, and the old points that are left."""
     starts = offsets_of(np.array([len(result.quality) for result in results]))
     becomes = np.empty(mesh.cells, np.int64)
     becomes[old_cells] = np.concatenate(
@@ -131,25 +146,24 @@ def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> Mesh:
     quality = np.concatenate([result.quality for result in results])
     used = np.zeros(len(mesh.points), bool)
     used[connectivity] = True
-    part = take_points(
-        Part(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, quality), np.flatnonzero(used)
-    )
+    points = np.flatnonzero(used)
+    part = take_points(Part(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, quality), points)
     order = cell_order(part)
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
-    return _with_parents(to_mesh(part, mesh.layout, order), mesh, position[becomes])
+    return to_mesh(part, mesh.layout, order), position[becomes], points
 
 
-def _unchanged(mesh: Mesh) -> Mesh:
-    same = replace(mesh, cell_data={"quality": mesh.quality}, point_data={}, source=None)
-    return _with_parents(same, mesh, np.arange(mesh.cells))
+def _unchanged(mesh: Mesh) -> tuple[Mesh, Ints, Ints]:
+    same = replace(mesh, cell_data={"quality": mesh.quality}, source=None)
+    return same, np.arange(mesh.cells), np.arange(len(mesh.points))
 
 
-def _with_parents(merged: Mesh, mesh: Mesh, becomes: Ints) -> Mesh:
-    offsets, parents = group_by(becomes, merged.cells)
+def _parents(mesh: Mesh, becomes: Ints) -> dict[str, Ints]:
+    offsets, parents = group_by(becomes, becomes.max() + 1)
     if "input_cell" in mesh.cell_data:
         parents = mesh.cell_data["input_cell"][parents]
-    return replace(merged, field_data={"parent_offsets": offsets, "parents": parents})
+    return {"parent_offsets": offsets, "parents": parents}
 
 
 def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> None:
@@ -158,7 +172,7 @@ def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> No
     cause = "each fracture keeps a whole number of cells, and at least one"
     if len(stuck):
         where = listing("fracture", np.unique(mesh.layout.sheet_ids[stuck]))
-        cause = f"on {where}, any further merge would cross a trace or make a cell that is not star-shaped"
+        cause = f"on {where}, any further merge would cross a trace or a jump, or make a cell that is not star-shaped"
     log.warning("stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, cause)
 
 

@@ -62,7 +62,7 @@ def command(
 ) -> Report:
     """Merge the cells of MESH into fewer, star-shaped polygons. Traces, their ends and outline corners stay.
 
-    MESH is a stage file, any planar polygon mesh (.off, .obj, what meshio reads), or standard input.
+    MESH is a stage file, a planar mesh, a meshed network with fracture numbers, or standard input.
     """
     from dfnagg.agglomeration.stage import agglomerate_with, choose_method
     from dfnagg.io.files import naming

@@ -18,7 +18,7 @@ from dfnagg.errors import InputError
 def command(
     file: str, box: tuple[float, ...] | None, tolerance: float | None, jobs: int | None, **arguments: Any
 ) -> Report:
-    """Verify a network, a stage file or a planar mesh. The exit status is 0 if it is sound, and 2 if it is not.
+    """Verify a network, a stage file or another tool's mesh. The exit status is 0 if it is sound, and 2 if it is not.
 
     A mesh must have simple, flat cells that cover each fracture with no gap or overlap, follow every trace, and after
     conform share their edges there. A network is meshed coarsely, and that mesh is verified. Cells are counted from 0.
@@ -46,5 +46,5 @@ def command(
             mesh, figures = subject, {"stage": subject.stage, "cells": subject.cells, "vertices": len(subject.points)}
         if faults := find_faults(mesh):
             raise InputError("\n  ".join(map(str, faults)))
-    counts = {"fractures": len(np.unique(mesh.fracture)), "traces": len(mesh.layout.trace_sheets)}
+    counts = {"fractures": len(np.unique(mesh.fracture)), "traces": mesh.layout.traces}
     return watch.stamp({"valid": True, **figures, **counts})

@@ -67,8 +67,8 @@ def command(
 ) -> Report:
     """Triangulate each fracture of NETWORK on its own, and cut its cells along its traces.
 
-    NETWORK is a dfnWorks polygons.dat, PorePy CSV, Politecnico text, FracMan .fab, VTU or OBJ file, or standard input.
-    With no --size, --max-area or --triangles, a size is chosen and printed.
+    NETWORK is a table of discs, a dfnWorks file or folder, a PorePy, Politecnico, FracMan or GOCAD file, polygons in
+    VTU, OBJ or STL, or standard input. With no --size, --max-area or --triangles, a size is chosen and printed.
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh

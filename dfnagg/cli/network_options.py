@@ -1,11 +1,12 @@
 """The options of every subcommand that reads a network."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.common import options
-from dfnagg.options import MAX_FRACTURES
+from dfnagg.cli.common import POSITIVE, options
+from dfnagg.options import MAX_FRACTURES, Reading
 
 if TYPE_CHECKING:
     from dfnagg.network.network import Network
@@ -19,17 +20,23 @@ max_fractures_option = click.option(
     help="Refuse a network with more fractures.",
 )
 
-#: Gives a command the arguments `ellipses`, `degrees` and `max_fractures`, which are the keywords of `read_network`.
+#: Gives a command the keywords of `read_network` as arguments.
 network_options = options(
     click.option("--ellipses", is_flag=True, help="Read CSV rows of 9 numbers as PorePy's ellipses, not as triangles."),
     click.option("--degrees", is_flag=True, help="The ellipses' angles are in degrees, not radians."),
+    click.option(
+        "--extrude", type=POSITIVE, metavar="HEIGHT", help="Read a 2D trace map, as walls from z = 0 to HEIGHT."
+    ),
+    click.option(
+        "--sort-vertices", is_flag=True, help="Order each outline's vertices round its centre, as PorePy does."
+    ),
     max_fractures_option,
 )
 
 
 def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """Take the values of `network_options` out of a command's arguments."""
-    return {key: arguments.pop(key) for key in ("ellipses", "degrees", "max_fractures")}
+    return {field.name: arguments.pop(field.name) for field in fields(Reading)}
 
 
 def load_network(path: str, arguments: dict[str, Any]) -> "Network":

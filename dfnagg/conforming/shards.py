@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from dfnagg.errors import InputError, listing
+from dfnagg.mesh.fields import given_arrays
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import by_sheet, concatenate, to_mesh, whole
+from dfnagg.mesh.parts import by_sheet, cell_order, concatenate, to_mesh, whole
 
 
 def gather(meshes: Sequence[Mesh]) -> Mesh:
@@ -45,7 +46,12 @@ def gather(meshes: Sequence[Mesh]) -> Mesh:
         raise InputError(
             f"fracture {layout.sheet_ids[wrong.argmax()]} is in {holders[wrong.argmax()]} shards, not in one"
         )
-    return replace(to_mesh(by_sheet(concatenate([whole(mesh) for mesh in meshes])), layout), history=meshes[0].history)
+    part, arrays = by_sheet(concatenate([whole(mesh) for mesh in meshes])), [given_arrays(mesh)[0] for mesh in meshes]
+    if uneven := set().union(*arrays) - set(arrays[0]).intersection(*arrays):
+        raise InputError(f"only some of the shards have the array {min(uneven)!r}")
+    order = cell_order(part)
+    joined = {name: np.concatenate([own[name] for own in arrays])[order] for name in arrays[0]}
+    return replace(to_mesh(part, layout, order).with_cell_data(**joined), history=meshes[0].history)
 
 
 def _name(mesh: Mesh, position: int) -> str:

@@ -6,8 +6,10 @@ import numpy as np
 
 from dfnagg.conforming.joining import join_sheets
 from dfnagg.conforming.shards import gather
+from dfnagg.mesh.fields import given_arrays
+from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import to_mesh
+from dfnagg.mesh.parts import cell_order, to_mesh
 from dfnagg.runtime.timing import Stopwatch
 
 
@@ -16,7 +18,11 @@ def conform(*meshes: Mesh) -> Mesh:
     watch = Stopwatch()
     mesh = gather(meshes)
     with watch.phase("join"):
-        joined = replace(to_mesh(join_sheets(mesh), mesh.layout), history=mesh.history).after("conform")
+        part, (arrays, point_arrays) = join_sheets(mesh), given_arrays(mesh)
+        order = cell_order(part)
+        joined = to_mesh(part, mesh.layout, order).with_cell_data(**take(arrays, order))
+        joined = replace(joined, history=mesh.history, point_data=point_arrays if mesh.conforming else {})
+        joined = joined.after("conform")
     report = {
         **joined.summary(),
         "vertices_before": len(mesh.points),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Floats, Ints, following
 from dfnagg.runtime.jit import inner, kernel
 
 
@@ -67,3 +67,10 @@ def project_corners(
         for corner in range(offsets[cell], offsets[cell + 1]):
             xy[corner, 0], xy[corner, 1] = in_plane(points, connectivity[corner], origins, axes, sheet[cell])
     return xy
+
+
+def cell_widths(xy: Floats, offsets: Ints) -> Floats:
+    """Twice the area over the perimeter: the width of a strip, the radius of a disk."""
+    perimeters = np.add.reduceat(np.linalg.norm(xy[following(offsets)] - xy, axis=1), offsets[:-1])
+    widths: Floats = 2 * cell_areas(xy, offsets) / perimeters
+    return widths

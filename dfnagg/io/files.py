@@ -19,6 +19,10 @@ def display_name(path: PathLike) -> str:
     return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
+def is_folder(path: PathLike) -> bool:
+    return os.fspath(path) != "-" and os.path.isdir(path)
+
+
 @contextmanager
 def naming(path: PathLike) -> Iterator[None]:
     """Start the message of any InputError raised inside with this file's name, unless it is there already."""

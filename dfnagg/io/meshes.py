@@ -4,11 +4,16 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from dfnagg.errors import InputError
-from dfnagg.io.files import PathLike, atomic_output, display_name, naming, read_bytes
+from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
 from dfnagg.io.stagefile import is_stage_file, parse_stage_file, write_stage_file
+from dfnagg.io.units import with_hydraulic_names
+from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
+from dfnagg.options import Reading
 
 log = logging.getLogger("dfnagg")
 
@@ -20,13 +25,15 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
 
 
 def read_mesh(path: PathLike) -> Mesh:
-    """Read a stage file, or a planar polygon mesh (OFF, OBJ, what meshio reads) as a mesh of one fracture."""
+    """Read a stage file, or another tool's mesh: of one planar fracture, or of a network with fracture numbers."""
+    if is_folder(path):
+        return _folder_mesh(path)
     content, name = read_bytes(path), display_name(path)
     with naming(path):
         if is_stage_file(content):
             return _stage_mesh(content, name, verify=True)
         try:
-            return _planar_mesh(content, name)
+            return _foreign_mesh(_polygons(content, name), name)
         except _NoPolygons as error:
             if _is_network(content, name):
                 raise InputError("this is a fracture network, not a mesh; run `dfnagg mesh` on it first") from None
@@ -34,24 +41,41 @@ def read_mesh(path: PathLike) -> Mesh:
 
 
 def read_any(path: PathLike, verify: bool = True, **network_options: Any) -> Network | Mesh:
-    """Read a stage file, a planar mesh or a network. Polygons that share no edge, or no plane, are a network.
+    """Read a stage file, another tool's mesh or a network. Polygons are a mesh when they tile flat fractures.
 
     With `verify`, a stage file whose geometry was edited is refused unless it is still a valid mesh.
     """
-    from dfnagg.io.networks import parse_network
+    from dfnagg.io.folders import MESH, POLYGONS, find_file
+    from dfnagg.io.networks import parse_network, read_network
+    from dfnagg.mesh.junctions import NotConforming
     from dfnagg.mesh.planar import NotPlanar
 
-    content, name = read_bytes(path), display_name(path)
+    if is_folder(path):
+        meshed = find_file(path, MESH) and not find_file(path, POLYGONS)
+        return _folder_mesh(path) if meshed else read_network(path, **network_options)
+    content, name, reading = read_bytes(path), display_name(path), Reading(**network_options)
     with naming(path):
         if is_stage_file(content):
             return _stage_mesh(content, name, verify)
         try:
-            mesh = _planar_mesh(content, name)
-            if (mesh.edges.twin >= 0).any():
+            mesh = _foreign_mesh(_polygons(content, name), name)
+            if (mesh.edges.twin >= 0).any() and not mesh.layout.seams.any():
                 return mesh
         except (_NoPolygons, NotPlanar):
             pass
-        return parse_network(content, name, **network_options)
+        except NotConforming as error:
+            log.warning("%s is taken as a network, and cannot be solved as it is: %s", name, error)
+        return parse_network(content, name, reading)
+
+
+def _folder_mesh(folder: PathLike) -> Mesh:
+    from dfnagg.io.folders import MESH, POLYGONS, find_file, folder_properties, geometry_file
+
+    if find_file(folder, POLYGONS) and not find_file(folder, MESH):
+        raise InputError(f"{folder}: this is a fracture network, with no {MESH}; run `dfnagg mesh` on it first")
+    mesh = read_mesh(geometry_file(folder, MESH))
+    properties = folder_properties(folder, mesh.layout.fracture_ids)
+    return replace(mesh, layout=replace(mesh.layout, properties=properties))
 
 
 def _stage_mesh(content: bytes, name: str, verify: bool) -> Mesh:
@@ -63,7 +87,8 @@ def _stage_mesh(content: bytes, name: str, verify: bool) -> Mesh:
 
         if faults := find_faults(mesh):
             raise InputError(f"this stage file has been edited, and is no longer a valid mesh: {faults[0]}")
-    return replace(mesh, source=name)
+    point_data, cell_data = (with_hydraulic_names(arrays, None) for arrays in (mesh.point_data, mesh.cell_data))
+    return replace(mesh, point_data=point_data, cell_data=cell_data, source=name)
 
 
 class _NoPolygons(Exception):
@@ -71,15 +96,22 @@ class _NoPolygons(Exception):
         self.cause = cause
 
 
-def _planar_mesh(content: bytes, name: str) -> Mesh:
+def _polygons(content: bytes, name: str) -> Grid:
     from dfnagg.io.polygons import parse_polygons
-    from dfnagg.mesh.planar import planar_mesh
 
     try:
-        polygons = parse_polygons(content, name)
+        return parse_polygons(content, name)
     except InputError as error:
         raise _NoPolygons(error) from None
-    return replace(planar_mesh(polygons.points, polygons.offsets, polygons.connectivity), source=name)
+
+
+def _foreign_mesh(grid: Grid, name: str) -> Mesh:
+    from dfnagg.mesh.planar import mesh_of_grid
+
+    arrays = dict(grid.cell_data)
+    if len(np.unique(arrays.get("fracture", []))) == grid.cells > 1:  # a network's polygons, or the numbers of cells
+        del arrays["fracture"]
+    return replace(mesh_of_grid(grid._replace(cell_data=arrays)), source=name)
 
 
 def _is_network(content: bytes, name: str) -> bool:
@@ -87,6 +119,6 @@ def _is_network(content: bytes, name: str) -> bool:
 
     try:
         parse_network(content, name)
-    except InputError:
-        return False
+    except InputError as error:
+        return "give --extrude HEIGHT" in str(error)
     return True

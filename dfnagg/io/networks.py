@@ -3,19 +3,32 @@
 import os
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
-
-import numpy as np
 
 from dfnagg.errors import InputError
 from dfnagg.io import polygons
-from dfnagg.io.files import PathLike, atomic_output, display_name, naming, read_bytes
-from dfnagg.io.formats import dfnworks, foreign, fracman, obj, polito, porepy, vtu_network
+from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
+from dfnagg.io.formats import (
+    delimited,
+    dfnworks,
+    dfnworks_input,
+    foreign,
+    fracman,
+    obj,
+    polito,
+    porepy,
+    tracemap,
+    vtu_network,
+)
+from dfnagg.io.formats.cells import network_of_grid
 from dfnagg.io.formats.notes import apply_notes
-from dfnagg.io.formats.shapes import Polygons, too_many
-from dfnagg.io.text import LARGEST_INTEGER, content_lines, decode, excerpt, fault, split_fields, to_rows, without_titles
+from dfnagg.io.formats.shapes import check_flat_only, too_many
+from dfnagg.io.formats.unread import refuse_known
+from dfnagg.io.text import Line, content_lines, decode, excerpt, fault
 from dfnagg.network.network import Network
-from dfnagg.options import MAX_FRACTURES
+from dfnagg.network.pieces import sorted_by_angle
+from dfnagg.options import MAX_FRACTURES, Reading
 
 WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {
     ".dat": dfnworks.format_lines,
@@ -26,84 +39,99 @@ WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {
     ".vtu": vtu_network.format_lines,
 }
 
-_FORMATS = "dfnWorks polygons.dat, PorePy CSV, Politecnico text, FracMan .fab, or polygons in VTU, OBJ or OFF"
+_FORMATS = (
+    "a table with named columns, dfnWorks' files, PorePy CSV, FracMan .fab, GOCAD .ts, or polygons in VTU, OBJ or STL"
+)
 _STAGE_FILE = re.compile(rb"""Name=["']dfnagg""")
 
 
 def read_network(
-    path: PathLike, *, ellipses: bool = False, degrees: bool = False, max_fractures: int = MAX_FRACTURES
+    path: PathLike,
+    *,
+    ellipses: bool = False,
+    degrees: bool = False,
+    extrude: float | None = None,
+    sort_vertices: bool = False,
+    max_fractures: int = MAX_FRACTURES,
 ) -> Network:
-    """Read a network in any supported format; `-` is standard input. Coordinates stay exactly as the file has them.
+    """Read a network in any supported format, or a dfnWorks output folder; `-` is standard input.
 
     With `ellipses`, rows of nine numbers in a PorePy CSV are ellipses, with angles in radians unless `degrees`.
+    `extrude` is the height of the fractures on a map of traces. `sort_vertices` orders each outline round its centre.
     """
-    content, name = read_bytes(path), display_name(path)
-    return parse_network(content, name, ellipses=ellipses, degrees=degrees, max_fractures=max_fractures)
+    reading = Reading(ellipses, degrees, extrude, sort_vertices, max_fractures)
+    if not is_folder(path):
+        return parse_network(read_bytes(path), display_name(path), reading)
+    from dfnagg.io import folders
+
+    file = folders.geometry_file(path, folders.POLYGONS, folders.MESH)
+    network = parse_network(read_bytes(file), file, reading)
+    properties = {**network.properties, **folders.folder_properties(path, network.ids)}
+    box = folders.folder_box(path)
+    return replace(network, box=network.box if box is None else box, properties=properties)
 
 
-def parse_network(
-    content: bytes, name: str, *, ellipses: bool = False, degrees: bool = False, max_fractures: int = MAX_FRACTURES
-) -> Network:
+def parse_network(content: bytes, name: str, reading: Reading | None = None) -> Network:
     """As `read_network`, for content that messages call `name`."""
-    if degrees and not ellipses:
-        raise InputError("--degrees is about the angles of ellipses, so it needs --ellipses")
+    reading = reading or Reading()
     with naming(name):
         if foreign.recognise(content) is None:
-            text = decode(content, name)
-            network = apply_notes(_from_text(text, name, max_fractures, ellipses, degrees), text, name)
+            network = _from_text(content, name, reading)
         elif _STAGE_FILE.search(content):
             raise InputError("it is a mesh that dfnagg made, not a network: give it to agglomerate, conform or solve")
         else:
-            network = _from_polygons(polygons.parse_polygons(content, name))
-        if len(network) > max_fractures:
-            raise InputError(too_many(len(network), max_fractures))
-        return network
+            check_flat_only(reading)
+            network = network_of_grid(polygons.parse_polygons(content, name), name)
+        if len(network.owners) > reading.max_fractures:
+            raise InputError(too_many(len(network.owners), reading.max_fractures))
+        return sorted_by_angle(network) if reading.sort_vertices else network
 
 
-def _from_text(text: str, name: str, limit: int, ellipses: bool, degrees: bool) -> Network:
+def _from_text(content: bytes, name: str, reading: Reading) -> Network:
+    try:
+        text = decode(content, name)
+    except InputError:
+        return _from_other(content, name, reading)
+    if tracemap.GEOJSON.match(text[:5000]):
+        return tracemap.parse_geojson(text, name, reading.extrude)
     lines = content_lines(text)
     if not lines:
         raise InputError("it is empty but for blanks and comments")
+    if (network := _by_keywords(text, lines, name, reading.max_fractures)) is not None:
+        check_flat_only(reading)
+        return apply_notes(network, text, name)
+    try:
+        if (network := delimited.parse(text, lines, name, reading)) is None:
+            raise fault(name, lines[0].number, f"{excerpt(lines[0].text)} starts no network: expected {_FORMATS}")
+    except InputError:
+        refuse_known(content)
+        if foreign.by_extension(name) is None:
+            raise
+        return _from_other(content, name, reading)
+    return apply_notes(network, text, name)
+
+
+def _by_keywords(text: str, lines: list[Line], name: str, limit: int) -> Network | None:
+    """The network of a format that a keyword near its top gives away."""
+    if dfnworks_input.COUNT.search(text[:20_000]):
+        return dfnworks_input.parse(text, name, limit)
+    if "//" in text or "/*" in text:
+        bare = content_lines(dfnworks_input.without_comments(text))
+        lines = bare if bare and dfnworks.HEADER.match(bare[0].text) else lines
     for start, line in enumerate(islice(lines, polygons.OPENING_LINES)):
         if dfnworks.HEADER.match(line.text):
             return dfnworks.parse(lines[start:], name, limit)
         if fracman.BEGIN.match(line.text):
             return fracman.parse(lines[start:], name, limit)
-    if (found := polygons.from_lines(lines, name)) is not None:
-        return _from_polygons(found)
-    body = without_titles(lines)
-    if not body or body[0].number > lines[: polygons.OPENING_LINES][-1].number:
-        raise fault(name, lines[0].number, f"{excerpt(lines[0].text)} starts no network: expected {_FORMATS}")
-    if re.match(r"\d+\s*\{", body[0].text):
-        raise fault(name, body[0].number, "dfnWorks' polygons need a line `nPolygons: N` above them")
-    if len(split_fields(body[:1], name)[0]) == 6:  # a box, which the fractures' own header may follow
-        body = [body[0], *without_titles(body[1:])]
-    rows = to_rows(split_fields(body, name), body, name)
-    if len(rows.row(0)) != 1:
-        return porepy.parse(rows, name, limit, ellipses=ellipses, degrees=degrees)
-    if len(rows.values) == len(body):
-        raise fault(name, body[0].number, f"one number to a line makes no network: expected {_FORMATS}")
-    return polito.parse(rows, name, limit)
+    grid = polygons.from_lines(lines, name)
+    return None if grid is None else network_of_grid(grid, name)
 
 
-def _from_polygons(found: Polygons) -> Network:
-    """Each polygon is a fracture. A cell array `fracture` gives the ids, and the other scalar ones are properties."""
-    count = len(found.offsets) - 1
-    properties = {
-        title.lower(): values.astype(np.float64).ravel()
-        for title, values in found.cell_data.items()
-        if values.size == count and values.dtype.kind in "fiub"
-    }
-    ids = properties.pop("fracture", np.arange(1.0, count + 1))
-    if not ((ids == np.rint(ids)) & (np.abs(ids) <= LARGEST_INTEGER)).all():
-        raise InputError("its cell array `fracture` gives the ids, so it must hold whole numbers")
-    if len(np.unique(ids)) < count:
-        raise InputError("several polygons have the same `fracture` id, as in a mesh; a network has one for each")
-    box = found.field_data.get("box")
-    if box is not None and (box.size != 6 or box.dtype.kind not in "fiu"):
-        raise InputError("its field array `box` must hold X0 Y0 Z0 X1 Y1 Z1")
-    box = None if box is None else box.astype(np.float64).reshape(2, 3)
-    return Network(found.points[found.connectivity], found.offsets, ids.astype(np.int64), box, properties)
+def _from_other(content: bytes, name: str, reading: Reading) -> Network:
+    """The network of a format that meshio knows by its extension."""
+    grid = polygons.parse_polygons(content, name)
+    check_flat_only(reading)
+    return network_of_grid(grid, name)
 
 
 def network_writer(path: PathLike) -> Callable[[Network], Iterator[str]]:
@@ -116,6 +144,9 @@ def network_writer(path: PathLike) -> Callable[[Network], Iterator[str]]:
 
 def write_network(network: Network, path: PathLike) -> None:
     """Write a network so that `read_network` gives back exactly its outlines, ids, box and properties."""
-    lines = network_writer(path)(network)
+    writer = network_writer(path)
+    if network.pieces is not None and writer is not vtu_network.format_lines:
+        raise InputError(f"{path}: only .vtu can hold fractures of several pieces")
+    lines = writer(network)
     with atomic_output(path) as stream:
         stream.writelines(f"{line}\n".encode() for line in lines)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from dfnagg import __version__
 from dfnagg.errors import InputError
-from dfnagg.io.grid import Arrays, Grid
 from dfnagg.io.vtu import narrowed, parse_grid, write_grid
+from dfnagg.mesh.grid import Arrays, Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import MAX_COORDINATE

@@ -10,30 +10,29 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.io.files import PathLike, atomic_output, display_name
+from dfnagg.io.files import PathLike, atomic_output, display_name, naming
+from dfnagg.io.formats.columns import headings_of, role_of
 from dfnagg.io.text import content_lines, fault, is_title, parse_rows, read_text, split_fields, to_rows
+from dfnagg.io.units import UNITS
 
 _TITLE_LINES = 20
 
 
 def named_columns(
     text: str, name: str, needed: Sequence[str], optional: Sequence[str] = ()
-) -> tuple[list[Floats], Ints] | None:
-    """The columns whose headings match these patterns, and the line of each row. Other columns may hold anything.
+) -> tuple[dict[str, Floats], Ints] | None:
+    """The columns for these roles or hydraulic properties in SI units, and the line of each row.
 
-    It is None unless a header row of several columns names all that are `needed`. Units in brackets do not count.
+    It is None unless a header row of several columns names all that are `needed`. Other columns may hold anything.
     """
     lines = content_lines(text)
     for at, line in enumerate(lines[: min(_TITLE_LINES, len(lines) - 1)]):
-        heading = re.sub(r"\[[^]]*]|\([^)]*\)|[\"']", "", line.text).strip(" \t,;|").lower()
-        delimited = re.search(r"[,;|\t]", heading)
-        headings = [word.strip() for word in re.split(r"[,;|\t]" if delimited else " +", heading)]
-        found = [
-            [i for i, word in enumerate(headings) if re.fullmatch(wanted, word)] for wanted in (*needed, *optional)
-        ]
-        if len(headings) < 2 or not all(found[: len(needed)]):
+        headings, delimited = headings_of(line.text), re.search(r"[,;|\t]", line.text.strip(" \t,;|"))
+        roles = [heading.hydraulic or role_of(heading) for heading in headings]
+        found = {role: roles.index(role) for role in (*needed, *optional) if role in roles}
+        if len(headings) < 2 or not found.keys() >= set(needed):
             continue
-        body, columns = lines[at + 1 :], [matches[0] for matches in found if matches]
+        body, columns = lines[at + 1 :], list(found.values())
         fields = split_fields(body, name)
         if is_title(body[0].text) and len(fields[0]) != len(headings):
             continue
@@ -46,7 +45,11 @@ def named_columns(
                     name, row.number, f"{len(words)} values under the {len(headings)} headings of line {line.number}"
                 )
         rows = to_rows([[words[i] for i in columns] for words in fields], body, name)
-        return list(rows.values.reshape(len(body), -1).T.copy()), rows.lines
+        with naming(name):
+            factors = [
+                headings[i].factor("number" if r == "id" else r if r in UNITS else "length") for r, i in found.items()
+            ]
+        return dict(zip(found, (rows.values.reshape(len(body), -1) * factors).T.copy(), strict=True)), rows.lines
     return None
 
 
@@ -54,7 +57,7 @@ def read_points(path: PathLike) -> Floats:
     """Rows of x, y, z, or the columns with those headings."""
     text, name = read_text(path), display_name(path)
     if (named := named_columns(text, name, "xyz")) is not None:
-        return np.column_stack(named[0])
+        return np.column_stack(list(named[0].values()))
     rows = parse_rows(text, name)
     widths = np.diff(rows.offsets)
     if not len(widths):

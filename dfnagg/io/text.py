@@ -55,6 +55,10 @@ class Rows(NamedTuple):
     def row(self, position: int) -> Floats:
         return self.values[self.offsets[position] : self.offsets[position + 1]]
 
+    def rest(self) -> "Rows":
+        """All the rows but the first."""
+        return Rows(self.values[self.offsets[1] :], self.offsets[1:] - self.offsets[1], self.lines[1:])
+
 
 def fault(name: str, line: int, cause: str) -> InputError:
     """The error for something wrong on one line of a file."""
@@ -159,20 +163,21 @@ def to_rows(fields: Sequence[Sequence[str]], lines: Sequence[Line], name: str, *
     return Rows(values, offsets, np.array([line.number for line in lines], np.int64))
 
 
-def split_fields(lines: Sequence[Line], name: str, *, one_column: bool = False) -> list[list[str]]:
+def split_fields(lines: Sequence[Line], name: str, *, one_column: bool = False, tabs: bool = False) -> list[list[str]]:
     """The fields of each line, with decimal commas turned into points.
 
     The separator is the file's: semicolons or bars if it has any, else commas, else blanks. Commas are decimal marks
-    where something else separates the fields, or where the caller expects `one_column`.
+    where something else separates the fields, or where the caller expects `one_column`. With `tabs`, a field
+    between tabs may be empty or hold blanks.
     """
     texts = [line.text.rstrip(" \t,;|") for line in lines]
     body = "\n".join(texts)
     separator = next((mark for mark in ";|" if mark in body), None)
-    if separator is None and "," in body and not _commas_are_decimal(body, one_column):
+    if separator is None and "," in body and not (tabs and "\t" in body) and not _commas_are_decimal(body, one_column):
         separator = ","
     if separator is None:
         # A spreadsheet's tabs: there an empty cell is a missing value, and a blank may group a number's digits.
-        tabs = "," in body and "\t" in body
+        tabs = (tabs or "," in body) and "\t" in body
         fields = [text.replace('"', "").split("\t" if tabs else None) for text in texts]
     elif '"' in body:
         fields = [_split_quoted(line, text, separator, name) for line, text in zip(lines, texts, strict=True)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Ints
 from dfnagg.errors import InputError
-from dfnagg.io.grid import Grid
+from dfnagg.mesh.grid import Grid
 
 _TRIANGLE, _POLYGON = 5, 7
 _HEADER = (

@@ -14,10 +14,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Ints, offsets_of, take_rows
+from dfnagg.arrays import Ints, take_rows
 from dfnagg.errors import InputError
-from dfnagg.io.grid import Arrays, Grid
 from dfnagg.io.text import decode
+from dfnagg.mesh.grid import Grid, joined
 
 #: VTK's cell types: triangle, polygon and quad are read; the empty cell, vertices and lines are passed over.
 _POLYGONS, _PIXEL, _LAST_LINE = (5, 7, 9), 8, 4
@@ -62,15 +62,7 @@ class _File:
         grids = [piece for piece in pieces if piece is not None]
         if not grids:
             raise InputError("it holds no polygons")
-        firsts = np.cumsum([0, *(len(grid.points) for grid in grids[:-1])])
-        return Grid(
-            np.concatenate([grid.points for grid in grids]),
-            offsets_of(np.concatenate([np.diff(grid.offsets) for grid in grids])),
-            np.concatenate([grid.connectivity + first for grid, first in zip(grids, firsts, strict=True)]),
-            _shared([grid.point_data for grid in grids]),
-            _shared([grid.cell_data for grid in grids]),
-            self._arrays(self.root, f"{kind}/FieldData"),
-        )
+        return joined(grids)._replace(field_data=self._arrays(self.root, f"{kind}/FieldData"))
 
     def _piece(self, piece: Element, is_polydata: bool) -> Grid | None:
         def count(what: str) -> int:
@@ -174,9 +166,3 @@ def _polygons(types: NDArray[Any], sizes: Ints) -> Ints:
     if (others := ~flat & (types > _LAST_LINE)).any():
         raise InputError(f"it has cells of VTK type {types[others.argmax()]}; only flat polygons are read")
     return np.flatnonzero(flat)
-
-
-def _shared(pieces: list[Arrays]) -> Arrays:
-    """The arrays that every piece has, joined."""
-    names = [name for name in pieces[0] if all(name in piece for piece in pieces)]
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in names}

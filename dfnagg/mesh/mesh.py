@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import Edges, find_edges, segments_of_corners
 from dfnagg.network.layout import Layout
@@ -19,7 +20,7 @@ class Mesh:
 
     Cell `c` has the vertices `connectivity[offsets[c]:offsets[c + 1]]`, counter-clockwise in its sheet's axes. An index
     into `connectivity` is a *corner*, and also names the side from that corner to the cell's next one. Cells are
-    ordered by their number of corners, then by sheet. Until `conform`, no point belongs to two sheets.
+    ordered by their number of corners, then by sheet. No point belongs to two sheets until it is `conforming`.
     """
 
     points: Floats
@@ -49,13 +50,13 @@ class Mesh:
 
     @property
     def stage(self) -> str:
-        """The last stage passed, or "input" for a planar mesh from another tool."""
+        """The last stage passed, or "input" for a mesh from another tool."""
         return str(self.history[-1]["stage"]) if self.history else "input"
 
     @property
     def conforming(self) -> bool:
         """Whether the sheets share their points along every trace."""
-        return len(self.layout.segments) == 0 or any(step["stage"] == "conform" for step in self.history)
+        return len(self.layout.segments) == 0 or any(step["stage"] in ("conform", "input") for step in self.history)
 
     @property
     def fracture(self) -> Ints:
@@ -71,6 +72,18 @@ class Mesh:
     @cached_property
     def edges(self) -> Edges:
         return find_edges(self.offsets, self.connectivity, self.sheet, len(self.points))
+
+    @cached_property
+    def outline(self) -> Ints:
+        """The corners whose side is on the outline of a fracture, and not on a seam between two of its sheets."""
+        free = np.flatnonzero(self.edges.twin < 0)
+        if not self.layout.seams.any():
+            return free
+        fracture = self.layout.sheet_fracture[self.sheet[row_of(self.offsets)]]
+        keys = self.edges.of_corner * len(self.layout.fracture_ids) + fracture
+        _, key, users = np.unique(keys, return_inverse=True, return_counts=True)
+        alone: Ints = free[users[key[free]] == 1]
+        return alone
 
     @cached_property
     def corner_segment(self) -> Ints:
@@ -99,5 +112,5 @@ class Mesh:
         """This mesh with one more stage in its history."""
         return replace(self, history=(*self.history, {"stage": stage, **options}))
 
-    def with_cell_data(self, **arrays: NDArray[Any]) -> "Mesh":
+    def with_cell_data(self, /, **arrays: NDArray[Any]) -> "Mesh":
         return replace(self, cell_data={**self.cell_data, **arrays})

@@ -73,10 +73,14 @@ def take_points(part: Part, points: Ints) -> Part:
 
 def by_sheet(part: Part) -> Part:
     """The part with its points ordered by sheet, and without those that no cell uses."""
+    return take_points(part, points_by_sheet(part))
+
+
+def points_by_sheet(part: Part) -> Ints:
     owner = np.full(len(part.points), -1)
     owner[part.connectivity] = part.sheet[row_of(part.offsets)]
     used = np.flatnonzero(owner >= 0)
-    return take_points(part, used[stable_order(owner[used])])
+    return used[stable_order(owner[used])]
 
 
 def keep_apart(part: Part, segments: Ints) -> Part:

@@ -7,7 +7,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints, following, row_of
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import cell_qualities
-from dfnagg.mesh.freesides import covered_free_sides, free_side_meetings
+from dfnagg.mesh.freesides import covered_free_sides, crossed_free_sides, facing_sides, gap_widths
 from dfnagg.mesh.mesh import Mesh
 
 #: Faults of one kind that are listed; the rest would repeat the news.
@@ -81,11 +81,11 @@ def tiling_faults(mesh: Mesh) -> list[Fault]:
     order = np.argsort(keys, kind="stable")
     if faults := _at_corners(mesh, order[1:][np.diff(keys[order]) == 0], "it overlaps another cell along a side"):
         return faults
-    meetings = free_side_meetings(mesh, mesh.noise)
-    hanging = "a vertex of a neighbouring cell lies on its side without being one of its vertices"
-    faults = _at_corners(mesh, meetings.touched, hanging) + _at_corners(
-        mesh, meetings.crossed, "it overlaps another cell"
-    )
+    foreign = all(step["stage"] != "mesh" for step in mesh.history)
+    widths = gap_widths(mesh) if foreign else np.full((mesh.edges.twin < 0).sum(), mesh.noise)
+    unjoined = "it runs along a neighbouring cell without sharing its vertices, so no water passes between them"
+    faults = _at_corners(mesh, facing_sides(mesh, widths).side, unjoined)
+    faults += _at_corners(mesh, crossed_free_sides(mesh), "it overlaps another cell")
     return faults or _at_corners(mesh, covered_free_sides(mesh), "it overlaps another cell")
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
+from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of, concatenate, to_mesh
 from dfnagg.meshing.batch import Batch, make_batch
@@ -90,7 +91,7 @@ def plan_mesh(
         geometry = join_sheets(network, sheets, tolerance is not None, meshing.max_cells)
     box = None if network.box is None else network.box.tolist()
     record = {**dict([fineness] if fineness else []), "tolerance": tolerance, "box": box}
-    return geometry, Sizing(max_areas, meshing.triangles), record
+    return geometry, Sizing(max_areas, meshing.triangles if network.pieces is None else None), record
 
 
 def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
@@ -107,11 +108,12 @@ def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | N
 
     parts = workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare, holds_lock=True)
     mesh = to_mesh(concatenate(list(parts)), layout)
+    mesh = mesh.with_cell_data(**take(geometry.properties, mesh.sheet))
     report = {
         "fractures": len(np.unique(layout.sheet_fracture[chosen])),
-        "traces": len(layout.trace_sheets),
+        "traces": layout.traces,
         "area": float(layout.areas[chosen].sum()),
-        "trace_length": float(layout.segment_lengths.sum()),
+        "trace_length": layout.trace_length,
         "tolerance": geometry.sheets.tolerance,
         **mesh.summary(),
     }
@@ -119,7 +121,7 @@ def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | N
 
 
 def default_size(sheets: Sheets) -> float:
-    triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(sheets))
+    triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(np.unique(sheets.fracture)))
     return float(f"{math.sqrt(TRIANGLES_PER_AREA * sheets.areas.sum() / triangles / EQUILATERAL):.2g}")
 
 

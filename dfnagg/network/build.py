@@ -1,5 +1,6 @@
 """From a network to its layout, and to the planar graph that each sheet's mesh must contain."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,8 +17,6 @@ from dfnagg.network.precision import ON_FACE, report_snapping
 from dfnagg.network.sheets import Sheets, make_sheets
 from dfnagg.network.traces import Traces, find_traces, name_pairs
 from dfnagg.options import MAX_CELLS
-
-#: The most cells that a mesh may be predicted to have, unless the caller allows more.
 
 
 class Constraints(NamedTuple):
@@ -37,6 +36,8 @@ class Geometry:
     traces: Traces
     layout: Layout
     constraints: Constraints
+    #: For each sheet, the properties that vary within a fracture.
+    properties: Mapping[str, Floats]
 
 
 def build_layout(network: Network, tolerance: float | None = None, max_cells: int = MAX_CELLS) -> Geometry:
@@ -96,7 +97,9 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     sheet, pair = np.divmod(keys, len(pair_keys))
     ends = np.vstack([outline[:, 1:], np.repeat(joints[kept], 2, axis=0)])[first]
     offsets = offsets_of(np.bincount(sheet, minlength=len(sheets)))
-    return Geometry(sheets, traces, layout, Constraints(offsets, ends, first < len(outline), segment_of_pair[pair]))
+    constraints = Constraints(offsets, ends, first < len(outline), segment_of_pair[pair])
+    varying = {name: values[sheets.piece] for name, values in network.piece_properties.items()}
+    return Geometry(sheets, traces, layout, constraints, varying)
 
 
 def _report_changes(sheets: Sheets, touching: Ints, layout: Layout, snapped: Floats) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.network.precision import storage_noise
 
 
@@ -15,10 +15,10 @@ from dfnagg.network.precision import storage_noise
 class Layout:
     """The planes of a network's fractures, and the graph along which they are joined.
 
-    A *sheet* is a connected piece of a fracture inside the box: one per fracture, unless the box cuts a non-convex
-    outline apart or excludes it. A *trace* is a straight contact between two sheets. A *node* is an outline corner, a
-    trace end or a crossing, computed once for all the sheets that have it. A *segment* is the stretch of one or more
-    traces between two neighbouring nodes.
+    A *sheet* is a flat piece of a fracture inside the box: one per fracture, unless that is curved, or the box cuts it
+    apart or excludes it. A *trace* is a straight contact between two sheets, and a *seam* if both are of one fracture.
+    A *node* is an outline corner, a trace end or a crossing, computed once for all the sheets that have it. A *segment*
+    is the stretch of one or more traces between two neighbouring nodes.
     """
 
     #: The id of every fracture in the input, in the input's order, and the properties that it carried.
@@ -65,6 +65,22 @@ class Layout:
     def sheet_ids(self) -> Ints:
         """The fracture id of each sheet."""
         return self.fracture_ids[self.sheet_fracture]
+
+    @cached_property
+    def seams(self) -> Bools:
+        """For each trace, whether it is a seam. Reports count and list only the others."""
+        seams: Bools = np.equal(*self.sheet_fracture[self.trace_sheets.T])
+        return seams
+
+    @property
+    def traces(self) -> int:
+        return int((~self.seams).sum())
+
+    @property
+    def trace_length(self) -> float:
+        """The length along which two or more fractures meet."""
+        trace, segment = self.trace_segments.T
+        return float(self.segment_lengths[np.unique(segment[~self.seams[trace]])].sum())
 
     @cached_property
     def segment_lengths(self) -> Floats:

@@ -11,11 +11,16 @@ from dfnagg.errors import InputError
 
 #: Squares of lengths, and products of a few of them, must stay well inside the range of a float.
 MAX_COORDINATE = 1e30
+#: The properties that the flow can depend on, in m^2/s, m, m^2 and 1.
+HYDRAULIC = ("transmissivity", "aperture", "permeability", "storativity")
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Planar polygons in 3D. Fracture `i` has the outline `vertices[offsets[i]:offsets[i + 1]]`."""
+    """Planar polygons in 3D. Outline `i` is `vertices[offsets[i]:offsets[i + 1]]`.
+
+    It is all of fracture `i`, unless `pieces` makes curved fractures of several outlines each.
+    """
 
     vertices: Floats
     offsets: Ints
@@ -25,6 +30,10 @@ class Network:
     box: Floats | None = None
     #: What the file says of each fracture, such as "transmissivity" or "aperture".
     properties: Mapping[str, Floats] = field(default_factory=dict)
+    #: For each outline, the position of its fracture, in ascending order.
+    pieces: Ints | None = None
+    #: For each outline, the properties that vary within a fracture. `properties` has their means.
+    piece_properties: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.ids) == 0:
@@ -34,10 +43,12 @@ class Network:
             raise InputError(f"fracture id {ids[counts.argmax()]} is used {counts.max()} times")
         sizes = np.diff(self.offsets)
         if sizes.min() < 3:
-            raise InputError(f"fracture {self.ids[sizes.argmin()]} has {sizes.min()} vertices; it needs at least 3")
+            raise InputError(
+                f"fracture {self.outline_ids[sizes.argmin()]} has {sizes.min()} vertices; it needs at least 3"
+            )
         usable = (np.abs(self.vertices) < MAX_COORDINATE).all(axis=1)
         if not usable.all():
-            fracture = self.ids[row_of(self.offsets)[usable.argmin()]]
+            fracture = self.outline_ids[row_of(self.offsets)[usable.argmin()]]
             raise InputError(f"fracture {fracture} has a coordinate that is NaN or beyond {MAX_COORDINATE:g}")
         if self.box is not None and not (np.isfinite(self.box).all() and (self.box[0] < self.box[1]).all()):
             raise InputError(f"the box {self.box.ravel().tolist()} must be finite, with X0 < X1, Y0 < Y1 and Z0 < Z1")
@@ -74,6 +85,15 @@ class Network:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def owners(self) -> Ints:
+        """For each outline, the position of its fracture."""
+        return np.arange(len(self)) if self.pieces is None else self.pieces
+
+    @property
+    def outline_ids(self) -> Ints:
+        return self.ids[self.owners]
+
     def outline(self, position: int) -> Floats:
-        """The vertices of the fracture at this position, counted from 0."""
+        """The vertices of the outline at this position, counted from 0."""
         return self.vertices[self.offsets[position] : self.offsets[position + 1]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
 from dfnagg.errors import InputError, listing
-from dfnagg.geometry.polygon import cell_areas, project_corners
+from dfnagg.geometry.polygon import cell_areas, cell_widths, project_corners
 from dfnagg.network.clipping import clip_outlines
 from dfnagg.network.network import Network
 from dfnagg.network.precision import TOLERANCE, round_off_of, rounding_reach, rounding_steps, storage_noise
@@ -23,6 +23,8 @@ WIDTH_SHARE = 20
 #: The widest tolerance, as a share of the network's diagonal.
 MAX_TOLERANCE = 0.1
 
+_SORT = "if it is convex and its vertices are in no order, give --sort-vertices"
+
 
 @dataclass(frozen=True, eq=False)
 class Sheets:
@@ -34,6 +36,8 @@ class Sheets:
     #: The position of each sheet's fracture in the network, and its id.
     fracture: Ints
     ids: Ints
+    #: The network's outline that each sheet is, or is part of.
+    piece: Ints
     origins: Floats
     axes: Floats
     #: Per sheet: the distance under which its features are one, and the most that they may ever be moved.
@@ -94,25 +98,25 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
     axes = _axes(vertices, offsets, normals)
     _check_simple(network, _in_planes(vertices, offsets, origins, axes), offsets, noise)
 
-    fracture = np.arange(len(network))
+    piece = np.arange(len(offsets) - 1)
     if network.box is not None:
-        vertices, offsets, fracture = clip_outlines(vertices, offsets, box, finest)
-        if len(fracture) == 0:
+        vertices, offsets, piece = clip_outlines(vertices, offsets, box, finest)
+        if len(piece) == 0:
             raise InputError(f"no fracture reaches into the box {box.ravel().tolist()}")
-        vertices, offsets = _tidy(vertices, offsets, np.full(len(fracture), noise), noise)
-        if len(outside := np.setdiff1d(np.arange(len(network)), fracture)):
+        vertices, offsets = _tidy(vertices, offsets, np.full(len(piece), noise), noise)
+        if len(outside := np.setdiff1d(np.arange(len(network)), network.owners[piece])):
             log.info("outside the box, and left out: %s", listing("fracture", network.ids[outside]))
-    axes = axes[fracture]
+    axes, fracture = axes[piece], network.owners[piece]
     # Each origin moves into what is left of its sheet, which may be a tiny part of the fracture.
     origins = np.add.reduceat(vertices - vertices[0], offsets[:-1]) / np.diff(offsets)[:, None] + vertices[0]
     xy = _in_planes(vertices, offsets, origins, axes)
-    slack = _widths(xy, offsets) / WIDTH_SHARE
-    resolution = np.minimum(resolution[fracture], slack)
+    slack = cell_widths(xy, offsets) / WIDTH_SHARE
+    resolution = np.minimum(resolution[piece], slack)
     off_face = max(off_face, float(reach[warps > reach / 300].max(initial=0.0)))
     return Sheets(
         vertices=vertices, xy=xy, offsets=offsets, fracture=fracture, ids=network.ids[fracture], origins=origins,
-        axes=axes, resolution=resolution, slack=slack, warps=warps[fracture], round_off=round_off, box=box,
-        tolerance=tolerance, expected=expected, off_face=off_face,
+        axes=axes, resolution=resolution, slack=slack, warps=warps[piece], round_off=round_off, box=box,
+        tolerance=tolerance, expected=expected, piece=piece, off_face=off_face,
     )  # fmt: skip
 
 
@@ -124,13 +128,6 @@ def _per_vertex(vertices: Floats, offsets: Ints, origins: Floats, normals: Float
 
 def _in_planes(vertices: Floats, offsets: Ints, origins: Floats, axes: Floats) -> Floats:
     return project_corners(vertices, offsets, np.arange(len(vertices)), np.arange(len(origins)), origins, axes)
-
-
-def _widths(xy: Floats, offsets: Ints) -> Floats:
-    """Twice the area over the perimeter: the width of a strip, the radius of a disk."""
-    perimeters = np.add.reduceat(np.linalg.norm(xy[following(offsets)] - xy, axis=1), offsets[:-1])
-    widths: Floats = 2 * cell_areas(xy, offsets) / perimeters
-    return widths
 
 
 def _planes(network: Network, noise: float) -> tuple[Floats, Floats, Floats]:
@@ -149,20 +146,24 @@ def _planes(network: Network, noise: float) -> tuple[Floats, Floats, Floats]:
 def _refuse_flat(network: Network, position: int) -> NoReturn:
     outline = network.outline(position)
     spread = np.linalg.svd(outline - outline.mean(axis=0), compute_uv=False)
-    cause = "crosses itself" if spread[1] > 1e-4 * spread[0] else "has no area that its coordinates can resolve"
-    raise InputError(f"fracture {network.ids[position]}: its outline {cause}")
+    cause = (
+        f"crosses itself; {_SORT}" if spread[1] > 1e-4 * spread[0] else "has no area that its coordinates can resolve"
+    )
+    raise InputError(f"fracture {network.outline_ids[position]}: its outline {cause}")
 
 
 def _check_warps(network: Network, warps: Floats, allowed: Floats, tolerance: float) -> None:
     if (warped := warps > np.maximum(allowed, tolerance)).any():
         worst = int(warped.argmax())
         raise InputError(
-            f"fracture {network.ids[worst]} is not planar: a vertex lies {warps[worst]:.3g} off its plane, and "
+            f"fracture {network.outline_ids[worst]} is not planar: a vertex lies {warps[worst]:.3g} off its plane, and "
             f"{allowed[worst]:.3g} is the most for an outline of its size; split it into flat parts"
         )
     if (bent := warps > tolerance).any():
         log.warning(
-            "not quite planar, and projected by up to %.3g: %s", warps.max(), listing("fracture", network.ids[bent])
+            "not quite planar, and projected by up to %.3g: %s",
+            warps.max(),
+            listing("fracture", np.unique(network.outline_ids[bent])),
         )
 
 
@@ -218,6 +219,7 @@ def _check_simple(network: Network, xy: Floats, offsets: Ints, noise: float) -> 
 
         simple = shapely.is_simple(shapely.linearrings(xy, indices=row_of(offsets)))
         if not simple.all():
-            raise InputError(f"fracture {network.ids[simple.argmin()]}: its outline crosses or touches itself")
-    if (thin := _widths(xy, offsets) <= WIDTH_SHARE * noise).any():
+            fracture = network.outline_ids[simple.argmin()]
+            raise InputError(f"fracture {fracture}: its outline crosses or touches itself; {_SORT}")
+    if (thin := cell_widths(xy, offsets) <= WIDTH_SHARE * noise).any():
         _refuse_flat(network, int(thin.argmax()))

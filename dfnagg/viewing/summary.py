@@ -31,9 +31,9 @@ def summarise(
         "stage": subject.stage if isinstance(subject, Mesh) else "network",
         "fractures": len(np.unique(scene.fracture)),
         "fractures_outside_box": len(layout.fracture_ids) - len(np.unique(layout.sheet_fracture)),
-        "traces": len(layout.trace_sheets),
+        "traces": layout.traces,
         "area": area,
-        "trace_length": float(layout.segment_lengths.sum()),
+        "trace_length": layout.trace_length,
         "box": layout.box.ravel().tolist(),
         "p32": area / volume if whole and volume > 0 else None,
         "tolerance": layout.tolerance,
@@ -44,7 +44,7 @@ def summarise(
 
 
 def _clusters(scene: Scene, whole: bool) -> dict[str, Any]:
-    sizes = np.bincount(scene.layout.clusters)
+    sizes = np.bincount(np.unique(np.column_stack([scene.layout.clusters, scene.layout.sheet_fracture]), axis=0)[:, 0])
     summary: dict[str, Any] = {"count": len(sizes), "largest": int(sizes.max()), "isolated": int((sizes == 1).sum())}
     if whole:
         touching = clusters_on_faces(scene.layout, scene.corners, scene.offsets, scene.sheet)

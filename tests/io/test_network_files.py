@@ -15,10 +15,11 @@ from dfnagg.io.networks import WRITERS, parse_network, read_network, write_netwo
 from dfnagg.io.text import decode, parse_rows
 from dfnagg.network.measures import outline_areas
 from dfnagg.network.network import Network
+from dfnagg.options import Reading
 
 
 def parsed(text, **options):
-    return parse_network(text if isinstance(text, bytes) else text.encode(), "net", **options)
+    return parse_network(text if isinstance(text, bytes) else text.encode(), "net", Reading(**options))
 
 
 def decimal_commas(text):
@@ -61,6 +62,8 @@ def test_a_saved_file_reads_as_the_clean_one(kind, saved):
     "text",
     [
         "x0,y0,z0,x1,y1,z1,x2,y2,z2\n" + POREPY,
+        "Ax,Ay,Az,Bx,By,Bz,Cx,Cy,Cz,Dx,Dy,Dz\n" + POREPY,
+        "# P0_X, P0_Y, P0_Z, ..., PN_X, PN_Y, PN_Z\n" + POREPY,
         "sep=;\n" + POREPY.replace(",", ";"),
         ",".join(map(str, range(12))) + "\n" + POREPY.replace("e-3", "e-3,,,"),
         re.sub(r"[^,\n]+", lambda number: f'"{decimal_commas(number[0])}"', POREPY),
@@ -121,13 +124,12 @@ def test_fracman_properties_have_lower_case_names():
         (POLITO.replace("0; 0; 1; 1", "0; 0; 1"), "line 7: expected 4 y coordinates, but found 3"),
         (POLITO.replace("7; 3", "7.5; 3"), "line 10: a fracture id must be a whole number"),
         (POLITO.rpartition("0; 0;")[0], "line 13: the file ends inside a fracture"),
-        (FRACMAN.replace("BEGIN TESSFRACTURE", "BEGIN TESSFRACTURE\n31 4 2 1"), "fracture '31' is tessellated"),
+        (FRACMAN.replace("BEGIN TESSFRACTURE", "BEGIN TESSFRACTURE\n31 4 2 1"), "line 32: the section ends before"),
         (FRACMAN.partition("END FRACTURE")[0], "line 17: BEGIN FRACTURE has no END"),
         (FRACMAN.replace("3e-07 ", ""), "line 24: expected .* 2 properties, but found 4 numbers"),
         (FRACMAN.replace("        4 0 1 0.5\n", ""), "line 22: the normal comes before the 4 vertices"),
         (FRACMAN.replace("12 4 1", "12 3 1"), "line 22: expected the normal"),
         (FRACMAN.replace("12 4 1", "12 4000000000000 1"), "line 18: the section ends before"),
-        (FRACMAN.replace("Fractures = 2", "Fractures = 3"), "line 3: the count of fractures is 3"),
         (OBJ.replace("4//1", "9"), "line 8: there is no point 9"),
         (OBJ.replace("4//1", "0"), "line 8: there is no point 0"),
         (OFF.replace("4 5 6", "4 5 7"), "line 11: there is no point 7"),

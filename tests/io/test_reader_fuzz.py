@@ -8,11 +8,12 @@ import warnings
 import meshio
 import numpy as np
 import pytest
-from samples import POREPY, TEXTS
+from samples import DISCS, GEOJSON, POREPY, SURFACES, TESSELLATED, TEXTS, TRACES, USER_ELLIPSES
 
 from dfnagg.errors import InputError
 from dfnagg.io.networks import parse_network, write_network
 from dfnagg.network.network import Network
+from dfnagg.options import Reading
 
 CASES = 400 * int(os.environ.get("DFNAGG_FUZZ", "1"))
 PIECES = [
@@ -47,13 +48,15 @@ def survives(content, **options):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            network = parse_network(content, "net", **options)
+            network = parse_network(content, "net", Reading(**options))
     except InputError as error:
         assert str(error).startswith("net") and "\n" not in str(error) and len(str(error)) < 400, content
         return False
     except Exception as error:
         raise AssertionError(content) from error
-    assert network.vertices.shape == (network.offsets[-1], 3) and len(network.offsets) == len(network) + 1, content
+    assert network.vertices.shape == (network.offsets[-1], 3) and len(network.offsets) == len(network.owners) + 1, (
+        content
+    )
     assert network.vertices.dtype == np.float64 and network.offsets.dtype == network.ids.dtype == np.int64
     return True
 
@@ -77,6 +80,27 @@ def test_damaged_files(sample, request):
     dice, ellipses = random.Random(len(sample)), "ellipses" in request.node.name
     read = sum(survives(damaged(sample, dice), ellipses=ellipses) for _ in range(CASES))
     assert 0 < read < CASES
+
+
+FURTHER = {
+    **SURFACES,
+    "tessellated": TESSELLATED,
+    "discs": DISCS,
+    "rectangles": "x;y;z;nx;ny;nz;length;height;rake;shape\nm;m;m;;;;m;m;deg;\n1;2;3;0;1;1;4;2,5;10;ellipse\n",
+    "user ellipses": USER_ELLIPSES,
+    "user rectangles": "nRectangles: 1\nCoordinates:\n{0,0,0} {1,0,0} {1,1,0} {0,1,0}\n",
+    "eight numbers": "0,0,0,9,9,9\n1,2,3,2,1,0.1,0.2,0.3\n",
+    "map": TRACES,
+    "map in rows": "0 0 1 0.5 2 0\n0 1 2 2\n",
+    "map in json": GEOJSON,
+}
+
+
+@pytest.mark.parametrize("kind", FURTHER)
+def test_damaged_tables_and_surfaces(kind):
+    dice, options = random.Random(kind), {"extrude": 1} if "map" in kind else {}
+    read = sum(survives(damaged(FURTHER[kind].encode(), dice), **options) for _ in range(CASES // 2))
+    assert 0 < read < CASES // 2
 
 
 def test_a_line_of_control_characters_is_blank():

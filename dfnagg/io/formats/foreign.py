@@ -13,7 +13,9 @@ import numpy as np
 from dfnagg.arrays import offsets_of
 from dfnagg.errors import InputError
 from dfnagg.io.files import naming
-from dfnagg.io.formats.shapes import Polygons
+from dfnagg.io.formats import legacy_vtk
+from dfnagg.mesh.grid import Grid, welded
+from dfnagg.mesh.patches import components, neighbours, numbered
 
 _SIGNATURES = {b"# vtk DataFile": "vtk", b"$MeshFormat": "gmsh", b"MeshVersionFormatted": "medit"}
 #: SVG is only written, TetGen needs side files, and the WKT reader's pattern never finishes on a damaged file.
@@ -48,7 +50,7 @@ def recognise(content: bytes) -> str | None:
         return "stl"
     if len(content) > 84 and len(content) == 84 + 50 * int.from_bytes(content[80:84], "little"):
         return "stl"
-    return next((kind for signature, kind in _SIGNATURES.items() if signature in head), None)
+    return next((kind for signature, kind in _SIGNATURES.items() if signature in head.replace(b"\0", b"")), None)
 
 
 def by_extension(name: str) -> str | None:
@@ -61,18 +63,21 @@ def by_extension(name: str) -> str | None:
     return next((str(kind) for kind in extension_to_filetypes.get(extension, []) if kind not in _LEFT_OUT), None)
 
 
-def parse(content: bytes, name: str, kind: str) -> Polygons:
+def parse(content: bytes, name: str, kind: str) -> Grid:
+    """In STL, each solid is a fracture or, if there is only one, each connected surface."""
     if kind == "vtu":
         from dfnagg.io.vtu_foreign import parse_foreign
 
         with naming(name):
-            grid = parse_foreign(content)
-        return Polygons(grid.points, grid.offsets, grid.connectivity, dict(grid.cell_data), grid.field_data)
+            return parse_foreign(content)
     if b"dfnagg_sheet" in content:
         raise InputError(
             f"{name}: this stage file was converted to {kind} format, and so has lost its traces, fracture planes and "
             "history; use the .vtu file"
         )
+    if kind == "vtk" and legacy_vtk.POLYDATA.search(content[:4000].replace(b"\0", b"")):
+        with naming(name):
+            return legacy_vtk.parse(content, name)
     mesh = _read(content, name, kind)
     kept = [i for i, block in enumerate(mesh.cells) if block.type in ("triangle", "quad", "polygon")]
     others = {block.type for block in mesh.cells if block.dim >= 2} - {"triangle", "quad", "polygon"}
@@ -83,13 +88,23 @@ def parse(content: bytes, name: str, kind: str) -> Polygons:
     if not blocks or points.ndim != 2 or points.shape[1] not in (2, 3) or any(block.ndim != 2 for block in blocks):
         raise InputError(f"{name}: it holds no polygons")
     sizes = np.concatenate([np.full(len(block), block.shape[1]) for block in blocks])
-    return Polygons(
+    grid = Grid(
         np.ascontiguousarray(np.pad(points, ((0, 0), (0, 3 - points.shape[1])))),
         offsets_of(sizes),
         np.concatenate([block.ravel() for block in blocks]).astype(np.int64),
+        {title: np.asarray(values) for title, values in mesh.point_data.items() if title != "gmsh:dim_tags"},
         {title: np.concatenate([parts[i] for i in kept]) for title, parts in mesh.cell_data.items()},
         dict(mesh.field_data),
     )
+    if kind != "stl":
+        return grid
+    solids = [solid.count(b"endfacet") for solid in re.split(rb"endsolid", content) if b"endfacet" in solid]
+    surfaces = np.repeat(np.arange(len(solids)), solids) if len(solids) > 1 else None
+    if surfaces is None:
+        with naming(name):
+            grid = welded(grid)
+        surfaces = numbered(components(grid.cells, neighbours(grid, np.zeros(grid.cells, np.int64))))
+    return grid._replace(cell_data={"fracture": surfaces + 1})
 
 
 def _read(content: bytes, name: str, kind: str) -> Any:

@@ -1,16 +1,24 @@
-"""FracMan's ASCII `.fab`: sections between `BEGIN X` and `END X`, of which FORMAT, PROPERTIES and FRACTURE are read."""
+"""FracMan's ASCII `.fab`: sections between `BEGIN X` and `END X`, with planar and tessellated fractures."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import offsets_of
+from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.errors import InputError
+from dfnagg.io.formats.cells import checked, network_of_grid
 from dfnagg.io.formats.notes import format_notes
-from dfnagg.io.formats.shapes import check_declared, check_found
+from dfnagg.io.formats.shapes import check_declared, positions
 from dfnagg.io.text import Line, Rows, excerpt, fault, format_numbers, integer, integers, split_fields, to_rows
+from dfnagg.io.units import Heading
+from dfnagg.mesh.grid import Grid, joined
 from dfnagg.network.network import Network
+
+log = logging.getLogger("dfnagg")
 
 BEGIN = re.compile(r"BEGIN\s+(FORMAT|PROPERTIES|SETS|FRACTURE|TESSFRACTURE)[\s,;]*$", re.I)
 
@@ -21,33 +29,110 @@ _PROPERTY = re.compile(r"Prop(\d{1,9})\s*=\s*(?:\([^)]*\))?(.*)", re.I)
 def parse(lines: Sequence[Line], name: str, limit: int) -> Network:
     """Read the lines from the first BEGIN on. Properties get their names in lower case."""
     sections = _sections(lines, name)
-    if tessellated := sections.get("TESSFRACTURE"):
-        cause = f"fracture {excerpt(tessellated[0].text.split()[0])} is tessellated (TESSFRACTURE)"
-        raise fault(name, tessellated[0].number, f"{cause}; only planar polygons, in the FRACTURE section, are read")
-    settings = {line.text.partition("=")[0].strip().lower(): line for line in sections.get("FORMAT", [])}
-    declared = None
-    if setting := settings.get("no_fractures"):
-        count = to_rows([[setting.text.partition("=")[2].strip(" \t,;")]], [setting], name).values[0]
-        declared = integer(count, setting.number, name, "No_Fractures", 0)
-        check_declared(declared, limit, name, setting.number)
-    body = sections.get("FRACTURE")
-    if not body:
+    settings = {
+        key.strip().lower(): Line(line.number, value.strip(' \t,;"'))
+        for line in sections.get("FORMAT", [])
+        for key, _, value in [line.text.partition("=")]
+    }
+    parts, names = [], _property_names(sections.get("PROPERTIES", []), name)
+    for section, key, walk in (
+        ("FRACTURE", "No_Fractures", _polygons),
+        ("TESSFRACTURE", "No_TessFractures", _surfaces),
+    ):
+        setting, body, found = settings.get(key.lower()), sections.get(section), 0
+        declared = None
+        if setting and setting.text:
+            declared = integer(to_rows([[setting.text]], [setting], name).values[0], setting.number, name, key, 0)
+            check_declared(declared, limit, name, setting.number)
+        if body:
+            parts.append(walk(to_rows(split_fields(body, name), body, name, finite=False), name))
+            found = len(parts[-1].ids)
+        if setting and declared and body is None:
+            raise fault(
+                name, setting.number, f"{key} is {declared}, but there is no BEGIN {section}; was it cut short?"
+            )
+        if setting and declared not in (None, found):
+            log.warning("%s, line %d: %s is %d, but the section holds %d", name, setting.number, key, declared, found)
+    if not parts:
         raise InputError(f"{name}: it has no fractures between BEGIN FRACTURE and END FRACTURE")
-    rows = to_rows(split_fields(body, name), body, name, finite=False)
-    names = _property_names(sections.get("PROPERTIES", []), name)
-    names = names or [f"prop{number}" for number in range(1, len(rows.row(0)) - 2)]
-    heads, sizes = _walk(rows, len(names), name)
-    if setting and declared is not None:
-        check_found(declared, len(heads), name, setting.number)
-    starts = rows.offsets[heads]
-    vertex_rows = np.delete(np.arange(len(body)), np.concatenate([heads, np.add(heads, sizes) + 1]))
-    vertices = rows.values[rows.offsets[vertex_rows, None] + np.arange(1, 4)]
-    if not np.isfinite(vertices).all():
-        line = rows.lines[vertex_rows[np.isfinite(vertices).all(axis=1).argmin()]]
-        raise fault(name, int(line), "a coordinate is not a finite number")
-    ids = integers(rows.values[starts], rows.lines[heads], name, "a fracture id")
-    properties = {title: rows.values[starts + 3 + column] for column, title in enumerate(names)}
-    return Network(vertices, offsets_of(np.array(sizes)), ids, None, properties)
+    ids = np.concatenate([part.ids for part in parts])
+    if len(np.unique(ids)) < len(ids):
+        log.warning("%s: some fractures have the same id, so all are numbered from 1 in the file's order", name)
+        ids = np.arange(1, len(ids) + 1)
+    grid = joined([part.grid for part in parts])
+    values = np.vstack([_widened(part.values, max(other.values.shape[1] for other in parts)) for part in parts])
+    if len(names) > values.shape[1]:
+        missing = ", ".join(map(excerpt, names[values.shape[1] :][:6]))
+        log.warning("%s: the fractures have no values for %s, which PROPERTIES names", name, missing)
+    names += [f"prop{number}" for number in range(len(names) + 1, values.shape[1] + 1)]
+    fracture = np.arange(1, len(ids) + 1).repeat(np.concatenate([part.cells for part in parts]))
+    arrays = dict(zip(names, values.T, strict=False)) | {"fracture": fracture}
+    unit = settings["length_unit"].text if "length_unit" in settings else ""
+    scale = Heading.of(f"Length_Unit [{unit}]").factor("length")
+    if scale != 1:
+        log.warning("%s: coordinates are converted to metres, and properties taken as SI unless they name a unit", name)
+    with np.errstate(over="ignore"):
+        grid = checked(grid._replace(points=scale * grid.points, cell_data=arrays), name)
+    return replace(network_of_grid(grid, name), ids=ids)
+
+
+class _Part(NamedTuple):
+    """The fractures of one section: polygons, the properties of each polygon, and their ids and polygon counts."""
+
+    grid: Grid
+    values: Floats
+    ids: Ints
+    cells: Ints
+
+
+def _widened(values: Floats, width: int) -> Floats:
+    return np.pad(values, ((0, 0), (0, width - values.shape[1])), constant_values=np.nan)
+
+
+def _columns(rows: Rows, chosen: Ints, first: int, last: int) -> Floats:
+    table: Floats = rows.values[rows.offsets[chosen, None] + np.arange(first, last)]
+    return table
+
+
+def _vertices(rows: Rows, chosen: Ints, name: str) -> Floats:
+    vertices = _columns(rows, chosen, 1, 4)
+    if not (finite := np.isfinite(vertices).all(axis=1)).all():
+        raise fault(name, int(rows.lines[chosen[finite.argmin()]]), "a coordinate is not a finite number")
+    return vertices
+
+
+def _polygons(rows: Rows, name: str) -> _Part:
+    width = max(len(rows.row(0)), 3)
+    heads, sizes = map(np.array, _walk(rows, width - 3, name))
+    vertices = _vertices(rows, np.delete(np.arange(len(rows.lines)), np.concatenate([heads, heads + sizes + 1])), name)
+    ids = integers(rows.values[rows.offsets[heads]], rows.lines[heads], name, "a fracture id")
+    grid = Grid(vertices, offsets_of(sizes), np.arange(len(vertices)))
+    return _Part(grid, _columns(rows, heads, 3, width), ids, np.ones(len(ids), np.int64))
+
+
+def _surfaces(rows: Rows, name: str) -> _Part:
+    """Each is `id nodes faces set`, `index x y z` for each node, and `index a b c flag value...` for each face."""
+    counts, lines = np.diff(rows.offsets), [Line(number, "") for number in rows.lines.tolist()]
+    grids, ids, values, head = [], [], list[Floats](), 0
+    while head < len(counts):
+        line = lines[head].number
+        if counts[head] < 4:
+            raise fault(name, line, "expected a tessellated fracture's id, count of nodes, count of faces and set")
+        ids.append(integer(rows.row(head)[0], line, name, "a fracture id"))
+        points, cells = (integer(count, line, name, "a count of nodes or faces", 1) for count in rows.row(head)[1:3])
+        end = head + 1 + points + cells
+        if end > len(counts):
+            raise fault(name, line, f"the section ends before this fracture's {points} nodes and {cells} faces")
+        nodes, faces = np.split(np.arange(head + 1, end), [points])
+        width = 5 + values[0].shape[1] if values else max(counts[faces[0]], 5)
+        if len(wrong := np.concatenate([nodes[counts[nodes] < 4], faces[counts[faces] != width]])):
+            cause = f"expected a node `index x y z`, or a face `index a b c flag` with {width - 5} properties"
+            raise fault(name, lines[wrong[0]].number, cause)
+        corners = positions(_columns(rows, nodes, 0, 1)[:, 0], _columns(rows, faces, 1, 4), lines[faces[0] : end], name)
+        grids.append(Grid(_vertices(rows, nodes, name), 3 * np.arange(cells + 1), corners.ravel()))
+        values.append(_columns(rows, faces, 5, width))
+        head = end
+    return _Part(joined(grids), np.vstack(values), np.array(ids), np.array([grid.cells for grid in grids]))
 
 
 def _sections(lines: Sequence[Line], name: str) -> dict[str, list[Line]]:

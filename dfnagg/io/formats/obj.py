@@ -7,8 +7,8 @@ import numpy as np
 
 from dfnagg.arrays import row_of
 from dfnagg.io.formats.notes import format_notes
-from dfnagg.io.formats.shapes import Polygons
 from dfnagg.io.text import Line, excerpt, fault, format_numbers, integers, split_fields, to_rows
+from dfnagg.mesh.grid import Grid
 from dfnagg.network.network import Network
 
 VERTEX = re.compile(r"v\s+[-+.\d]", re.I)
@@ -17,7 +17,7 @@ VERTEX = re.compile(r"v\s+[-+.\d]", re.I)
 _PASSED_OVER = {"vt", "vn", "vp", "o", "g", "s", "l", "p", "mg", "mtllib", "usemtl", "usemap", "maplib", "lod"}
 
 
-def parse(lines: Sequence[Line], name: str) -> Polygons:
+def parse(lines: Sequence[Line], name: str) -> Grid:
     """Read the lines from the first vertex on."""
     vertices: list[Line] = []
     faces: list[Line] = []
@@ -46,7 +46,7 @@ def parse(lines: Sequence[Line], name: str) -> Polygons:
     if wrong.any():
         cause = f"there is no point {indices[wrong.argmax()]}: the {len(vertices)} points are counted from 1"
         raise fault(name, int(rows.lines[cell[wrong.argmax()]]), cause)
-    return Polygons(points.values[points.offsets[:-1, None] + np.arange(3)], rows.offsets, connectivity, {})
+    return Grid(points.values[points.offsets[:-1, None] + np.arange(3)], rows.offsets, connectivity)
 
 
 def _joined(lines: Sequence[Line]) -> Iterator[Line]:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfnagg.arrays import offsets_of, row_of
-from dfnagg.io.formats.shapes import Polygons
 from dfnagg.io.text import Line, fault, integer, integers, split_fields, to_rows
+from dfnagg.mesh.grid import Grid
 
 HEADER = re.compile(r"(?:ST)?C?N?OFF(?=[\s\d,;]*$)", re.I)
 
 
-def parse(lines: Sequence[Line], name: str) -> Polygons:
+def parse(lines: Sequence[Line], name: str) -> Grid:
     """Read the lines from the header on. Colours and normals after a point or a polygon are passed over."""
     header = lines[0]
     counts = HEADER.sub("", header.text).strip(" \t,;")
@@ -43,4 +43,4 @@ def parse(lines: Sequence[Line], name: str) -> Polygons:
         at = int((connectivity >= points).argmax())
         cause = f"there is no point {connectivity[at]}: the {points} points are counted from 0"
         raise fault(name, int(numbers[points + cell[at]]), cause)
-    return Polygons(rows.values[starts[:points, None] + np.arange(3)], offsets, connectivity, {})
+    return Grid(rows.values[starts[:points, None] + np.arange(3)], offsets, connectivity)

@@ -1,4 +1,4 @@
-"""A network as a VTU file for ParaView: one polygon for each fracture, with ids and properties as cell arrays."""
+"""A network as a VTU file for ParaView: one polygon for each outline, with ids and properties as cell arrays."""
 
 from collections.abc import Iterator
 from html import escape
@@ -18,12 +18,13 @@ def format_lines(network: Network) -> Iterator[str]:
     yield '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"><UnstructuredGrid>'
     if network.box is not None:
         yield from ("<FieldData>", _array("box", network.box, ' NumberOfTuples="6"'), "</FieldData>")
-    yield f'<Piece NumberOfPoints="{len(network.vertices)}" NumberOfCells="{len(network)}">'
+    yield f'<Piece NumberOfPoints="{len(network.vertices)}" NumberOfCells="{len(network.owners)}">'
     yield from ("<Points>", _array("Points", network.vertices, ' NumberOfComponents="3"'), "</Points>", "<Cells>")
     yield _array("connectivity", np.arange(len(network.vertices)))
-    yield from (_array("offsets", network.offsets[1:]), _array("types", np.full(len(network), _POLYGON)))
-    yield from ("</Cells>", "<CellData>", _array("fracture", network.ids))
-    yield from (_array(title, values) for title, values in network.properties.items())
+    yield from (_array("offsets", network.offsets[1:]), _array("types", np.full(len(network.owners), _POLYGON)))
+    yield from ("</Cells>", "<CellData>", _array("fracture", network.outline_ids))
+    for title, values in network.properties.items():
+        yield _array(title, network.piece_properties.get(title, values[network.owners]))
     yield "</CellData></Piece></UnstructuredGrid></VTKFile>"
 
 

@@ -1,0 +1,113 @@
+"""Networks in rows of numbers. A header says what the rows are; without one, their lengths do."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dfnagg.arrays import offsets_of
+from dfnagg.io.formats import discs, polito, porepy, tracemap
+from dfnagg.io.formats.columns import Table, find_header, headings_of, is_coordinate, role_of
+from dfnagg.io.formats.shapes import check_flat_only, too_many
+from dfnagg.io.text import Line, excerpt, fault, split_fields, to_rows, without_titles
+from dfnagg.io.units import Heading
+from dfnagg.network.network import Network
+from dfnagg.network.pieces import network_of_pieces
+from dfnagg.options import Reading
+
+_OPENING_LINES = 30
+_OTHER_UNIT = re.compile(r"[\[(](in )?(ft|feet|[kcmu\u00b5]m)[\])]", re.I)
+
+
+def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Network | None:
+    """None if the text is no table of numbers."""
+    body = without_titles(lines)
+    counted = bool(body) and len(headings_of(body[0].text)) == 1
+    header = None if counted else find_header(text, lines)
+    if header is not None:
+        headings = headings_of(header.text)
+        roles = [role_of(heading) for heading in headings if heading.key not in ("", "etc")]
+        plain = not any(heading.unit for heading in headings)
+        if plain and roles[5:8] == ["major-axis angle", "strike", "dip"] and len(roles) < 10:
+            reading = replace(reading, ellipses=True)
+        elif not (plain and headings[0].key and _are_vertices(headings)):
+            return _parse_table(Table.under(header, lines, name), reading)
+    if not body or body[0].number > lines[:_OPENING_LINES][-1].number:
+        return None
+    if re.match(r"\d+\s*\{", body[0].text):
+        raise fault(name, body[0].number, "dfnWorks' polygons need a line `nPolygons: N` above them")
+    if len(split_fields(body[:1], name)[0]) == 6:  # a box, which the fractures' own header may follow
+        body = [body[0], *without_titles(body[1:])]
+    _check_titles(lines, body, header, name)
+    rows = to_rows(split_fields(body, name), body, name)
+    if counted and len(rows.values) == len(body):
+        raise fault(name, body[0].number, "one number to a line makes no network; apertures go to --aperture")
+    if reading.extrude is not None and header is None and not counted:
+        return tracemap.parse_rows(rows, name, reading.extrude)
+    check_flat_only(reading)
+    return (
+        polito.parse(rows, name, reading.max_fractures) if len(rows.row(0)) == 1 else porepy.parse(rows, name, reading)
+    )
+
+
+def _are_vertices(headings: list[Heading]) -> bool:
+    """Whether the columns are x, y and z of one vertex after another, numbered or lettered."""
+    names = [re.sub("^[a-d]|[a-d]$", "", each.key) for each in headings if each.key not in ("", "etc")]
+    roles = [role_of(Heading("", key, "")) or "" for key in names]
+    return len(roles) > 2 and all(is_coordinate(role) and role[0] == "xyz"[i % 3] for i, role in enumerate(roles))
+
+
+def _check_titles(lines: Sequence[Line], body: Sequence[Line], header: Line | None, name: str) -> None:
+    """Refuse to read bare coordinates under a line that says they are something else."""
+    numbers = {line.number: len(headings_of(line.text)) for line in body[:2]}
+    opening = [line for line in lines[: _OPENING_LINES + 2] if line.number <= max(numbers)]
+    for line, below in pairwise(opening):
+        if line.number in numbers:
+            continue
+        if unit := _OTHER_UNIT.search(line.text):
+            raise fault(name, line.number, f"{unit[0]} is not converted here: name each column, as in x1 [ft]")
+        keys = [heading.key for heading in headings_of(line.text)]
+        numbered = len({key.rstrip("0123456789") for key in keys}) == 1
+        named = len(keys) == numbers.get(below.number, 0) > 2 and not numbered and "xmin" not in "".join(keys)
+        named &= not _are_vertices(headings_of(line.text))
+        if named and line != header and (len(keys) != 6 or len(headings_of(body[-1].text)) == 6):
+            cause = (
+                f"{excerpt(line.text)} names the columns, but not as x, y, z, dip, dip_direction, radius and the like"
+            )
+            raise fault(name, line.number, f"{cause}; rename them, or remove the line if the rows are bare coordinates")
+
+
+def _parse_table(table: Table, reading: Reading) -> Network:
+    corners = sorted({int(role[1:]) for role in table.columns if is_coordinate(role) and role[1:]})
+    flat = not any(role == "depth" or role[0] == "z" for role in table.columns)
+    lacking = discs.lacking(table)
+    if not flat:
+        check_flat_only(reading)
+    listed = table.has("id", "x", "y") and len(set(table.words("id"))) < len(table.rows)
+    if len(table.rows) > reading.max_fractures and not listed:
+        raise fault(
+            table.name, table.lines[reading.max_fractures].number, too_many(len(table.rows), reading.max_fractures)
+        )
+    axes = "xy" if flat else "xyz"
+    if len(corners) >= len(axes) and table.has(*(f"{axis}{corner}" for corner in corners for axis in axes)):
+        columns = [table.take(f"{a}{c}", "length", gaps=c not in corners[: len(axes)]) for c in corners for a in axes]
+        points = np.column_stack(columns).reshape(len(table.rows), len(corners), -1)
+        row, corner = np.nonzero(~np.isnan(points).all(axis=2))
+        points, ids, outline = points[row, corner], table.ids()[row], row
+    elif not lacking:
+        return discs.parse(table)
+    elif listed and table.has(*axes):
+        points, ids = np.column_stack([table.take(axis, "length") for axis in axes]), table.ids()
+        row, outline = np.arange(len(ids)), tracemap.runs(ids)
+    else:
+        raise table.fault(f"as a table of discs, ellipses or rectangles, it lacks {', and '.join(lacking)}")
+    properties = {title: values[row] for title, values in table.properties().items()}
+    if flat:
+        return tracemap.extruded(points, outline, ids, properties, reading.extrude)
+    offsets = offsets_of(np.bincount(outline))
+    for title, values in properties.items():
+        if not np.array_equal(values, values[offsets[outline]], equal_nan=True):
+            properties[title] = (np.bincount(outline, values) / np.diff(offsets))[outline]
+    return network_of_pieces(points, offsets, ids[offsets[:-1]], {t: v[offsets[:-1]] for t, v in properties.items()})
