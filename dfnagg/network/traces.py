@@ -103,6 +103,13 @@ def _sparing_contacts(sheets: Sheets, pairs: Ints, coarse: Contacts, used: Float
     short = np.bincount(firm.pair, lengths <= SHORTEST * snapping[pairs[firm.pair]].max(axis=1), len(pairs)) > 0
     # Part of a side that rounding has left inside the other sheet is no loss when the whole side is joined.
     lost = (firm.length > 0) & ((coarse.length == 0) | (short & ~(coarse.lying & (coarse.length > 2 * firm.length))))
+    if lost.any():
+        rounded = (sheets.warps[pairs[lost]] > sheets.round_off).any()
+        log.log(
+            logging.WARNING if rounded else logging.INFO,
+            "kept a contact as short as %.3g, which rounding may have made of a point, between %s",
+            firm.length[lost].min(), name_pairs(sheets, pairs[lost]),
+        )  # fmt: skip
     delicate = np.isin(np.arange(len(sheets)), pairs[lost])
     lowered = np.where(delicate[pairs].any(axis=1), fine, used)
     lying = np.flatnonzero((lowered < used) & coarse.lying & ~lost)

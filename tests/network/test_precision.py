@@ -41,12 +41,13 @@ def test_a_short_trace_in_typed_decimals_survives(overlap, shear, caplog):
     assert caplog.messages == []
 
 
-def test_a_short_trace_survives_on_a_fracture_whose_rounded_junction_is_closed():
+def test_a_short_trace_survives_on_a_fracture_whose_rounded_junction_is_closed(caplog):
     wall = np.array([(10, 10, 50), (30, 30, 50), (30, 30, 70), (10, 10, 70)])
     for turn in Rotation.random(6, random_state=2):
         mesh = joined(*(np.round(turn.apply(polygon), 2) for polygon in [*nicked(0.1), wall]))
         assert sorted(mesh.layout.sheet_ids[mesh.layout.trace_sheets].tolist()) == [[1, 2], [1, 4]]
         assert shared_length(mesh) == pytest.approx(0.1 + 20 * 2**0.5, abs=0.04)
+    assert "kept a contact as short as" in caplog.text
 
 
 @pytest.mark.parametrize("gap", [-0.05, 0, 0.02])
