@@ -14,7 +14,7 @@ from dfnagg.mesh.grid import Arrays
 
 log = logging.getLogger("dfnagg")
 
-_LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "in": 0.0254}
+_LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048, "in": 0.0254}
 _AREAS = {f"{unit}2": factor**2 for unit, factor in _LENGTHS.items()}
 _TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "yr": 365.25 * 86400}
 _DARCY = 9.869233e-13
@@ -32,7 +32,7 @@ UNITS = {
 _SPELLINGS = {
     r"[\s^*.]": "", "\u00b2": "2", "[\u00b5\u03bc]": "u", "(per|_|/)+": "/", r"(?<=2)([a-z]+)(-1|\u207b\u00b9)": r"/\1",
     "met(er|re)s?": "m", "microns?": "um", "micro": "u", "milli": "m", "centi": "c", "kilo": "k", "f(ee|oo)t": "ft",
-    "inch(es)?": "in", "^m/?a[m]?sl$": "m", "sec(ond)?s?": "s", "days?|darc(ys?|ies)": "d", "hours?|hr": "h",
+    "inch(es)?": "in", "^m/?a[m]?sl$": "m", "sec(ond)?s?": "s", "days?|darc(ys?|ies)": "d", "hours?|(?<!r)hr": "h",
     "years?": "yr", "degrees?|degs|[\u00b0\u00ba]|(deg,?)?rhr": "deg", "radians?": "rad",
     "^(-+|none|unitless|dimensionless)$": "",
 }  # fmt: skip

@@ -40,7 +40,7 @@ def test_a_disc_keeps_its_area_and_dips_in_its_direction():
     "text",
     [
         "Radius (m),Dip Direction (°),DIP,Easting,Northing,Elevation\n8,120,60,10,20,5",
-        "x y z strike dip diameter\n10 20 5 30 60 16",
+        "x y z strike (deg RHR) dip diameter\n10 20 5 30 60 16",
         "Site B\n\ncenter_x;center_y;center_z;Pole trend;Pole plunge;r\n10;20;5;300;30,0;8",
         "cx,cy,cz,nx,ny,nz,radius\n10,20,5,-1.5,0.8660254037844386,-1,8",
         "# x y z dip dipdir radius\n10 20 5 60 120 8",
@@ -91,6 +91,8 @@ def test_properties_become_si_or_keep_their_unit_in_their_name(heading, name, va
         ("x[ft],y[ft],z[ft],dip,dip_direction,radius\n0,0,0,50,20,1", "taken as metres.*'radius'"),
         ("x,y,z,dip,dip_direction,radius,log10_T\n0,0,0,50,20,1,-6", "'log10_t' is kept, but plays no part"),
         ("x,y,z,dip,dip_direction,major_axis,minor_axis\n0,0,0,50,20,2,1", "taken as semi-axes"),
+        ("Coordinates (ft)\n0,0,0,1,0,0,0,1,0", "line 1: the coordinates are not converted from ft"),
+        ("# O N H F R G p q s\n0 0 0 1 0 0 0 1 0", "line 1: the rows are read as bare coordinates"),
         ("1,2,3,2,1,0.1,0.2,0.3", "8 numbers were read as PorePy's ellipse"),
     ],
 )
@@ -108,7 +110,7 @@ NINE = "\n10,20,5,60,120,8,1,2,3\n"
         ("x,y,z,dip,heading,radius,p,q,s" + NINE, "line 1: .*lacks an orientation"),
         ("# x,y,z,dip,dip_direction,extent,p,q,s" + NINE, "line 1: .*lacks a size"),
         ("Ost,Nord,Höhe,Fallen,Richtung,Größe,p,q,s" + NINE, "line 1: .*names the columns"),
-        ("Coordinates (ft)\n" + POREPY, r"line 1: \(ft\) is not converted"),
+        ("# units: mm\n" + DISCS.replace(" [mm]", ""), "line 1: 'mm' is stated here"),
         (DISCS.replace("[mm]", "[mils]"), r"the unit of 'aperture \[mils\]' is unknown"),
         (DISCS.replace("radius", "radius (deg)"), "the unit of 'radius"),
         (DISCS.replace(",60,", ",120,"), "line 2: 'dip' must be 0 to 90 degrees, not '120'"),

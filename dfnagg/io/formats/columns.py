@@ -35,8 +35,8 @@ _ROLES = {
     "radius": r"(equivalent|equiv|eq|dis[ck])?(radius|radii)|r|rad",
     "diameter": r"(equivalent|dis[ck])?diam(eter)?",
     "area": r"(surface)?area",
-    "semi-major": r"semimajor(axis)?|major(radius|semiaxis)|(radius|r|semiaxis)(1|a|major|max)|a",
-    "semi-minor": r"semiminor(axis)?|minor(radius|semiaxis)|(radius|r|semiaxis)(2|b|minor|min)|b",
+    "semi-major": r"semimajor(axis)?|major(radius|semiaxis)|(radius|r|semiaxis)(1|a|x|major|max)|a",
+    "semi-minor": r"semiminor(axis)?|minor(radius|semiaxis)|(radius|r|semiaxis)(2|b|y|minor|min)|b",
     "major axis": r"(major|long)(axis)?",
     "minor axis": r"(minor|short)(axis)?",
     "length": r"(strike)?length|len",
@@ -77,21 +77,25 @@ def headings_of(text: str) -> list[Heading]:
     return [Heading.of(word.strip(" \t\"'")) for word in words]
 
 
+def lines_up_to(text: str, last: int) -> list[Line]:
+    """The nearest lines up to this one that may say what the numbers are: comments too, but not our own notes."""
+    lines = [Line(number, raw.strip()) for number, raw in enumerate(text.split("\n", last)[:last], 1)]
+    return [line for line in lines if 0 < len(line.text) < 20_000 and "dfnagg:" not in line.text][-_HEADER_LINES:]
+
+
 def find_header(text: str, lines: Sequence[Line]) -> Line | None:
     """The line above the numbers that names most of what fractures have. It may be a comment, as numpy writes it."""
     numeric = [line for line in lines[:_HEADER_LINES] if not is_title(line.text)]
     boxed = len(numeric) > 1 and len(headings_of(numeric[0].text)) == 6
     first = numeric[boxed] if numeric else lines[:_HEADER_LINES][-1]
-    best, most = None, 1
-    for number, raw in enumerate(text.split("\n", first.number)[: first.number][-_HEADER_LINES:][::-1]):
-        if "dfnagg:" in raw or len(raw) > 20_000:
-            continue
-        roles = [role_of(heading) for heading in headings_of(raw.strip())]
+    best, most = None, 2
+    for line in reversed(lines_up_to(text, first.number)):
+        roles = [role_of(heading) for heading in headings_of(line.text)]
         known, width = sum(role is not None for role in roles), len(headings_of(first.text))
         described = sum(role not in (None, "id") and not is_coordinate(role) for role in roles)
-        fits = len(roles) == width or (2 * known > len(roles) and (described > 1 or not raw.lstrip().startswith("#")))
-        if known > most and fits:
-            best, most = Line(first.number - number, raw.strip()), known
+        fits = len(roles) == width or (2 * known > len(roles) and (described > 1 or not line.text.startswith("#")))
+        if known >= most and fits:
+            best, most = line, known
     return best
 
 

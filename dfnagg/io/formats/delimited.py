@@ -1,5 +1,6 @@
 """Networks in rows of numbers. A header says what the rows are; without one, their lengths do."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from dfnagg.arrays import offsets_of
 from dfnagg.io.formats import discs, polito, porepy, tracemap
-from dfnagg.io.formats.columns import Table, find_header, headings_of, is_coordinate, role_of
+from dfnagg.io.formats.columns import Table, find_header, headings_of, is_coordinate, lines_up_to, role_of
 from dfnagg.io.formats.shapes import check_flat_only, too_many
 from dfnagg.io.text import Line, excerpt, fault, split_fields, to_rows, without_titles
 from dfnagg.io.units import Heading
@@ -17,8 +18,10 @@ from dfnagg.network.network import Network
 from dfnagg.network.pieces import network_of_pieces
 from dfnagg.options import Reading
 
+log = logging.getLogger("dfnagg")
+
 _OPENING_LINES = 30
-_OTHER_UNIT = re.compile(r"[\[(](in )?(ft|feet|[kcmu\u00b5]m)[\])]", re.I)
+_OTHER_UNIT = re.compile(r"(?:\bin |\bunits?\W+|[\[(])(ft|feet|[kcmu\u00b5]m|(kilo|centi|milli)met\w+|radians)\b", re.I)
 
 
 def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Network | None:
@@ -33,6 +36,9 @@ def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Netw
         if plain and roles[5:8] == ["major-axis angle", "strike", "dip"] and len(roles) < 10:
             reading = replace(reading, ellipses=True)
         elif not (plain and headings[0].key and _are_vertices(headings)):
+            if plain and (stated := _stated_unit(lines_up_to(text, header.number - 1))):
+                cause = f"{stated.text!r} is stated here, but not for which columns: write each unit as in x [ft]"
+                raise fault(name, stated.number, cause)
             return _parse_table(Table.under(header, lines, name), reading)
     if not body or body[0].number > lines[:_OPENING_LINES][-1].number:
         return None
@@ -40,7 +46,7 @@ def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Netw
         raise fault(name, body[0].number, "dfnWorks' polygons need a line `nPolygons: N` above them")
     if len(split_fields(body[:1], name)[0]) == 6:  # a box, which the fractures' own header may follow
         body = [body[0], *without_titles(body[1:])]
-    _check_titles(lines, body, header, name)
+    _check_titles(lines_up_to(text, body[:2][-1].number), body, header, name)
     rows = to_rows(split_fields(body, name), body, name)
     if counted and len(rows.values) == len(body):
         raise fault(name, body[0].number, "one number to a line makes no network; apertures go to --aperture")
@@ -59,24 +65,28 @@ def _are_vertices(headings: list[Heading]) -> bool:
     return len(roles) > 2 and all(is_coordinate(role) and role[0] == "xyz"[i % 3] for i, role in enumerate(roles))
 
 
-def _check_titles(lines: Sequence[Line], body: Sequence[Line], header: Line | None, name: str) -> None:
-    """Refuse to read bare coordinates under a line that says they are something else."""
-    numbers = {line.number: len(headings_of(line.text)) for line in body[:2]}
-    opening = [line for line in lines[: _OPENING_LINES + 2] if line.number <= max(numbers)]
+def _stated_unit(lines: Sequence[Line]) -> Line | None:
+    """The first unit other than the default that these lines mention, with the number of its line."""
+    return next((Line(line.number, unit[1]) for line in lines if (unit := _OTHER_UNIT.search(line.text))), None)
+
+
+def _check_titles(opening: Sequence[Line], body: Sequence[Line], header: Line | None, name: str) -> None:
+    """Refuse to read bare coordinates under a line that says they are something else; or warn, if it is a comment."""
+    if (stated := _stated_unit(opening)) and stated.text != "radians":
+        log.warning("%s, line %d: the coordinates are not converted from %s", name, *stated)
+    widths = {line.number: len(headings_of(line.text)) for line in body[:2]}
     for line, below in pairwise(opening):
-        if line.number in numbers:
+        headings = headings_of(line.text)
+        if line.number in widths or line == header or len(headings) != widths.get(below.number) or len(headings) < 3:
             continue
-        if unit := _OTHER_UNIT.search(line.text):
-            raise fault(name, line.number, f"{unit[0]} is not converted here: name each column, as in x1 [ft]")
-        keys = [heading.key for heading in headings_of(line.text)]
-        numbered = len({key.rstrip("0123456789") for key in keys}) == 1
-        named = len(keys) == numbers.get(below.number, 0) > 2 and not numbered and "xmin" not in "".join(keys)
-        named &= not _are_vertices(headings_of(line.text))
-        if named and line != header and (len(keys) != 6 or len(headings_of(body[-1].text)) == 6):
-            cause = (
-                f"{excerpt(line.text)} names the columns, but not as x, y, z, dip, dip_direction, radius and the like"
-            )
+        of_box = len(headings) == 6 and len(headings_of(body[-1].text)) != 6
+        if of_box or _are_vertices(headings) or len({heading.key.rstrip("0123456789") for heading in headings}) == 1:
+            continue
+        cause = f"{excerpt(line.text)} names the columns, but not as x, y, z, dip, dip_direction, radius and the like"
+        if not line.text.startswith("#"):
             raise fault(name, line.number, f"{cause}; rename them, or remove the line if the rows are bare coordinates")
+        if re.match(r"#\W*[^\W\d]", line.text):
+            log.warning("%s, line %d: the rows are read as bare coordinates, although %s", name, line.number, cause)
 
 
 def _parse_table(table: Table, reading: Reading) -> Network:
