@@ -87,6 +87,8 @@ def network_of_grid(grid: Grid, name: str) -> Network:
     """Polygons with one number in `fracture` are a fracture, or else each is. Scalar arrays are the properties."""
     arrays = {title: vertex_means(grid, values) for title, values in grid.point_data.items() if title in HYDRAULIC}
     arrays |= {title.lower(): values.astype(np.float64) for title, values in grid.cell_data.items() if values.ndim == 1}
+    if "fracture" not in arrays and 2 * len(np.unique(grid.connectivity)) < len(grid.connectivity):
+        log.info("%s has no fracture numbers, so each of its %d polygons is a fracture", name, grid.cells)
     ids = arrays.pop("fracture", np.arange(1, grid.cells + 1)).astype(np.int64)
     if len(np.unique(ids)) < grid.cells:
         network = _of_surfaces(welded(grid._replace(cell_data={**arrays, "fracture": ids})), name)
