@@ -118,6 +118,8 @@ NINE = "\n10,20,5,60,120,8,1,2,3\n"
         (DISCS.replace(",30,", ",N30E,"), "line 3: 'dip_direction' must be a number, not 'N30E'"),
         (DISCS.replace(",0.2", ",open"), "line 2: 'aperture .* must be a number"),
         (DISCS.replace(",0.2", ",0,2"), "line 2: 9 values under the 8 headings"),
+        (DISCS.replace(",20,5,", ",20,"), "line 2: 7 values under the 8 headings"),
+        ("cx,cy,cz,ax,ay,az,bx,by,bz" + NINE, "line 1: .*lacks an orientation"),
         (DISCS.replace("\n7,", "\n4,"), "fracture id 4 is used 2 times"),
         (DISCS + "9,0,0,0,1,1,1,1\nTotal,1,1,1,1,1,1,1\n", "line 5: 'id' must be a number"),
         (DISCS.replace("id,", "east,"), "'east' and 'x' both stand for the x"),

@@ -121,10 +121,12 @@ class Table:
             headings, body = _with_units(headings, body)
         if not body:
             raise fault(name, header.number, "no rows follow this header")
-        delimited = re.search(r"[,;|\t]", header.text)
         rows = split_fields(body, name, tabs="\t" in header.text)
+        # A row may end early where the empty cells cannot show, or where it has fewer vertices than others.
+        ragged = "\t" in header.text or _VERTEX.fullmatch(headings[-1].key)
         for line, row in zip(body, rows, strict=True):
-            if len(row) > len(headings) or (len(row) < len(headings) and not delimited):
+            empty = len(re.findall("[,;|]", line.text[len(line.text.rstrip(' \t,;|"')) :]))
+            if len(row) > len(headings) or (len(row) + empty < len(headings) and not ragged):
                 cause = f"{len(row)} values under the {len(headings)} headings of line {header.number}"
                 raise fault(name, line.number, cause)
             row += [""] * (len(headings) - len(row))

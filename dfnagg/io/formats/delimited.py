@@ -60,9 +60,10 @@ def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Netw
 
 def _are_vertices(headings: list[Heading]) -> bool:
     """Whether the columns are x, y and z of one vertex after another, numbered or lettered."""
-    names = [re.sub("^[a-d]|[a-d]$", "", each.key) for each in headings if each.key not in ("", "etc")]
-    roles = [role_of(Heading("", key, "")) or "" for key in names]
-    return len(roles) > 2 and all(is_coordinate(role) and role[0] == "xyz"[i % 3] for i, role in enumerate(roles))
+    named = [heading for heading in headings if heading.key not in ("", "etc")]
+    numbered = all(re.fullmatch(rf"{'xyz'[i % 3]}\d*", role_of(each) or "") for i, each in enumerate(named))
+    lettered = all(sorted(each.key) == [chr(ord("a") + i // 3), "xyz"[i % 3]] for i, each in enumerate(named))
+    return len(named) > 2 and (numbered or lettered)
 
 
 def _stated_unit(lines: Sequence[Line]) -> Line | None:
