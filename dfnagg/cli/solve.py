@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 #: The intervals of a series whose problem names no outputs.
 DEFAULT_OUTPUTS = 10
-_INPUT_FILES = ("problem", "transmissivity", "aperture")
+INPUT_FILES = ("problem", "transmissivity", "aperture", "permeability")
 
 method_options = options(
     click.option(
@@ -45,6 +45,10 @@ property_options = options(
         "[default: the network's own, else 1].",
     ),
     click.option("--aperture", metavar="VALUE|FILE", help="In m, likewise; the cubic law gives the transmissivity."),
+    click.option(
+        "--permeability", metavar="VALUE|FILE",
+        help="In m^2: a number or a file. With the aperture b it gives T = k b rho g / mu, in place of the cubic law.",
+    ),
 )  # fmt: skip
 problem_options = options(
     property_options,
@@ -83,19 +87,22 @@ def make_problem(
     aperture: str | None = None,
     heads: Sequence[str] = (),
     fluxes: Sequence[str] = (),
+    permeability: str | None = None,
 ) -> "Problem":
     """The problem that `problem_options` describe."""
     from dfnagg.flow.problem import Problem
-    from dfnagg.flow.problem.values import check_property
+    from dfnagg.flow.problem.values import PERMEABILITY, check_property
     from dfnagg.io.problem import read_problem, value_or_file
 
-    if transmissivity is not None and aperture is not None:
-        raise InputError("give either --transmissivity or --aperture, not both")
+    texts = {"transmissivity": transmissivity, "aperture": aperture, "permeability": permeability}
+    changes: dict[str, Any] = {
+        name: check_property(value_or_file(text, name), name) for name, text in texts.items() if text is not None
+    }
+    if transmissivity not in (None, PERMEABILITY) and len(changes) > 1:
+        raise InputError(f"give either --transmissivity or --{list(changes)[1]}, not both")
     base = Problem() if problem is None else read_problem(problem)
-    changes: dict[str, Any] = {}
-    for name, text in (("transmissivity", transmissivity), ("aperture", aperture)):
-        if text is not None:
-            changes = {"transmissivity": None, "aperture": None, name: check_property(value_or_file(text, name), name)}
+    if changes:
+        changes = dict.fromkeys(["transmissivity"] if transmissivity is None else texts) | changes
     added = [_boundary("head", text) for text in heads] + [_boundary("flux", text) for text in fluxes]
     places = [(boundary.where, boundary.ids) for boundary in added]
     for boundary, place in zip(added, places, strict=True):
@@ -176,7 +183,7 @@ def problem_for(outputs: Outputs, problem_arguments: dict[str, Any]) -> "Problem
         problem = replace(problem, time=replace(problem.time, outputs=DEFAULT_OUTPUTS))
     for path in (flows, history, series, export_matrix):
         if path is not None:
-            check_writable(path, [problem_arguments.get(name) for name in _INPUT_FILES])
+            check_writable(path, [problem_arguments.get(name) for name in INPUT_FILES])
     return problem
 
 
@@ -201,7 +208,7 @@ def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Repor
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    check_mesh_output(output, *(arguments[name] for name in _INPUT_FILES))
+    check_mesh_output(output, *(arguments[name] for name in INPUT_FILES))
     if output.lower().endswith(".pvd") and arguments["series"] is None:
         arguments["series"] = output
     method, extras, outputs = take(Method, arguments), take(Extras, arguments), take(Outputs, arguments)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option, take
-from dfnagg.cli.solve import make_problem, method_options, problem_options
+from dfnagg.cli.solve import INPUT_FILES, make_problem, method_options, problem_options
 from dfnagg.errors import InputError
 from dfnagg.options import Method
 
@@ -51,7 +51,7 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     from dfnagg.runtime.workers import Workers
 
     watch, method = Stopwatch(), take(Method, given)
-    check_writable(output, [mesh, table, given["problem"], given["transmissivity"], given["aperture"]])
+    check_writable(output, [mesh, table, *(given[key] for key in INPUT_FILES)])
     with watch.phase("read"):
         problem, scenarios, loaded = make_problem(**given), read_scenarios(table), read_mesh(mesh)
     with naming(table):

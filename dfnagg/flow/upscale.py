@@ -65,6 +65,7 @@ def upscale(
         boundaries=[Boundary(BOX, head=0.0)],
         fractures={number: Fracture(own.transmissivity, own.aperture) for number, own in given.fractures.items()},
         water=given.water,
+        permeability=given.permeability,
     )
     if given.conditions or given.wells or given.time is not None or given.source is not None:
         log.info("upscale sets its own boundaries: of the problem it uses only transmissivities and apertures")

@@ -13,11 +13,12 @@ from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, about
 from dfnagg.io.files import PathLike, naming
 from dfnagg.io.properties import read_property
 from dfnagg.io.toml import read_toml
+from dfnagg.network.network import HYDRAULIC
 
 Record = TypeVar("Record")
 
 _LAWS = ("transmissivity", "aperture", "source", "exact")
-_TOP = (*_LAWS, "boundary", "well", "fracture", "time", "water")
+_TOP = (*_LAWS, "permeability", "boundary", "well", "fracture", "time", "water")
 _FILE_NAME = re.compile(r".*\.[A-Za-z]{2,4}|[.~]*[/\\].*|[A-Za-z]:.*|\w{2,}(?:[/\\]\w{2,})*", re.S)
 
 
@@ -43,7 +44,7 @@ def read_problem(path: PathLike) -> Problem:
                 time = _record(Time, _with_files(_table(table["time"]), folder), "storativity", "end", "steps")
         with about("[water]"):
             water = _record(Water, _table(table.get("water", {})))
-        laws = _with_files({key: table[key] for key in _LAWS if key in table}, folder)
+        laws = _with_files({key: table[key] for key in (*_LAWS, "permeability") if key in table}, folder)
         return Problem(**laws, boundaries=boundaries, wells=wells, fractures=fractures, time=time, water=water)
 
 
@@ -63,7 +64,7 @@ def value_or_file(text: str, name: str, folder: str = "") -> Any:
 def _with_files(table: dict[str, Any], folder: str) -> dict[str, Any]:
     """The table with its properties read from the files that it names."""
     table = dict(table)
-    for name in {"transmissivity", "aperture", "storativity"} & set(table):
+    for name in set(HYDRAULIC) & set(table):
         value = table[name]
         if isinstance(value, dict):
             if set(value) != {"file"} or not isinstance(value["file"], str) or "\0" in value["file"]:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -47,15 +48,19 @@ def _read(path: PathLike, kind: str) -> tuple[PerFracture, bool]:
     """The values, and whether the file says that they are of this kind."""
     text, name = read_text(path), display_name(path)
     named = named_columns(text, name, [kind], ["id"])
+    beside = None
     if named is None:
         table, lines, headed = _plain_table(text, name, kind)
         ids, values = table[:, 0] if table.shape[1] == 2 else None, table[:, -1] * _factor(text, lines[0], name, kind)
     else:
         (columns, lines), headed = named, True
         ids, values = columns.get("id"), columns[kind]
+        with suppress(InputError):  # a column that was not asked for may hold anything
+            beside = named_columns(text, name, ["permeability"]) if kind == "aperture" else None
     if values.min() <= 0:
         raise fault(name, int(lines[values.argmin()]), f"the {kind} must be positive, not {values.min():g}")
-    return PerFracture(values, None if ids is None else integers(ids, lines, name, "a fracture id"), name), headed
+    numbers = None if ids is None else integers(ids, lines, name, "a fracture id")
+    return PerFracture(values, numbers, name, beside and PerFracture(beside[0]["permeability"], numbers, name)), headed
 
 
 def _kinds_in(text: str) -> list[str]:

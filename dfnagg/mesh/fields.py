@@ -13,7 +13,7 @@ _COMPUTED = ("quality", "input_cell", "indicator")
 
 
 def _is_solved(mesh: Mesh) -> bool:
-    return "mean_head" in mesh.cell_data and any(step["stage"] == "solve" for step in mesh.history)
+    return mesh.stage == "solve" or "head_polynomial" in mesh.cell_data
 
 
 def cell_properties(mesh: Mesh) -> dict[str, Floats]:
@@ -26,6 +26,14 @@ def cell_properties(mesh: Mesh) -> dict[str, Floats]:
         elif name in mesh.point_data:
             found[name] = vertex_means(mesh, mesh.point_data[name])
     return found
+
+
+def with_cell_properties(mesh: Mesh) -> Mesh:
+    """The mesh with its properties in cell arrays that last through cutting its cells, and through solving."""
+    arrays = cell_properties(mesh)
+    if "transmissivity" in arrays:
+        arrays[INPUT_TRANSMISSIVITY] = arrays["transmissivity"]
+    return mesh.with_cell_data(**arrays) if arrays else mesh
 
 
 def vertex_means(cells: Mesh | Grid, at_points: Floats) -> Floats:

@@ -16,6 +16,7 @@ from dfnagg.flow.model.wells import Crossing, link_wells, per_link, with_wells
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.carried import warn_of_unused_permeability
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.mesh.fields import with_cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Method
 from dfnagg.runtime.timing import Stopwatch
@@ -60,13 +61,13 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
     """`on_wall` is the longest that a cell on a well's wall may be, in radii."""
     _check_mesh(given)
     problem.check_solvable()
-    watch, wells = Stopwatch(), problem.wells
+    given, watch, wells = with_cell_properties(given), Stopwatch(), problem.wells
     with watch.phase("assemble"):
         coefficients = Coefficients(problem, given)
         (mesh, parent), walls = follow_walls(given, find_walls(given, wells, coefficients), method.order, on_wall)
         coefficients = Coefficients(problem, mesh) if walls else coefficients
-        if problem.transmissivity is None and problem.aperture is None:
-            warn_of_unused_permeability(mesh.layout.properties)
+        if problem.transmissivity is None and problem.permeability is None:
+            warn_of_unused_permeability(problem.aperture, coefficients.properties, mesh.layout.fracture_ids)
         space = Space(mesh, method.order, method.basis, jobs)
         boundaries = Boundaries(space, problem.conditions, coefficients)
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)

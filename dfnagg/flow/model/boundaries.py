@@ -54,7 +54,7 @@ class Boundaries:
         self._space, self.conditions, self._coefficients = space, conditions, coefficients
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
         owner = np.full(len(space.mesh.connectivity), -1)
-        outline = np.flatnonzero(space.mesh.edges.twin < 0)
+        outline = space.mesh.outline
         ends = space.side_points(outline, np.array([0.0, 1.0]))
         for number in self._ranked:
             owner[self._select(conditions[number], outline, ends)] = number

@@ -8,13 +8,14 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Fracture, Problem
+from dfnagg.flow.problem.carried import PerCell, properties_of
 from dfnagg.flow.problem.formula import ONE, ZERO, Formula
 from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
 from dfnagg.mesh.mesh import Mesh
 
 Laws = Mapping[str, tuple[Formula, ...]]
 
-# Besides x, y, z and t, laws use what is one number on a sheet: the components of its two axes, and its T and S.
+# Besides x, y, z and t, laws use what is one number on a cell: the components of its sheet's axes, its T and S.
 _AXES = [{name: Formula(f"{axis}{name}") for name in "xyz"} for axis in "uv"]
 _T, _S = Formula("T"), Formula("S")
 
@@ -33,9 +34,12 @@ class Coefficients:
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         layout, self._sheet = mesh.layout, mesh.sheet
-        problem.check_fractures(layout.fracture_ids, layout.properties)
+        self.properties = properties_of(mesh)
+        problem.check_fractures(layout.fracture_ids, self.properties)
         self._problem, self._layout, ids = problem, layout, layout.fracture_ids
-        self.default = problem.conduction(layout.properties)
+        self.default = problem.conduction(self.properties).without_permeability(ids, problem.water.cubic_factor)
+        #: The T and S of each cell, which hold where its fracture's number is NaN.
+        self._of_cell: dict[str, Floats] = {}
         self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
         self._known: dict[tuple[object, ...], int] = {}
         self._laws: list[Laws] = []
@@ -48,13 +52,16 @@ class Coefficients:
             np.array([laws["transmissivity"][0] is _T for laws in self._laws])[group], self._numbers["T"], np.nan
         )
         self._group = group[layout.sheet_fracture]
+        for name, values in self._of_cell.items():
+            used = np.isnan(self._numbers[name])[layout.sheet_fracture[mesh.sheet]]
+            _check_cells(mesh, values, used, "the mesh's " + (self.default.kind if name == "T" else "storativity"))
         self._of_sheet = {name: values[layout.sheet_fracture] for name, values in self._numbers.items()}
         for axis, components in enumerate(_AXES):
             self._of_sheet |= {str(part.what): layout.axes[:, axis, i] for i, part in enumerate(components.values())}
 
     def _add_group(self, own: Fracture, fractures: slice) -> int:
-        problem, properties, time = self._problem, self._layout.properties, self._problem.time
-        kind, conduction, _ = self.default
+        problem, properties, time = self._problem, self.properties, self._problem.time
+        kind, conduction = self.default[:2]
         if own.transmissivity is not None:
             kind, conduction = "transmissivity", own.transmissivity
         elif own.aperture is not None:
@@ -74,9 +81,14 @@ class Coefficients:
         return self._known[key]
 
     def _take_numbers(
-        self, name: str, value: Value | Tensor | PerFracture, fractures: slice, cubic: bool
+        self, name: str, value: Value | Tensor | PerFracture | PerCell, fractures: slice, cubic: bool
     ) -> str | Tensor | None:
-        """Store a value that is one number on each fracture, and return None; return any other as it is."""
+        """Store a value that is one number on each fracture or cell, and return None; return any other as it is."""
+        if isinstance(value, PerCell):
+            if name not in self._of_cell:
+                self._of_cell[name] = self._problem.water.cubic_factor * value.values**3 if cubic else value.values
+            self._numbers[name][fractures] = np.nan
+            return None
         if not isinstance(value, float | int | PerFracture):
             return value
         numbers = value.on(self._layout.fracture_ids)[fractures] if isinstance(value, PerFracture) else value
@@ -131,13 +143,16 @@ class Coefficients:
 
     def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[Group]:
         """A law on some cells, in groups of at `most` so many."""
-        sheets = self._sheet[cells]
-        groups = self._group[sheets]
+        groups = self._group[self._sheet[cells]]
         for group in np.flatnonzero(np.bincount(groups)):
             formulas, members = self._laws[group][law], np.flatnonzero(groups == group)
             names = frozenset().union(*(formula.variables for formula in formulas)) & set(self._of_sheet)
             for rows in np.array_split(members, 1 if most is None else -(-len(members) // most)):
-                yield Group(rows, formulas, {name: self._of_sheet[name][sheets[rows]] for name in names})
+                yield Group(rows, formulas, {name: self._constant(name, cells[rows]) for name in names})
+
+    def _constant(self, name: str, cells: Ints) -> Floats:
+        values = self._of_sheet[name][self._sheet[cells]]
+        return np.where(np.isnan(values), self._of_cell[name][cells], values) if name in self._of_cell else values
 
     def evaluate(self, law: str, cells: Ints, points: Floats, time: float = 0.0) -> Floats:
         """A law's components, along a first axis, at the points `points[i, :]` of the cell `cells[i]`."""
@@ -164,6 +179,14 @@ class Coefficients:
             row, column = np.unravel_index(good.argmin(), good.shape)
             place = ", ".join(f"{value:.7g}" for value in points[row, column])
             raise InputError(f"{fault} on fracture {self._layout.sheet_ids[self._sheet[cells[row]]]} at ({place})")
+
+
+def _check_cells(mesh: Mesh, values: Floats, used: Bools, name: str) -> None:
+    if (wrong := used & ~((values >= SMALLEST) & (values <= LARGEST))).any():
+        cell = int(mesh.cell_data.get("input_cell", np.arange(mesh.cells))[wrong.argmax()])
+        raise InputError(
+            f"{name} must be positive, and is not on cell {cell} of fracture {mesh.fracture[wrong.argmax()]}"
+        )
 
 
 def coordinates(points: Floats) -> dict[str, Floats]:

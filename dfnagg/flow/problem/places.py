@@ -13,13 +13,12 @@ from dfnagg.flow.problem.parsing import parse_formula, quoted, suggestion
 from dfnagg.flow.problem.values import check_number, check_point, is_list
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.measures import FACES
+from dfnagg.network.precision import ON_FACE
 
 #: All six faces; every outline edge; and the whole area of a fracture.
 BOX, ALL, SURFACE = "box", "all", "surface"
 
-#: An edge is on a plane when both ends are within this many of the network's tolerances of it ...
-_REACH = 3.0
-#: ... and it leaves the plane at no more than this slope, which keeps out the short edges that merely end on it.
+#: An edge on a plane leaves it at no more than this slope, which keeps out the short edges that merely end on it.
 _SLOPE = 0.2
 
 
@@ -87,7 +86,7 @@ def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
         return np.logical_or.reduce([on_place(mesh, face, ends) for face in FACES])  # type: ignore[no-any-return]
     distances = signed_distances(mesh, where, ends)
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    near = np.abs(distances).max(axis=1) <= _REACH * mesh.layout.tolerance + mesh.noise
+    near = np.abs(distances).max(axis=1) <= ON_FACE * mesh.layout.tolerance + mesh.noise
     along: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _SLOPE * lengths + mesh.noise
     along &= near
     return along

@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.problem.carried import Conductance, carried, choose_conductance
+from dfnagg.flow.problem.carried import (
+    Conductance,
+    PerCell,
+    Properties,
+    carried,
+    choose_conductance,
+    through_permeability,
+)
 from dfnagg.flow.problem.parsing import quoted
 from dfnagg.flow.problem.places import ALL, SURFACE, Plane, check_place, fracture_position
 from dfnagg.flow.problem.values import (
@@ -218,7 +225,10 @@ class Fracture:
 
 
 def _settle_laws(record: "Fracture | Problem") -> None:
-    _one_of(record, "transmissivity", "aperture", needed=False)
+    if not (
+        isinstance(record, Problem) and isinstance(record.transmissivity, str) and record.transmissivity == PERMEABILITY
+    ):
+        _one_of(record, "transmissivity", "aperture", needed=False)
     for name in ("transmissivity", "aperture"):
         _settle(record, name, check_property)
     for name in ("source", "exact"):
@@ -230,7 +240,8 @@ class Problem:
     """S dh/dt - div(T grad h) = source on every fracture, with h continuous and water conserved across traces.
 
     With neither `transmissivity` [m^2/s] nor `aperture` [m], the network's own is used, else T = 1. `exact` turns on
-    error norms, is the default `source`'s origin, and with no boundary is the head on every outline.
+    error norms, is the default `source`'s origin, and with no boundary is the head on every outline. A
+    `permeability` [m^2] times the aperture takes the place of the cubic law.
 
     >>> problem = Problem(transmissivity="1 + x^2", boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
     >>> [boundary.label for boundary in problem.boundaries]
@@ -246,9 +257,15 @@ class Problem:
     fractures: Mapping[int, Fracture] = field(default_factory=dict)
     time: Time | None = None
     water: Water = Water()
+    permeability: Value | PerFracture | None = None
 
     def __post_init__(self) -> None:
         _settle_laws(self)
+        _settle(self, "permeability", check_property)
+        if isinstance(self.permeability, str) and self.permeability != NETWORK:
+            raise InputError("permeability must be a number, a file or a list, and not a formula")
+        if self.transmissivity != PERMEABILITY:
+            _one_of(self, "transmissivity", "permeability", needed=False)
         object.__setattr__(self, "boundaries", tuple(self.boundaries))
         object.__setattr__(self, "wells", tuple(self.wells))
         object.__setattr__(self, "fractures", dict(self.fractures))
@@ -297,7 +314,7 @@ class Problem:
                 "--head xmax=0) or a problem file with a [[boundary]]"
             )
 
-    def check_fractures(self, ids: Ints, properties: Mapping[str, Floats]) -> None:
+    def check_fractures(self, ids: Ints, properties: Properties) -> None:
         """Refuse what does not fit a network with these fracture ids and properties. It needs no mesh."""
         for number in self.fractures:
             with about(f"[fracture.{number}]"):
@@ -310,15 +327,18 @@ class Problem:
             lacking = set(ids.tolist()) - {number for number, own in self.fractures.items() if own.exact is not None}
             if lacking:
                 raise InputError(f"fracture {min(lacking)} has no exact solution: give one for every fracture, or none")
-        for value in (self.conduction(properties).value, self.storage(properties)):
+        conduction = self.conduction(properties).without_permeability(ids, self.water.cubic_factor)
+        for value in (conduction.value, self.storage(properties)):
             if isinstance(value, PerFracture):
                 value.on(ids)
 
-    def conduction(self, properties: Mapping[str, Floats]) -> Conductance:
+    def conduction(self, properties: Properties) -> Conductance:
         """What holds on a fracture that has no transmissivity or aperture of its own."""
-        return choose_conductance(self.transmissivity, self.aperture, properties, self.water.cubic_factor)
+        if self.permeability is not None or self.transmissivity == PERMEABILITY:
+            return through_permeability(self.permeability or NETWORK, self.aperture, properties)
+        return choose_conductance(self.transmissivity, self.aperture, properties)
 
-    def storage(self, properties: Mapping[str, Floats]) -> Value | PerFracture:
+    def storage(self, properties: Properties) -> Value | PerFracture | PerCell:
         """The storativity where a fracture has none of its own; 0 in steady flow."""
         if self.time is None:
             return 0.0

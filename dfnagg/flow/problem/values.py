@@ -21,7 +21,7 @@ Value = float | str
 Tensor = Sequence[Sequence[Value]]
 #: As a transmissivity or an aperture: what the network's file says of each fracture.
 NETWORK = "network"
-#: As a transmissivity: the permeability [m^2] that the network's file gives, across the aperture that it gives.
+#: As a transmissivity: the permeability [m^2] that the network's file gives, across the aperture.
 PERMEABILITY = "permeability"
 #: Squares and products of a few values must stay inside the range of a float.
 SMALLEST, LARGEST = 1e-60, 1e60
@@ -44,6 +44,8 @@ class PerFracture:
     ids: ArrayLike | None = None
     #: How messages call it.
     name: str = "the list of values"
+    #: Of apertures: the permeabilities that their file lists beside them.
+    permeability: "PerFracture | None" = None
 
     def on(self, fracture_ids: Ints) -> Floats:
         """The values in the order of the network's fractures."""

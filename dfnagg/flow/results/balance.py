@@ -28,7 +28,8 @@ def water_balance(model: Model, state: State) -> Balance:
     layout, boundaries = model.mesh.layout, model.boundaries
     count, fracture = len(layout.fracture_ids), layout.sheet_fracture
     of_part, through_sides = fracture[model.sheets], side_inflows(model, state)
-    through_traces, pairs = trace_flows(model, state, through_sides), fracture[layout.trace_sheets]
+    through_traces = trace_flows(model, state, through_sides)[~layout.seams]
+    pairs, ends = fracture[layout.trace_sheets[~layout.seams]], layout.trace_ends[~layout.seams]
     # Each way in is a list of flows, and the fracture that each enters.
     ways = {
         "boundaries": (through_sides.sum(axis=1), fracture[boundaries.sides.sheets]),
@@ -62,7 +63,7 @@ def water_balance(model: Model, state: State) -> Balance:
         "trace": np.arange(1, len(pairs) + 1),
         "from_fracture": layout.fracture_ids[pairs[:, 0]],
         "to_fracture": layout.fracture_ids[pairs[:, 1]],
-        "length": np.linalg.norm(layout.trace_ends[:, 1] - layout.trace_ends[:, 0], axis=1),
+        "length": np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1),
         "flow": through_traces,
     }
     return Balance(totals, fractures, traces)

@@ -19,6 +19,7 @@ from dfnagg.flow.model.steady import Steady, system_of
 from dfnagg.flow.results.flows import named_values, side_inflows
 from dfnagg.flow.sweep.scenarios import Changes, Scenario
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.mesh.fields import cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Method
 from dfnagg.runtime.forking import can_fork, map_forked
@@ -82,7 +83,9 @@ class Runner:
 
 def run_scenarios(runner: Runner, setting: str, scenarios: list[Scenario], workers: Workers) -> Iterator[Outcome]:
     if workers.scheduler is not None and scenarios:
-        mesh = replace(runner.model.given, cell_data={}, point_data={}, field_data={}, report={})
+        given = runner.model.given
+        mesh = replace(given, cell_data=cell_properties(given), point_data={}, field_data={}, report={})
+        mesh = replace(mesh, history=tuple(step for step in given.history if step["stage"] != "solve"))
         step = -(-len(scenarios) // int(np.clip(_CLUSTER_CORNERS // len(mesh.connectivity), 16, 256)))
         work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method, runner.repeated)
         batches = [scenarios[first : first + step] for first in range(0, len(scenarios), step)]

@@ -125,7 +125,8 @@ class Changes:
         factors[given] *= (wanted / model.coefficients.uniform)[given]
         if np.isnan(factors).any():
             number = ids[np.isnan(factors).argmax()]
-            raise InputError(f"fracture {number} has a formula or a tensor, which only a column `factor` can change")
+            cause = "has a formula, a tensor or values by cell, which only a column `factor` can change"
+            raise InputError(f"fracture {number} {cause}")
         return factors
 
     def data(self, scenario: Scenario, forcing: Forcing) -> Data:

@@ -14,6 +14,7 @@ from dfnagg.flow.results.report import size_figures
 from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path
 from dfnagg.flow.sweep.runner import Outcome, Runner, digest, run_scenarios
 from dfnagg.flow.sweep.scenarios import PROPERTIES, Changes, Scenario
+from dfnagg.mesh.fields import cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import DEFAULT_ORDER, Method
 from dfnagg.runtime.workers import Workers
@@ -89,4 +90,4 @@ def sweep(
 def _digest_of_setting(model: Model) -> str:
     mesh = model.mesh
     geometry = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout
-    return digest(__version__, *geometry, model.problem, model.method)
+    return digest(__version__, *geometry, cell_properties(model.given), model.problem, model.method)
