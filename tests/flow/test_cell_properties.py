@@ -125,6 +125,8 @@ def test_permeability_and_aperture_come_from_anywhere(tmp_path):
     assert flow(grid(tmp_path, permeability=1e-6 * LAYERS), transmissivity="permeability", aperture=[1e-5]) == near(
         K_B * 1e6 * IN_SERIES
     )
+    with pytest.raises(InputError, match="means the cubic law"):
+        sweep(plane, Problem(aperture=1, permeability=1, boundaries=ALONG_X), [{"aperture": 2}])
     with pytest.raises(InputError, match="not a formula"):
         flow(plane, permeability=1e-12, aperture="1 + x")
     with pytest.raises(InputError, match=r"transmissivity.*permeability"):

@@ -79,10 +79,11 @@ def through_permeability(
     """Where either is not given: the permeability in the aperture's file, else those that the network carried."""
     beside = aperture.permeability if isinstance(aperture, PerFracture) else None
     width = carried("aperture", properties) if aperture is None or aperture == NETWORK else aperture
-    origin = "the network's permeability and aperture" if permeability == NETWORK and not beside else "problem"
-    if isinstance(permeability, str):
-        return Conductance("aperture", width, origin, beside or carried(PERMEABILITY, properties))
-    return Conductance("aperture", width, origin, permeability)
+    given = beside if isinstance(permeability, str) else permeability
+    if given is not None:
+        return Conductance("aperture", width, "problem", given)
+    origin = "the network's permeability" + " and aperture" * (width is not aperture)
+    return Conductance("aperture", width, origin, carried(PERMEABILITY, properties))
 
 
 def choose_conductance(

@@ -69,6 +69,8 @@ class Changes:
             if isinstance(target, str):
                 with about(f"column {quoted(heading)}"):
                     target = self._find_or_add(heading, kind, target, boundaries, problem)
+            if kind == "aperture" and problem.permeability is not None:
+                raise InputError(f"column {quoted(heading)} means the cubic law, but a permeability is given")
             if (kind, target) in seen:
                 raise InputError(f"column {quoted(heading)} sets what an earlier column sets")
             seen.add((kind, target))
