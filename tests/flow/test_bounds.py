@@ -104,7 +104,7 @@ def test_closed_forms_are_inside_at_every_order_on_every_mesh(name):
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 8])
 def test_a_singular_head_is_bounded_from_both_sides_and_the_width_goes_with_the_size(order):
-    (fractures, exact), sizes = slit(), [0.2, 0.1, 0.05, 0.025] if order < 8 else [0.2, 0.05]
+    (fractures, exact), sizes = slit(), [0.1, 0.05, 0.025, 0.0125 if order < 3 else 0.018] if order < 8 else [0.2, 0.05]
     ends = np.array(
         [
             solve(conformed(fractures, 0, size=size), Problem(boundaries=ALONG_X), order).flow_bounds["xmin"]
