@@ -4,16 +4,19 @@ Unlike the virtual function, this extension is explicit, so its energy is exact.
 holds a value for each node of each cell, a side's first node being its corner.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.linalg.quadratic import Quadratic
+from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of
 from dfnagg.runtime.jit import inner, kernel
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_triangle
+from dfnagg.vem.polynomials import dimension
 from dfnagg.vem.space import Space
 
 
@@ -32,22 +35,41 @@ def extension_energy(space: Space, triangles: Ints, integrand: Integrand, wanted
     sizes = (np.diff(mesh.offsets) * order + 1) * wanted
     first = offsets_of(sizes * sizes)
     energy = Quadratic(mesh.offsets * order, first, np.empty(first[-1]), np.ones(mesh.cells), np.zeros(mesh.cells))
-    reference = lagrange_triangle(order).stiffness
-    reference = reference.sum(axis=0, keepdims=True) if integrand.tensors.shape[1] == 1 else reference
-    terms = (
-        np.ascontiguousarray(integrand.tensors),
-        np.ascontiguousarray(integrand.loads),
-        np.array(reference, order="C"),
-    )
+    terms = _terms(integrand, order)
 
     def condense(cells: Ints) -> None:
-        sides = int(sizes[cells].max(initial=0)) // order + 3
-        work = np.empty((sides * order * (order + 3) // 2) ** 2), np.empty(reference.shape[-1], np.int64)
+        work = _workspace(int(sizes[cells].max(initial=0)) // order, order)
         outputs = energy.first, energy.values, energy.magnitude
         _condense((mesh.xy, mesh.offsets, triangles), cells[wanted[cells]], order, terms, work, outputs)
 
     list(Workers(space.jobs).map(condense, batches_of(np.full(mesh.cells, order**2)), "extending"))
     return energy
+
+
+def extend(mesh: Mesh, triangles: Ints, integrand: Integrand, values: Floats, jobs: int | None = None) -> Floats:
+    """The extension itself of values round the cells, at the nodes of each triangle in `lagrange_triangle`'s order."""
+    order, sides = values.shape[1], np.diff(mesh.offsets)
+    terms, nodal = _terms(integrand, order), np.empty((len(triangles), dimension(order)))
+
+    def fill(cells: Ints) -> None:
+        work = _workspace(int(sides[cells].max(initial=0)), order)
+        outputs = values.ravel(), np.empty(math.isqrt(len(work[0]))), nodal
+        _extend((mesh.xy, mesh.offsets, triangles), cells, order, terms, work, outputs)
+
+    list(Workers(jobs).map(fill, batches_of(np.full(mesh.cells, order**2)), "extending"))
+    return nodal
+
+
+def _terms(integrand: Integrand, order: int) -> tuple[Floats, Floats, Floats]:
+    reference = lagrange_triangle(order).stiffness
+    reference = reference.sum(axis=0, keepdims=True) if integrand.tensors.shape[1] == 1 else reference
+    tensors, loads = map(np.ascontiguousarray, integrand)
+    return tensors, loads, np.array(reference, order="C")
+
+
+def _workspace(sides: int, order: int) -> tuple[Floats, Ints]:
+    """Room for the matrix of a cell with up to so many sides, and for the numbers of a triangle's nodes."""
+    return np.empty(((sides + 3) * order * (order + 3) // 2) ** 2), np.empty(dimension(order), np.int64)
 
 
 @inner
@@ -85,41 +107,76 @@ def _eliminate(matrix: Floats, size: int, kept: int) -> None:
                     row[j] -= ratio * pivots[j]
 
 
+@inner
+def _reduce(
+    polygons: tuple[Floats, Ints, Ints], cell: int, order: int, terms: tuple[Floats, Floats, Floats],
+    work: tuple[Floats, Ints],
+) -> tuple[int, int, float]:  # fmt: skip
+    """Assemble a cell's matrix and eliminate its inner nodes. Returns the rows kept, all its rows, and its trace."""
+    (xy, offsets, triangles), (tensors, loads, reference), (matrix, nodes) = polygons, terms, work
+    start, sides = offsets[cell], offsets[cell + 1] - offsets[cell]
+    kept, magnitude = sides * order + 1, 0.0
+    size = kept + (sides - 3) * (order - 1) + (sides - 2) * (len(nodes) - 3 * order)
+    for at in range(size * size):
+        matrix[at] = 0.0
+    for own in range(sides - 2):
+        row = start - 2 * cell + own
+        i, m, j = triangles[row, 0], triangles[row, 1], triangles[row, 2]
+        _number(i - start, m - start, j - start, own, sides, order, nodes)
+        ax, ay, bx, by = xy[m, 0] - xy[i, 0], xy[m, 1] - xy[i, 1], xy[j, 0] - xy[i, 0], xy[j, 1] - xy[i, 1]
+        scale = 0.5 / (abs(ax * by - ay * bx) + 1e-16 * abs(ax * by) + 1e-300)
+        at = row if len(reference) > 1 else cell
+        for w in range(len(reference)):
+            uu, uv, vv = scale * tensors[at, w, 0], scale * tensors[at, w, 1], scale * tensors[at, w, 2]
+            ss, tt = uu * by * by - 2 * uv * bx * by + vv * bx * bx, uu * ay * ay - 2 * uv * ax * ay + vv * ax * ax
+            st = uv * (ax * by + ay * bx) - uu * ay * by - vv * ax * bx
+            for a in range(len(nodes)):
+                magnitude += ss * reference[w, 0, a, a] + tt * reference[w, 2, a, a]
+                for b in range(a + 1):
+                    entry = ss * reference[w, 0, a, b] + st * reference[w, 1, a, b] + tt * reference[w, 2, a, b]
+                    matrix[_lower(nodes[a], nodes[b], size)] += entry
+        if len(loads):
+            one = kept - 1
+            for a in range(len(nodes)):
+                matrix[_lower(nodes[a], one, size)] += loads[row, a]
+            matrix[one * size + one] += loads[row, len(nodes)]
+    _eliminate(matrix, size, kept)
+    return kept, size, magnitude
+
+
 @kernel
 def _condense(
     polygons: tuple[Floats, Ints, Ints], cells: Ints, order: int, terms: tuple[Floats, Floats, Floats],
     work: tuple[Floats, Ints], outputs: tuple[Ints, Floats, Floats],
 ) -> None:  # fmt: skip
-    (xy, offsets, triangles), (tensors, loads, reference), (matrix, nodes) = polygons, terms, work
-    first, values, magnitude = outputs
+    matrix, (first, values, magnitude) = work[0], outputs
+    for cell in cells:
+        kept, size, magnitude[cell] = _reduce(polygons, cell, order, terms, work)
+        for a in range(kept):
+            for b in range(a + 1):
+                values[first[cell] + a * kept + b] = values[first[cell] + b * kept + a] = matrix[a * size + b]
+
+
+@kernel
+def _extend(
+    polygons: tuple[Floats, Ints, Ints], cells: Ints, order: int, terms: tuple[Floats, Floats, Floats],
+    work: tuple[Floats, Ints], outputs: tuple[Floats, Floats, Floats],
+) -> None:  # fmt: skip
+    (_, offsets, triangles), (matrix, nodes), (given, values, nodal) = polygons, work, outputs
     for cell in cells:
         start, sides = offsets[cell], offsets[cell + 1] - offsets[cell]
-        kept = sides * order + 1
-        size = kept + (sides - 3) * (order - 1) + (sides - 2) * (len(nodes) - 3 * order)
-        for at in range(size * size):
-            matrix[at] = 0.0
+        kept, size, _ = _reduce(polygons, cell, order, terms, work)
+        for a in range(kept - 1):
+            values[a] = given[start * order + a]
+        values[kept - 1] = 1.0
+        for a in range(kept, size):
+            total, pivot = 0.0, matrix[a * size + a]
+            for b in range(a):
+                total -= matrix[a * size + b] * values[b]
+            values[a] = total / pivot if pivot > 0.0 else values[0]
         for own in range(sides - 2):
             row = start - 2 * cell + own
             i, m, j = triangles[row, 0], triangles[row, 1], triangles[row, 2]
             _number(i - start, m - start, j - start, own, sides, order, nodes)
-            ax, ay, bx, by = xy[m, 0] - xy[i, 0], xy[m, 1] - xy[i, 1], xy[j, 0] - xy[i, 0], xy[j, 1] - xy[i, 1]
-            scale = 0.5 / (abs(ax * by - ay * bx) + 1e-16 * abs(ax * by) + 1e-300)
-            at = row if len(reference) > 1 else cell
-            for w in range(len(reference)):
-                uu, uv, vv = scale * tensors[at, w, 0], scale * tensors[at, w, 1], scale * tensors[at, w, 2]
-                ss, tt = uu * by * by - 2 * uv * bx * by + vv * bx * bx, uu * ay * ay - 2 * uv * ax * ay + vv * ax * ax
-                st = uv * (ax * by + ay * bx) - uu * ay * by - vv * ax * bx
-                for a in range(len(nodes)):
-                    magnitude[cell] += ss * reference[w, 0, a, a] + tt * reference[w, 2, a, a]
-                    for b in range(a + 1):
-                        entry = ss * reference[w, 0, a, b] + st * reference[w, 1, a, b] + tt * reference[w, 2, a, b]
-                        matrix[_lower(nodes[a], nodes[b], size)] += entry
-            if len(loads):
-                one = kept - 1
-                for a in range(len(nodes)):
-                    matrix[_lower(nodes[a], one, size)] += loads[row, a]
-                matrix[one * size + one] += loads[row, len(nodes)]
-        _eliminate(matrix, size, kept)
-        for a in range(kept):
-            for b in range(a + 1):
-                values[first[cell] + a * kept + b] = values[first[cell] + b * kept + a] = matrix[a * size + b]
+            for a in range(len(nodes)):
+                nodal[row, a] = values[nodes[a]]

@@ -27,14 +27,19 @@ class Triangle(NamedTuple):
     triples: Floats
 
 
-@cache
-def lagrange_triangle(order: int) -> Triangle:
+def shape_functions(points: Floats, order: int) -> Floats:
+    """The shape functions and their slopes along s and t, at barycentric points: (3, points, f)."""
     inside, corners = lobatto(order)[0, 1:-1, None], np.eye(3)
     sides = [(1 - inside) * corners[a] + inside * corners[b] for a, b in ((0, 1), (1, 2), (0, 2))]
     inner = (exponents(order - 3) + 1) / order
     nodes = np.vstack([corners, *sides, np.column_stack([1 - inner.sum(axis=1), inner])])
+    return _bernstein(points, order) @ np.linalg.inv(_bernstein(nodes, order)[0])
+
+
+@cache
+def lagrange_triangle(order: int) -> Triangle:
     points, weights = triangle_rule(2 * order + 1)
-    shapes = _bernstein(points, order) @ np.linalg.inv(_bernstein(nodes, order)[0])
+    shapes = shape_functions(points, order)
     products = np.einsum("q,qw,aqi,bqj->abwij", weights, points, shapes[1:], shapes[1:], optimize=True)
     return Triangle(
         weights @ shapes[0],
