@@ -20,15 +20,21 @@ from .io.networks import read_network as read_network
 from .io.networks import write_network as write_network
 from .io.problem import read_problem as read_problem
 from .io.properties import read_property as read_property
+from .io.tracks import write_paths as write_paths
 from .mesh.mesh import Mesh as Mesh
 from .mesh.planar import planar_mesh as planar_mesh
 from .mesh.validity import find_faults as find_faults
 from .meshing.stage import mesh_network as mesh_network
 from .network.network import Network as Network
+from .options import Release as Release
+from .options import Retention as Retention
 from .pipeline.adaptive import Adapted as Adapted
 from .pipeline.adaptive import NotAccurate as NotAccurate
 from .pipeline.adaptive import solve_adaptively as solve_adaptively
+from .pipeline.tracking import track as track
 from .runtime.workers import Workers as Workers
+from .transport.stage import Tracks as Tracks
+from .viewing.breakthrough import plot_breakthrough as plot_breakthrough
 from .viewing.figure import plot as plot
 from .viewing.summary import summarise as summarise
 

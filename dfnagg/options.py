@@ -4,7 +4,9 @@ It imports nothing heavy, so that `--help` can show them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from dfnagg.errors import InputError
@@ -21,6 +23,7 @@ DEFAULT_ORDER, MAX_ORDER = 1, 8
 ADAPTIVE_ORDER = 3
 #: A picture's width in pixels, and its elevation and azimuth in degrees.
 DEFAULT_WIDTH, DEFAULT_VIEW = 1400, (22.0, -58.0)
+DEFAULT_PARTICLES, DEFAULT_PATHS = 10_000, 1000
 
 # The first of each is the default.
 OPTIMIZERS = ("native", "gco")
@@ -28,6 +31,7 @@ COSTS = ("squared", "linear")
 BASES = ("orthonormal", "monomial")
 STABILIZATIONS = ("paper", "diagonal", "metric")
 SOLVERS = ("auto", "cholmod", "superlu", "amg")
+MIXINGS = ("complete", "streamline")
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,69 @@ class Plan:
     merging: Merging
     method: Method
     extras: Extras
+
+
+@dataclass(frozen=True)
+class Release:
+    """Where particles start. By default they enter with all the inflow, in proportion to it.
+
+    `at` names boundaries, wells or the "sources" to keep to, and `uniform` spreads them evenly there. Instead they may
+    fill the water in a `box` (its low and its high corner), or start at `points` in turn.
+    """
+
+    at: str | Sequence[str] = ()
+    uniform: bool = False
+    box: "ArrayLike | None" = None
+    points: "ArrayLike | None" = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "at", (self.at,) if isinstance(self.at, str) else tuple(self.at))
+        if bool(self.at or self.uniform) + (self.box is not None) + (self.points is not None) > 1:
+            raise InputError("release the particles in one way: --from (perhaps --uniform), --box or --points")
+
+
+@dataclass(frozen=True)
+class Retention:
+    """What holds a solute back, in metres and seconds. docs/transport.md gives the model."""
+
+    retardation: float = 1.0
+    wall_sorption: float = 0.0
+    half_life: float | None = None
+    matrix_porosity: float | None = None
+    matrix_diffusivity: float | None = None
+    matrix_retardation: float | None = None
+    matrix_depth: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        for name, value in given.items():
+            low, high = 0 if name == "wall_sorption" else 1e-60, 1 if name == "matrix_porosity" else 1e60
+            if not low <= value <= high:
+                raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}, not {value}")
+        matrix = {name for name in given if name.startswith("matrix")}
+        if matrix and not matrix >= {"matrix_porosity", "matrix_diffusivity"}:
+            raise InputError("diffusion into the rock needs both --matrix-porosity and --matrix-diffusivity")
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """How many particles are followed and by which rules, and for how many of them the `paths` are kept."""
+
+    particles: int | None = None
+    seed: int = 0
+    mixing: str = MIXINGS[0]
+    backward: bool = False
+    paths: int = 0
+    release: Release = Release()
+    retention: Retention = Retention()
+
+    def __post_init__(self) -> None:
+        counts = {"particles": (1 if self.particles is None else self.particles, 1)}
+        for name, (value, least) in (counts | {"seed": (self.seed, 0), "paths": (self.paths, 0)}).items():
+            if not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        if self.mixing not in MIXINGS:
+            raise InputError(f"the mixing must be one of {', '.join(MIXINGS)}, not {self.mixing!r}")
 
 
 def has_cholmod() -> bool:

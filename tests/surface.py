@@ -34,6 +34,7 @@ REPORTS = {
     "run --rtol": f"run data/demo.dat --rtol 0.1 {HEADS} -o accurate",
     "upscale": "upscale joined.vtu -o tensor.csv",
     "sweep": f"sweep joined.vtu configs/sweep.csv --transmissivity 1e-6 {HEADS} -o swept.csv",
+    "track": "track wells.vtu --particles 100 --plane x=5 --half-life 1e6 -o particles.csv",
     "probe": "probe head.vtu --fracture 1 --across -o line.csv",
     "check": "check joined.vtu",
     "info on a network": "info data/demo.dat --json",

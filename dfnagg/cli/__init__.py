@@ -17,7 +17,8 @@ from dfnagg import __version__
 from dfnagg.errors import DfnError, InputError
 
 COMMANDS = (
-    "run", "mesh", "agglomerate", "conform", "solve", "upscale", "sweep", "generate", "info", "check", "plot", "probe",
+    "run", "mesh", "agglomerate", "conform", "solve", "track", "upscale", "sweep", "generate", "info", "check", "plot",
+    "probe",
 )  # fmt: skip
 
 

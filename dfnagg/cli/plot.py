@@ -1,7 +1,7 @@
 """dfnagg plot"""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,9 @@ from dfnagg.cli.mesh import geometry_options
 from dfnagg.cli.network_options import network_options, reading_options
 from dfnagg.errors import InputError
 from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @click.command("plot")
@@ -28,6 +31,7 @@ from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 @click.option("--range", "limits", type=(float, float), metavar="LOW HIGH", help="The ends of the colour scale.")
 @click.option("--colormap", metavar="NAME", help="One of matplotlib's colormaps.")
 @click.option("--before", metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red.")
+@click.option("--paths", metavar="FILE.vtp", help="Draw these paths from `dfnagg track` over FILE.")
 @click.option(
     "--view",
     type=(float, float),
@@ -42,8 +46,8 @@ from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 @geometry_options
 @network_options
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-def command(file: str, output: str, before: str | None, quiet: bool, **options: Any) -> None:
-    """Draw a network or a stage file to PNG, SVG or PDF.
+def command(file: str, output: str, before: str | None, paths: str | None, quiet: bool, **options: Any) -> None:
+    """Draw a network, a stage file or breakthrough curves to PNG, SVG or PDF.
 
     The output's extension chooses the format; standard output gets PNG. No display is needed.
 
@@ -51,21 +55,42 @@ def command(file: str, output: str, before: str | None, quiet: bool, **options: 
       dfnagg plot net.dat -o net.png
       dfnagg plot head.vtu --fracture 3 --color darcy_flux --log -o flux.pdf
       dfnagg plot coarse.vtu --before fine.vtu --fracture 3 -o edges.svg
+      dfnagg plot head.vtu --paths paths.vtp -o paths.png
+      dfnagg plot breakthrough.csv -o curve.png
     """
     from dfnagg.cli.console import console
     from dfnagg.io.figures import figure_format, write_figure
-    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.files import check_writable, is_folder, naming, read_bytes
     from dfnagg.io.meshes import read_any, read_mesh
+    from dfnagg.io.tracks import parse_breakthrough, read_paths
 
     if output == "-" and sys.stdout.isatty():
         raise InputError("a picture is not written to a terminal: give -o FILE.png, .svg or .pdf")
     check_writable(output)
     figure_format(output)
     with console(quiet):
-        subject = read_any(file, verify=False, **reading_options(options))
+        content = None if is_folder(file) else read_bytes(file)
+        with naming(file):
+            curves = None if content is None else parse_breakthrough(content)
+            figure = None if curves is None else _plot_curves(curves, options["title"], options["width"])
+        if figure is not None:
+            return write_figure(figure, output)
+        subject = read_any(file, verify=False, content=content, **reading_options(options))
+        lines = None if paths is None else read_paths(paths)
         earlier = None if before is None else read_mesh(before)
         from dfnagg.viewing.figure import plot
 
         with naming(file):
-            figure = plot(subject, before=earlier, **options)
+            figure = plot(subject, before=earlier, paths=lines, **options)
         write_figure(figure, output)
+
+
+def _plot_curves(curves: dict[str, Any], title: str | None, width: int) -> "Figure":
+    from dfnagg.viewing.breakthrough import plot_breakthrough
+
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(option.name or "") == click.core.ParameterSource.COMMANDLINE
+        if given and option.name not in ("file", "output", "title", "width", "quiet"):
+            raise InputError(f"these are breakthrough curves, and {option.opts[0]} is for a network or a mesh")
+    return plot_breakthrough(curves, title=title, width=width)

@@ -40,10 +40,13 @@ def read_mesh(path: PathLike) -> Mesh:
             raise error.cause from None
 
 
-def read_any(path: PathLike, verify: bool = True, **network_options: Any) -> Network | Mesh:
+def read_any(
+    path: PathLike, verify: bool = True, content: bytes | None = None, **network_options: Any
+) -> Network | Mesh:
     """Read a stage file, another tool's mesh or a network. Polygons are a mesh when they tile flat fractures.
 
-    With `verify`, a stage file whose geometry was edited is refused unless it is still a valid mesh.
+    With `verify`, a stage file whose geometry was edited is refused unless it is still a valid mesh. `content` is the
+    file's, if it has been read already.
     """
     from dfnagg.io.folders import MESH, POLYGONS, find_file
     from dfnagg.io.networks import parse_network, read_network
@@ -53,7 +56,7 @@ def read_any(path: PathLike, verify: bool = True, **network_options: Any) -> Net
     if is_folder(path):
         meshed = find_file(path, MESH) and not find_file(path, POLYGONS)
         return _folder_mesh(path) if meshed else read_network(path, **network_options)
-    content, name, reading = read_bytes(path), display_name(path), Reading(**network_options)
+    content, name, reading = content or read_bytes(path), display_name(path), Reading(**network_options)
     with naming(path):
         if is_stage_file(content):
             return _stage_mesh(content, name, verify)

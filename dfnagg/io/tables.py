@@ -68,7 +68,7 @@ def read_points(path: PathLike) -> Floats:
     return rows.values.reshape(-1, 3)
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
@@ -76,7 +76,7 @@ def _cell(value: Any) -> Any:
 def write_table(table: Mapping[str, Any], path: PathLike) -> None:
     """Write equally long columns under their names. Numbers keep every digit, and None is an empty field."""
     text = io.StringIO()
-    columns = [column.tolist() if hasattr(column, "tolist") else map(_cell, column) for column in table.values()]
-    csv.writer(text, lineterminator="\n").writerows([map(_cell, table), *zip(*columns, strict=True)])
+    columns = [column.tolist() if hasattr(column, "tolist") else map(as_text, column) for column in table.values()]
+    csv.writer(text, lineterminator="\n").writerows([map(as_text, table), *zip(*columns, strict=True)])
     with atomic_output(path) as stream:
         stream.write(text.getvalue().encode(errors="replace"))

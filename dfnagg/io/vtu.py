@@ -1,6 +1,7 @@
 """Named arrays in a VTK unstructured grid file. Knows nothing of what they mean."""
 
 import re
+from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -38,13 +39,17 @@ def write_grid(grid: Grid, stream: IO[bytes]) -> None:
     stream.write(_HEADER)
     contents = grid.field_data, grid.point_data, grid.cell_data, {"Points": grid.points}, cells
     for section, arrays in zip(_SECTIONS, contents, strict=True):
-        stream.write(f"<{section}>\n".encode())
-        for name, array in arrays.items():
-            _write_array(stream, name, array, counted=section == "FieldData")
-        stream.write(f"</{section}>\n".encode())
+        write_section(stream, section, arrays)
         if section == "FieldData":
             stream.write(f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(sizes)}">\n'.encode())
     stream.write(_FOOTER)
+
+
+def write_section(stream: IO[bytes], section: str, arrays: Mapping[str, NDArray[Any]]) -> None:
+    stream.write(f"<{section}>\n".encode())
+    for name, array in arrays.items():
+        _write_array(stream, name, array, counted=section == "FieldData")
+    stream.write(f"</{section}>\n".encode())
 
 
 def narrowed(array: Ints) -> NDArray[Any]:
@@ -84,8 +89,19 @@ def _parse_own(content: bytes) -> Grid | None:
     """None unless the file is laid out exactly as `write_grid` does it."""
     if not (content.startswith(_HEADER) and content.endswith(_FOOTER)):
         return None
-    sections: dict[str, dict[str, NDArray[Any]]] = {section: {} for section in _SECTIONS}
-    view, arrays, position = memoryview(content), sections["FieldData"], len(_HEADER)
+    if (sections := read_sections(content, _SECTIONS)) is None:
+        return None
+    cells = sections["Cells"]
+    return Grid(
+        sections["Points"]["Points"], np.concatenate([[0], cells["offsets"]]), cells["connectivity"],
+        sections["PointData"], sections["CellData"], sections["FieldData"],
+    )  # fmt: skip
+
+
+def read_sections(content: bytes, names: Sequence[str]) -> dict[str, dict[str, NDArray[Any]]] | None:
+    """The arrays under each of these tags; None unless all are as `write_section` writes them."""
+    sections: dict[str, dict[str, NDArray[Any]]] = {section: {} for section in names}
+    view, arrays, position = memoryview(content), sections[names[0]], content.index(b"<VTKFile")
     while (position := content.find(b"<", position)) >= 0:
         if (tag := _TAG.match(content, position)) is None or tag[5] == b"DataArray":
             return None
@@ -99,11 +115,7 @@ def _parse_own(content: bytes) -> Grid | None:
         array = np.frombuffer(raw, f"<{tag[1].decode().lower()[0]}{int(tag[2]) // 8}", offset=8)
         array = array.astype(np.int64 if array.dtype.kind == "i" else array.dtype, copy=False)
         arrays[tag[3].decode()] = array if tag[4] is None else array.reshape(-1, int(tag[4]))
-    cells = sections["Cells"]
-    return Grid(
-        sections["Points"]["Points"], np.concatenate([[0], cells["offsets"]]), cells["connectivity"],
-        sections["PointData"], sections["CellData"], sections["FieldData"],
-    )  # fmt: skip
+    return sections
 
 
 def _parse_other(content: bytes) -> Grid:

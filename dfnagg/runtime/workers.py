@@ -1,7 +1,11 @@
 """Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
 
 import logging
+import operator
 import os
+import pickle
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,6 +20,8 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 30
 FORK_BATCHES = 8
+#: The batches for each worker that `stream` keeps under way.
+AHEAD = 3
 
 
 def available_cores() -> int:
@@ -61,6 +67,48 @@ class Workers:
             results = _on_threads(lambda batch: work(prepare(batch)), batches, self.threads)
         return track(results, label, len(batches))
 
+    def stream(self, work: Callable[[Batch], Result], batches: Sequence[Batch], label: str) -> Iterator[Result]:
+        """Like `map`, for results too many to hold: only a few batches are begun ahead of the one that is awaited.
+
+        `work` may be large, as it travels to a cluster once.
+        """
+        if self.scheduler is not None:
+            results = _stream_on_cluster(work, batches, self.scheduler)
+        elif self.threads == 1:
+            results = map(work, batches)
+        else:
+            results = _stream_on_threads(work, batches, self.threads)
+        return track(results, label, len(batches))
+
+
+def _in_turn(futures: Iterable[Any], workers: Callable[[], int]) -> Iterator[Any]:
+    """The results of futures that are made as they are asked for, with enough under way to keep the workers busy."""
+    waiting: deque[Any] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > AHEAD * workers():
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _stream_on_threads(work: Callable[[Batch], Result], batches: Iterable[Batch], threads: int) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from _in_turn((pool.submit(work, batch) for batch in batches), lambda: threads)
+        pool.shutdown()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
+    with _connect(scheduler) as client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # As the result of a task, it can be made again if its worker is lost.
+        shared = client.submit(pickle.loads, pickle.dumps(work), pure=False)
+        futures = (client.submit(operator.call, shared, batch, pure=False) for batch in batches)
+        yield from _in_turn(futures, lambda: sum(client.nthreads().values()))
+
 
 def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threads: int) -> Iterator[Result]:
     pool = ThreadPoolExecutor(threads)
@@ -72,6 +120,13 @@ def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threa
 
 
 def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
+    with _connect(scheduler) as client:
+        # Batches travel inside their tasks, not by scatter, so the scheduler can rerun those of a lost worker.
+        for future in [client.submit(work, batch, pure=False) for batch in batches]:
+            yield future.result()
+
+
+def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -83,9 +138,6 @@ def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], sched
         client = Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{scheduler}: cannot reach a dask scheduler ({error})") from None
-    with client:
-        if not client.nthreads():
-            logging.getLogger("dfnagg").info("waiting for workers to join %s", scheduler)
-        # Batches travel inside their tasks, not by scatter, so the scheduler can rerun those of a lost worker.
-        for future in [client.submit(work, batch, pure=False) for batch in batches]:
-            yield future.result()
+    if not client.nthreads():
+        logging.getLogger("dfnagg").info("waiting for workers to join %s", scheduler)
+    return client

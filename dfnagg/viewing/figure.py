@@ -10,8 +10,10 @@ from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
 from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
+from dfnagg.transport.paths import Paths
 from dfnagg.viewing.colouring import choose_colouring
 from dfnagg.viewing.flat import draw_flat, only_fracture, plane_of
+from dfnagg.viewing.paths import draw_paths
 from dfnagg.viewing.scene import Scene
 
 #: The figure's width and height in inches; its resolution follows from the width in pixels.
@@ -35,12 +37,14 @@ def plot(
     width: int = DEFAULT_WIDTH,
     box: ArrayLike | None = None,
     tolerance: float | None = None,
+    paths: Paths | None = None,
 ) -> Figure:
     """A matplotlib figure, made without a display: the network in 3D, or one `fracture` flat.
 
     `color` names any array, or is "none"; `limits` are the ends of its scale. `before` is an earlier mesh whose edges
     are drawn beneath. `view` is an elevation and an azimuth in degrees, `window` is the part X0 Y0 X1 Y1 of a flat
     picture to show, and `width` is in pixels. A subject with a single fracture is drawn flat unless `view` is given.
+    The `paths` of particles are drawn over it, coloured by their time.
     """
     scene = Scene.of(subject, box, tolerance)
     if fracture is None and view is None and len(np.unique(scene.fracture)) == 1:
@@ -49,19 +53,27 @@ def plot(
     if fracture is not None:
         scene = only_fracture(scene, fracture)
     earlier = None if before is None or fracture is None else _earlier(scene, before, fracture)
-    name = _default_colour(scene, fracture is not None, before is not None) if color is None else color
+    overlaid = before is not None or paths is not None
+    name = _default_colour(scene, fracture is not None, overlaid) if color is None else color
     values = np.zeros(len(scene.connectivity)) if name == "none" else scene.corner_values(name)
     colouring = choose_colouring(None if name == "none" else name, values, log, limits, colormap)
+
+    if paths is not None:
+        edges, traces = bool(edges), traces and fracture is not None
 
     figure = Figure(_INCHES, dpi=width / _INCHES[0], layout="compressed")
     axes = figure.add_subplot()
     if fracture is None:
         from dfnagg.viewing.spatial import draw_spatial
 
-        draw_spatial(axes, scene, colouring, view or DEFAULT_VIEW, edges, traces, min(round(1.3 * width), 4000))
+        pixels = min(round(1.3 * width), 4000)
+        project = draw_spatial(axes, scene, colouring, view or DEFAULT_VIEW, edges, traces, pixels)
     else:
         draw_flat(axes, scene, colouring, earlier, window, edges, traces)
+        project = plane_of(scene).project
     colouring.add_bar(axes)
+    if paths is not None:
+        draw_paths(axes, paths, project, scene, fracture is not None, colouring.scale is None)
     axes.set_title(_caption(scene, fracture) if title is None else title, parse_math=False, fontsize=11)
     return figure
 

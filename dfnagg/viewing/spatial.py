@@ -1,5 +1,6 @@
 """The whole network in 3D, in parallel projection."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -25,8 +26,11 @@ def draw_spatial(
     edges: bool | None,
     traces: bool,
     pixels: int,
-) -> None:
-    """Draw from the direction `view`, an elevation and an azimuth in degrees, about `pixels` across."""
+) -> Callable[[Floats], Floats]:
+    """Draw from the direction `view`, an elevation and an azimuth in degrees, about `pixels` across.
+
+    Returns the map from points to their place in the picture and their nearness.
+    """
     camera, box = _camera(*view), scene.layout.box
     frame = (np.array(list(product(*box.T))) - box[0]) @ camera.T
     low, extent = frame.min(axis=0), np.ptp(frame, axis=0)
@@ -66,6 +70,7 @@ def draw_spatial(
     _draw_box(axes, box, to_pixels(np.array(list(product(*box.T))))[:, :2], camera[2], pixels)
     axes.set(xlim=(-0.1 * pixels, width + 0.06 * pixels), ylim=(-0.08 * pixels, height + 0.01 * pixels))
     axes.set_axis_off()
+    return to_pixels
 
 
 def _camera(elevation: float, azimuth: float) -> Floats:

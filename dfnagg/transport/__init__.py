@@ -1,0 +1,1 @@
+"""Stage 5: particles in the conservative flux of a solved mesh."""
