@@ -1,13 +1,34 @@
 """The best triangulation of each polygon on its own corners, whether or not it is star-shaped."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
-from dfnagg.geometry.polygon import turn
+from dfnagg.arrays import Floats, Ints, row_of
+from dfnagg.geometry.polygon import cell_areas, turn
 from dfnagg.runtime.jit import kernel
 
 #: The cost of a triangle that is flat or inside out, which is taken only where rounding leaves no other way.
 _FLAT = 1e30
+
+
+class Triangles(NamedTuple):
+    """Those of `triangulate_cells`, each with its polygon and its area."""
+
+    corners: Ints
+    cell: Ints
+    areas: Floats
+
+    @classmethod
+    def of(cls, xy: Floats, offsets: Ints, metrics: Floats) -> "Triangles":
+        corners = triangulate_cells(xy, offsets, metrics)
+        areas = cell_areas(xy.take(corners.ravel(), axis=0), 3 * np.arange(len(corners) + 1))
+        return cls(corners, row_of(offsets - 2 * np.arange(len(offsets))), areas)
+
+    def diameters(self, xy: Floats, rows: Ints) -> Floats:
+        vertices = xy[self.corners[rows].T]
+        diameters: Floats = np.linalg.norm(vertices - np.roll(vertices, 1, axis=0), axis=2).max(axis=0)
+        return diameters
 
 
 def triangulate_cells(xy: Floats, offsets: Ints, metrics: Floats | None = None) -> Ints:

@@ -10,7 +10,7 @@ from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError, listing
 from dfnagg.flow.model.coefficients import coordinates
 from dfnagg.flow.problem import Water
-from dfnagg.flow.problem.carried import PerCell, carried, properties_of
+from dfnagg.flow.problem.carried import carried, on_cells, properties_of
 from dfnagg.flow.problem.values import LARGEST, NETWORK, SMALLEST, PerFracture, Value, as_formula, check_property
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.transport.field import Apertures
@@ -51,22 +51,12 @@ def _is_formula(described: Any) -> bool:
 
 def _on_cells(solved: Mesh, value: Any) -> Floats:
     """A number, a value for each fracture, or the network's."""
-    value = carried("aperture", properties_of(solved)) if value == NETWORK else value
-    if isinstance(value, PerCell):
-        return value.values
-    if isinstance(value, PerFracture):
-        return value.on(solved.layout.fracture_ids)[solved.layout.sheet_fracture[solved.sheet]]
-    return np.full(solved.cells, float(value))
+    return on_cells(carried("aperture", properties_of(solved)) if value == NETWORK else value, solved)
 
 
 def _stand_in(solved: Mesh, lacking: Ints, with_own_law: list[int]) -> tuple[Floats, str]:
-    """Apertures on the solved mesh's cells, for these fractures whose transmissivity was not the cubic law's."""
+    """Apertures on the solved mesh's cells, for these fractures whose transmissivity came from none."""
     step, general = solved.history[-1], not np.isin(lacking, with_own_law).all()
-    stated = step["problem"].get("aperture", NETWORK)
-    if general and stated != NETWORK:  # it came with a permeability
-        if isinstance(stated, str):
-            raise InputError("it was solved with a permeability, and does not hold the apertures: give --aperture")
-        return _on_cells(solved, stated), "solve"
     if "aperture" in properties_of(solved):
         log.info("velocities use the apertures in the network's file")
         return _on_cells(solved, NETWORK), "network"

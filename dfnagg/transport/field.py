@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following, row_of, sum_by
 from dfnagg.errors import DfnError
-from dfnagg.geometry.polygon import cell_areas
-from dfnagg.geometry.triangulation import triangulate_cells
+from dfnagg.geometry.triangulation import Triangles
 from dfnagg.transport.lattice import Lattice
 from dfnagg.transport.stored import Flux
 from dfnagg.vem.extension import Integrand, extend
@@ -22,14 +21,6 @@ from dfnagg.vem.rules import lobatto
 
 #: Given some cells and a function that makes points in each, (cells, n, 3), the apertures: (cells, n) or (cells, 1).
 Apertures = Callable[[Ints, Callable[[], Floats]], Floats]
-
-
-class Triangles(NamedTuple):
-    """Those of `triangulate_cells`. Side i of triangle t has the number 3 t + i."""
-
-    corners: Ints
-    cell: Ints
-    areas: Floats
 
 
 #: One line of the processor's cache. Side i of tile t has the number 4 t + i.
@@ -56,10 +47,9 @@ class Field(NamedTuple):
 
 
 def triangles_of(flux: Flux) -> Triangles:
-    mesh = flux.mesh
-    corners = triangulate_cells(mesh.xy, mesh.offsets)
-    areas = cell_areas(mesh.xy[corners.ravel()], 3 * np.arange(len(corners) + 1))
-    return Triangles(corners, row_of(mesh.offsets)[corners[:, 0]], areas.clip(0))
+    """Side i of triangle t has the number 3 t + i."""
+    triangles = Triangles.of(flux.mesh.xy, flux.mesh.offsets, flux.anisotropy[:, ::-1] * [1, -1, 1])
+    return triangles._replace(areas=triangles.areas.clip(0))
 
 
 def make_field(flux: Flux, triangles: Triangles, lattice: Lattice, apertures: Apertures, jobs: int) -> Field:
@@ -77,8 +67,7 @@ def make_field(flux: Flux, triangles: Triangles, lattice: Lattice, apertures: Ap
         outflows = outflows - np.outer(spreading(np.arange(len(z)), following(mesh.offsets)), lobatto(order)[0, 1:])
         radial = spreading(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1))
         sources = np.repeat(densities[cell] * areas / count, count)
-    laplace = Integrand(np.tile([1.0, 0.0, 1.0], (mesh.cells, 1, 1)))
-    nodal = extend(mesh, corners, laplace, _round_cells(outflows, mesh.offsets), jobs)
+    nodal = extend(mesh, corners, Integrand(flux.anisotropy[:, None]), _round_cells(outflows, mesh.offsets), jobs)
     stream = (nodal - nodal[:, :1]) @ shape_functions(lattice.nodes, order)[0].T
     for side in range(3):
         starts, ends = np.roll(lattice.tiles, -1 - side, axis=1).T[:2]

@@ -6,9 +6,10 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
 from dfnagg.errors import InputError
+from dfnagg.geometry.triangulation import Triangles
 from dfnagg.mesh.locate import locate, reach_of
 from dfnagg.options import Release
-from dfnagg.transport.field import Field, Triangles
+from dfnagg.transport.field import Field
 from dfnagg.transport.junctions import Branches, Gates
 from dfnagg.transport.stored import Flux
 from dfnagg.transport.walk import MOVING, STAGNANT

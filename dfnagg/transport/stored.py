@@ -26,8 +26,10 @@ class Flux(NamedTuple):
     #: The outlet of each side and of each cell, or -1.
     side_outlets: Ints
     cell_outlets: Ints
-    #: Each cell's aperture where the cubic law gave its transmissivity, else NaN.
+    #: Each cell's aperture where its transmissivity came from one, else NaN.
     apertures: Floats
+    #: Each cell's transmissivity (uu, uv, vv), scaled to a determinant of 1.
+    anisotropy: Floats
 
     def reversed(self) -> "Flux":
         return self._replace(outflows=-self.outflows, sources=-self.sources)
@@ -70,7 +72,11 @@ def _unpack(solved: Mesh) -> Flux:
     if not leaks.max() <= _LEAK * np.abs(outflows).max() < np.inf:
         raise ValueError(f"cell {parents[leaks.argmax()]} does not balance")
     wells = len(step["problem"].get("wells", ()))
-    return Flux(mesh, parents, outflows, sources, names, wells, of_side, of_cell, on_cells("flux_apertures", np.nan))
+    tensors = np.asarray(fields.get("flux_anisotropy", np.tile([1, 0, 1], mesh.cells)), np.float64).reshape(
+        mesh.cells, 3
+    )
+    apertures = on_cells("flux_apertures", np.nan)
+    return Flux(mesh, parents, outflows, sources, names, wells, of_side, of_cell, apertures, tensors)
 
 
 def _cut_mesh(solved: Mesh) -> tuple[Mesh, Ints]:

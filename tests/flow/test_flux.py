@@ -57,6 +57,8 @@ def test_the_file_holds_it_with_its_sources_wells_and_apertures(name, tmp_path):
 def test_apertures_are_stored():
     mesh = solve(conformed(STEP, size=1), Problem(aperture=[1e-4, 2e-4, 3e-4], boundaries=ALONG_X)).mesh
     assert mesh.field_data["flux_apertures"] == pytest.approx(1e-4 * mesh.fracture)
+    filled = solve(mesh, Problem(aperture=[1e-4, 2e-4, 3e-4], permeability=1e-12, boundaries=ALONG_X)).mesh
+    assert filled.field_data["flux_apertures"] == pytest.approx(1e-4 * mesh.fracture)
 
 
 def test_no_water_passes_through_a_point():

@@ -165,5 +165,4 @@ def test_where_apertures_come_from(caplog):
     by_cell = carrying.with_cell_data(aperture=np.where(carrying.fracture == 2, 3.0, 1.0))
     assert times(Problem(boundaries=ALONG_X), by_cell) == (volume(5), "network")
     assert times(Problem(aperture=2, permeability=1e-9, boundaries=ALONG_X), carrying) == (volume(6), "solve")
-    with pytest.raises(InputError, match="solved with a permeability"):
-        times(Problem(aperture=[1, 2, 3], permeability=1e-9, boundaries=ALONG_X), carrying)
+    assert times(Problem(aperture=[1, 2, 3], permeability=1e-9, boundaries=ALONG_X), carrying) == (volume(6), "solve")

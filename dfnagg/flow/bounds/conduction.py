@@ -7,6 +7,7 @@ import numpy as np
 from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.problem.enclosure import Enclosure, enclose_inside
+from dfnagg.geometry.triangulation import Triangles
 
 #: A jump that is within this many times the coordinates' noise of a side counts as on it.
 NOISE = 8
@@ -14,21 +15,9 @@ NOISE = 8
 _UNKNOWN = 10.0
 
 
-class Triangles(NamedTuple):
-    """The triangles of `triangulate_cells`."""
-
-    corners: Ints
-    cell: Ints
-    areas: Floats
-
-    def points(self, model: Model, rows: Ints) -> Floats:
-        """Some triangles' vertices in space, (3, rows, 3)."""
-        return model.mesh.points[model.mesh.connectivity[self.corners[rows].T]]
-
-    def diameters(self, model: Model, rows: Ints) -> Floats:
-        xy = model.mesh.xy[self.corners[rows].T]
-        diameters: Floats = np.linalg.norm(xy - np.roll(xy, 1, axis=0), axis=2).max(axis=0)
-        return diameters
+def vertices_of(model: Model, triangles: Triangles, rows: Ints) -> Floats:
+    """Some triangles' vertices in space, (3, rows, 3)."""
+    return model.mesh.points[model.mesh.connectivity[triangles.corners[rows].T]]
 
 
 class Conduction(NamedTuple):
@@ -85,7 +74,7 @@ def limit_conduction(model: Model, triangles: Triangles) -> Conduction:
         return Conduction(means, inverse(means), np.empty(0, np.int64))
     upper, resistance = np.empty((2, len(triangles.cell), 3, 3))
     for rows, formulas, constants in model.coefficients.formulas("transmissivity", triangles.cell, most=50_000):
-        points, margin = triangles.points(model, rows), NOISE * model.mesh.noise
+        points, margin = vertices_of(model, triangles, rows), NOISE * model.mesh.noise
         enclosed = {formula: enclose_inside(formula, points, constants, margin) for formula in set(formulas)}
         lows, highs = _limits([enclosed[formula] for formula in formulas])
         upper[rows], resistance[rows] = _least(highs), _least(inverse(lows))

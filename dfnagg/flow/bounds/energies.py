@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, sum_by, take_rows
-from dfnagg.flow.bounds.conduction import Conduction, Triangles, components, determinant, largest
+from dfnagg.flow.bounds.conduction import Conduction, components, determinant, largest
 from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.bounds.sources import Sources
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.forms import as_tensors
+from dfnagg.geometry.triangulation import Triangles
 from dfnagg.linalg.quadratic import Quadratic
 from dfnagg.vem.extension import Integrand, extension_energy
 from dfnagg.vem.lagrange import lagrange_side, lagrange_triangle

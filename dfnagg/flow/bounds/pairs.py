@@ -11,15 +11,14 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from dfnagg.arrays import Floats, following, sum_by
-from dfnagg.flow.bounds.conduction import NOISE, Triangles, components, inverse, limit_conduction
+from dfnagg.flow.bounds.conduction import NOISE, components, inverse, limit_conduction
 from dfnagg.flow.bounds.energies import find_energies
 from dfnagg.flow.bounds.flux import Balancer
 from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
 from dfnagg.flow.bounds.sources import Aim, limit_sources
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
-from dfnagg.geometry.polygon import cell_areas
-from dfnagg.geometry.triangulation import triangulate_cells
+from dfnagg.geometry.triangulation import Triangles
 from dfnagg.linalg.quadratic import Moves, Quadratic
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_side
@@ -54,9 +53,7 @@ class Pairing:
     def __init__(self, model: Model, sources: Floats, aim: Aim) -> None:
         mesh, space = model.mesh, model.space
         self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
-        corners = triangulate_cells(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
-        areas = cell_areas(mesh.xy.take(corners.ravel(), axis=0), 3 * np.arange(len(corners) + 1))
-        self.triangles = triangles = Triangles(corners, space.corner_cell[corners[:, 0]], areas)
+        self.triangles = triangles = Triangles.of(mesh.xy, mesh.offsets, inverse(components(model.tensors)))
         self.conduction = limit_conduction(model, triangles)
         self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, aim)
         self.energies = find_energies(model, self.outlets, triangles, self.conduction, self.sources)

@@ -52,7 +52,10 @@ def _source_ripples(pairing: Pairing, means: Floats, errors: Floats, deviations:
     rows, depths = np.arange(len(triangles.cell)), np.zeros(model.mesh.cells)
     for wall, cells, *_ in model.crossings:
         depths[cells] = np.linalg.norm(wall.semi_axes[0]) * (wall.margin**2 - 1) / 2
-    fluxes = deviations * triangles.diameters(model, rows) / np.pi + (np.abs(means) + errors) * depths[triangles.cell]
+    fluxes = (
+        deviations * triangles.diameters(model.mesh.xy, rows) / np.pi
+        + (np.abs(means) + errors) * depths[triangles.cell]
+    )
     squares = fluxes**2 * np.abs(triangles.areas) * largest(conduction.on(conduction.resistance, triangles, rows))
     return np.sqrt(sum_by(triangles.cell, squares))
 
@@ -105,5 +108,5 @@ def _lifts(pairing: Pairing, slopes: Floats) -> Floats:
     total = (on_edge[mesh.edges.of_corner[starts]] * is_side).sum(axis=1) * pairing.outlets.live[triangles.cell]
     rows = np.flatnonzero(total * triangles.areas > 0)
     most = largest(conduction.on(conduction.upper, triangles, rows))
-    squares = most * (0.75 * total[rows] * triangles.diameters(model, rows)) ** 2 / triangles.areas[rows]
+    squares = most * (0.75 * total[rows] * triangles.diameters(model.mesh.xy, rows)) ** 2 / triangles.areas[rows]
     return np.sqrt(sum_by(triangles.cell[rows], squares, mesh.cells))

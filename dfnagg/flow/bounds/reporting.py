@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dfnagg.arrays import Floats
+from dfnagg.flow.bounds.conduction import components, determinant
 from dfnagg.flow.bounds.intervals import Bounds, Interval
+from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
+from dfnagg.flow.problem.carried import Numbers, on_cells
 from dfnagg.flow.results.report import Figures
 from dfnagg.mesh.mesh import Mesh
 
@@ -59,11 +63,24 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     }
     if data.sources.any():
         arrays["flux_sources"] = data.sources
-    if (cubic := model.coefficients.from_aperture()).any():
-        widths = np.cbrt(model.tensors[:, 0, 0] / model.problem.water.cubic_factor)
-        arrays["flux_apertures"] = np.where(cubic, widths, np.nan)
+    if np.isfinite(apertures := _apertures(model)).any():
+        arrays["flux_apertures"] = apertures
+    uu, uv, vv = (tensors := components(model.tensors)).T
+    if (np.hypot(uu - vv, 2 * uv) > 1e-9 * (uu + vv)).any():
+        arrays["flux_anisotropy"] = tensors / np.sqrt(determinant(tensors))[:, None]
     if solved is not model.given:
         arrays["flux_points"], arrays["flux_parents"] = solved.points[len(mesh.points) :], model.parent
         arrays["flux_offsets"], arrays["flux_connectivity"] = solved.offsets, solved.connectivity
     step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
+
+
+def _apertures(model: Model) -> Floats:
+    """The aperture that each cell's transmissivity came from, by the cubic law or with a permeability; else NaN."""
+    problem, widths = model.problem, np.full(model.mesh.cells, np.nan)
+    stated = problem.conduction(model.coefficients.properties)
+    if stated.permeability is not None and isinstance(stated.value, Numbers):
+        own = [number for number, fracture in problem.fractures.items() if fracture.transmissivity is not None]
+        widths = np.where(np.isin(model.mesh.fracture, own), np.nan, on_cells(stated.value, model.mesh))
+    cubic = np.cbrt(model.tensors[:, 0, 0] / problem.water.cubic_factor)
+    return np.where(model.coefficients.from_aperture(), cubic, widths)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by
-from dfnagg.flow.bounds.conduction import NOISE, Triangles
+from dfnagg.flow.bounds.conduction import NOISE, vertices_of
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.coefficients import coordinates
 from dfnagg.flow.problem.enclosure import enclose_inside
 from dfnagg.flow.problem.formula import Formula
+from dfnagg.geometry.triangulation import Triangles
 
 #: The least certain pieces of triangles are quartered until what is in doubt is this share of what the model's own
 #: quadrature misses or, once there are some further pieces, of the wanted error; or there are too many.
@@ -46,7 +47,7 @@ def limit_sources(model: Model, triangles: Triangles, totals: Floats, aim: Aim) 
     found, unknown = np.zeros((3, len(triangles.cell))), np.zeros(len(triangles.cell), bool)
     for members, (formula,), constants in model.coefficients.formulas("source", triangles.cell[active], most=50_000):
         rows = active[members]
-        pieces = _Pieces(formula, constants, triangles.points(model, rows), NOISE * model.mesh.noise)
+        pieces = _Pieces(formula, constants, vertices_of(model, triangles, rows), NOISE * model.mesh.noise)
         pieces.refine(triangles.areas[rows], triangles.cell[rows], densities[triangles.cell[rows]], wanted, most)
         found[:, rows], unknown[rows] = pieces.by_triangle()
     means, errors, deviations = found

@@ -60,6 +60,11 @@ def _aligned(ids: Ints, *given: Numbers) -> tuple[list[Floats], Ints | None]:
     return [spread(each) for each in given], fracture
 
 
+def on_cells(value: Numbers, mesh: Mesh) -> Floats:
+    (values,), by_cell = _aligned(mesh.layout.fracture_ids, value)
+    return values[mesh.layout.sheet_fracture[mesh.sheet]] if by_cell is None else values
+
+
 def properties_of(mesh: Mesh) -> Properties:
     """An array on the cells or points takes the place of the fractures' property of that name."""
     fracture = mesh.layout.sheet_fracture[mesh.sheet]
