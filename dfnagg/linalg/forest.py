@@ -17,16 +17,17 @@ class Forest:
     no such root, for what is left over. A link with a negative end does not exist.
     """
 
-    def __init__(self, ends: Ints, resistance: Floats, ground: Ints) -> None:
-        self._ends, self._ground, nodes = ends, ground, len(ground)
-        links = np.flatnonzero(ends[:, 0] >= 0)
+    def __init__(self, ends: Ints | Indices, resistance: Floats, ground: Ints | Indices) -> None:
+        ends, ground, nodes = ends.astype(np.int32, copy=False), ground.astype(np.int32, copy=False), len(ground)
+        self._ends, self._ground = ends, ground
+        links = np.flatnonzero(ends[:, 0] >= 0).astype(np.int32)
         # A factor of 4 is near enough. It sorts in linear time, and leaves neighbours together in memory.
-        ranks = (np.log2(resistance[links].clip(2.0**-600, 2.0**600)) + 600) / 2
+        links = links[stable_order((np.frexp(resistance[links])[1].astype(np.int64) + 1100) // 2)]
         #: Each node's link towards its root, or -1; and the other nodes, each before the next on its way there.
-        self._up, order = np.full(nodes, -1), np.empty(nodes, np.int64)
+        self._up, order = np.full(nodes, -1, np.int32), np.empty(nodes, np.int32)
         group = np.where(ground >= 0, np.argmax(ground >= 0), np.arange(nodes))
-        work = group, np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
-        self._order = order[: _grow(ends, links[stable_order(ranks.astype(np.int64))], ground, work, self._up, order)]
+        work = group, np.zeros(nodes, np.int32), np.zeros(nodes, np.int32)
+        self._order = order[: _grow(ends, links, ground, work, self._up, order)]
 
     def balance(self, excess: Floats) -> Floats:
         """The flow on each link that takes every node's excess to its root. `excess` keeps what the roots get."""
@@ -38,7 +39,7 @@ class Forest:
         """A row of flows for each link that closes a cycle, or a path between two roots of the same ground."""
         closing = self._ends[:, 0] >= 0
         closing[self._up[self._order]] = False
-        links, rank = np.flatnonzero(closing), np.full(len(self._up), len(self._up))
+        links, rank = np.flatnonzero(closing), np.full_like(self._up, len(self._up))
         rank[self._order] = np.arange(len(self._order))
         offsets, columns, signs = np.zeros(len(links) + 1, np.int64), np.empty(0, np.int32), np.empty(0, np.int8)
         tree = self._up, rank, self._ground
@@ -49,7 +50,9 @@ class Forest:
 
 
 @kernel
-def _grow(ends: Ints, links: Ints, ground: Ints, work: tuple[Ints, Ints, Ints], up: Ints, order: Ints) -> int:
+def _grow(
+    ends: Indices, links: Indices, ground: Indices, work: tuple[Ints, Indices, Indices], up: Indices, order: Indices
+) -> int:
     """Kruskal's algorithm, and then the leaves are picked off. A node's last link is the XOR of those that it has."""
     group, degree, mixed = work
     rooted, count = -1, 0
@@ -76,7 +79,7 @@ def _grow(ends: Ints, links: Ints, ground: Ints, work: tuple[Ints, Ints, Ints], 
 
 
 @kernel
-def _push(ends: Ints, up: Ints, order: Ints, excess: Floats, flows: Floats) -> None:
+def _push(ends: Indices, up: Indices, order: Indices, excess: Floats, flows: Floats) -> None:
     for node in order:
         link = up[node]
         flows[link] = -excess[node] if ends[link, 0] == node else excess[node]
@@ -86,7 +89,7 @@ def _push(ends: Ints, up: Ints, order: Ints, excess: Floats, flows: Floats) -> N
 
 @kernel
 def _walk(
-    ends: Ints, tree: tuple[Ints, Ints, Ints], links: Ints, offsets: Ints, columns: Indices, signs: Signs
+    ends: Indices, tree: tuple[Indices, Indices, Indices], links: Ints, offsets: Ints, columns: Indices, signs: Signs
 ) -> None:
     """Climb from both ends of each link until the ways meet. With no room in `columns`, only count the steps."""
     up, rank, ground = tree

@@ -113,7 +113,7 @@ class _Mesher:
             if self.stretches is not None:
                 log.info("anisotropic fractures are meshed and stabilized in their own metric from here on")
                 return
-        indicator, on_walls = step.bounds.indicator, step.bounds.pairing.outlets.beside_wells(step.model)
+        indicator, on_walls = step.bounds.indicator, step.bounds.outlets.beside_wells(step.model)
         # A wall's error goes with the square of its longest side, so it is refined as a whole.
         if (excess := step.estimate * indicator[on_walls].sum() / (indicator.sum() or 1.0) / (_WALLS * rtol)) > 1:
             self.on_wall /= min(2.0, max(np.sqrt(excess), 1.3))

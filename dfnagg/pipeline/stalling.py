@@ -18,7 +18,7 @@ def has_stalled(steps: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol: f
 
     A spot or a barrier shows no gain until the cells are as small as it is, so those are followed while they can be.
     """
-    model, cell = bounds.pairing.model, _worst_cell(bounds)
+    model, cell = bounds.model, _worst_cell(bounds)
     can_follow = not bounds.caveats.reasons and model.space.areas[cell] > 100 * smallest_area(model.mesh)
     if len(steps) <= PATIENCE or (can_follow and (bounds.from_data > 0.5 or _varies(bounds, cell))):
         return False
@@ -33,7 +33,7 @@ def has_stalled(steps: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol: f
 
 def obstacle(bounds: Bounds) -> str:
     """What most of the remaining width comes from."""
-    model, pair = bounds.pairing.model, bounds.pair
+    model, pair = bounds.model, bounds.pair
     if 2 * pair.rounding.sum() > pair.gaps.sum() and bounds.from_data < 0.5:
         return "what is left is the rounding of the coordinates and of the arithmetic"
     cell = _worst_cell(bounds)
@@ -50,9 +50,9 @@ def obstacle(bounds: Bounds) -> str:
 
 
 def _worst_cell(bounds: Bounds) -> int:
-    sheet = bounds.pairing.model.mesh.sheet
+    sheet = bounds.model.mesh.sheet
     return int((bounds.indicator * (sheet == np.bincount(sheet, bounds.indicator).argmax())).argmax())
 
 
 def _varies(bounds: Bounds, cell: int) -> bool:
-    return bounds.pairing.conduction.spreads(bounds.pairing.triangles, cell) > 2
+    return bounds.conduction.spreads(bounds.triangles, cell) > 2

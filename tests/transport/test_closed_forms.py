@@ -6,7 +6,7 @@ from flows import ALONG_X, conformed
 from scipy.stats import kstest
 from shapes import STEP, network, quad_grid, strip
 
-from dfnagg import Boundary, Fracture, InputError, Problem, Release, Well, solve, track
+from dfnagg import Boundary, Fracture, Problem, Release, Well, solve, track
 
 
 def exits(tracks):

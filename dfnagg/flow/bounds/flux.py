@@ -13,6 +13,7 @@ from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.steady import State
 from dfnagg.linalg.forest import Forest
+from dfnagg.linalg.matrices import Indices
 from dfnagg.linalg.quadratic import Moves, Quadratic
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.workers import Workers
@@ -46,44 +47,29 @@ class Balancer:
         #: The changes that keep a flux in balance.
         self.moves = Moves(self._near.cycles(), energy.start)
 
-    def _near_graph(self, grounds: Ints) -> tuple[Ints, Ints]:
+    def _near_graph(self, grounds: Ints) -> tuple[Indices, Indices]:
         """It has a node for each end of each edge and for each node inside one, and a last that takes anything."""
         order, stretch = self._model.space.order, self._stretch
-        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1))
+        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1), np.int32)
         ends[:, 0, 0], ends[:, 0, 1] = stretch[self._before, -1], stretch[:, 0]
         np.copyto(ends[:, 1:, 0], stretch[:, 1:-1], where=self._forward[:, None])
         np.copyto(ends[:, 1:, 1], stretch[:, 1:-1], where=~self._forward[:, None])
         ends[~self._live] = -1
         roots = np.repeat(grounds[:, None], order + 1, axis=1)
         roots[:, 1:-1] = roots[:, 1:-1].clip(max=0)
-        return ends.reshape(-1, 2), np.append(roots, 0)
+        return ends.reshape(-1, 2), np.append(roots, 0).astype(np.int32)
 
-    def _far_graph(self, edges: int) -> tuple[Ints, Ints]:
+    def _far_graph(self, edges: int) -> tuple[Indices, Indices]:
         """It has a node for each edge that is on no outlet, and then one for each ground."""
-        own = np.where(self._live, self._far_node[self._edge], -1)
-        roots = np.full(edges + 1 + len(self._outlets.held), -1)
+        own = np.where(self._live, self._far_node[self._edge], -1).astype(np.int32)
+        roots = np.full(edges + 1 + len(self._outlets.held), -1, np.int32)
         roots[edges] = 0
         return np.column_stack([own[self._before], own]), roots
 
     def balance(self, state: State) -> tuple[Floats, float]:
         """The stream function, and the water that is left over because it has no way out."""
-        model, data, order = self._model, state.data, self._model.space.order
-        sides, integral, nodes = model.boundaries.sides.corners, lagrange_side(order).integral, lobatto(order)[0]
-        moments, stretches = self._moments(state), len(model.mesh.edges.points) * (order + 1) + 1
-
-        def push(outflows: Floats, given: Floats) -> Floats:
-            excess = sum_by(self._stretch.ravel(), outflows.ravel(), stretches)
-            np.add.at(excess, self._stretch[sides], given)
-            return self._near.balance(excess).reshape(-1, order)
-
-        # First round each vertex, and then at the nodes inside each edge, leaving each side's total as it is.
-        shifts = push(moments, data.fluxes)[:, 0]
-        moments[:, 0] -= shifts
-        moments[:, -1] += shifts[self._after]
-        totals, bulging = moments.sum(axis=1), integral.T - nodes
-        bulges, signs = moments @ bulging, np.where(self._forward, 1.0, -1.0)[:, None]
-        if order > 1:
-            bulges[:, 1:-1] += push(signs * bulges, signs[sides] * (data.fluxes @ bulging))[:, 1:]
+        model, data, nodes = self._model, state.data, lobatto(self._model.space.order)[0]
+        totals, stream = self._balance_nearby(state)
         # What the solver left, or passed through a mere point, goes to an outlet by the best way there is.
         last = model.mesh.offsets[1:] - 1
         totals[last] += data.sources * self._outlets.live - np.add.reduceat(totals, model.mesh.offsets[:-1])
@@ -92,9 +78,30 @@ class Balancer:
         totals += shifts[self._after] - shifts
         excess[len(self._far_node)] = 0.0
         totals[last] -= data.sources * self._outlets.live
-        stream = bulges[:, :-1] + np.outer(totals, nodes[:-1])
+        stream += np.outer(totals, nodes[:-1])
         _accumulate(model.mesh.offsets, totals, stream)
         return stream, float(np.abs(excess).sum())
+
+    def _balance_nearby(self, state: State) -> tuple[Floats, Floats]:
+        """Each side's outflow, and by how much that up to each node departs from an even one."""
+        order, sides, fluxes = self._model.space.order, self._model.boundaries.sides.corners, state.data.fluxes
+        moments, stretches = self._moments(state), len(self._far_node) * (order + 1) + 1
+
+        def push(outflows: Floats, given: Floats) -> Floats:
+            excess = sum_by(self._stretch.ravel(), outflows.ravel(), stretches)
+            np.add.at(excess, self._stretch[sides], given)
+            return self._near.balance(excess).reshape(-1, order)
+
+        # First round each vertex, and then at the nodes inside each edge, leaving each side's total as it is.
+        shifts = push(moments, fluxes)[:, 0]
+        moments[:, 0] -= shifts
+        moments[:, -1] += shifts[self._after]
+        if order == 1:
+            return moments.sum(axis=1), np.zeros((len(moments), 1))
+        bulging, signs = lagrange_side(order).integral.T - lobatto(order)[0], np.where(self._forward, 1, -1)[:, None]
+        bulges = moments @ bulging
+        bulges[:, 1:-1] += push(signs * bulges, signs[sides] * (fluxes @ bulging))[:, 1:]
+        return moments.sum(axis=1), bulges[:, :-1].copy()
 
     def _far_excess(self, data: Data, totals: Floats) -> Floats:
         model, outlets, edges = self._model, self._outlets, len(self._far_node)
@@ -110,11 +117,18 @@ class Balancer:
         model, space, outflows = self._model, self._model.space, -state.reactions
         np.subtract.at(outflows, model.boundaries.sides.slots, state.data.fluxes)
         nodal = outflows[: len(space.dofs)][space.dofs < space.nodes].reshape(-1, space.order)
-        dx, dy = (model.mesh.xy.take(self._after, axis=0) - model.mesh.xy).T
-        (u, v), lengths = self._corner_fluxes(state.head).T * lobatto(space.order)[1, 0], np.sqrt(dx * dx + dy * dy)
-        own, earlier = u * dy - v * dx, u * dy[self._before] - v * dx[self._before]
-        own += (nodal[:, 0] - own - earlier) * lengths / (lengths + lengths[self._before])
-        moments: Floats = np.column_stack([own, nodal[:, 1:], (nodal[:, 0] - own)[self._after]]) * self._live[:, None]
+        own = self._first_moments(nodal[:, 0], state.head)
+        moments = np.column_stack([own, nodal[:, 1:], (nodal[:, 0] - own)[self._after]])
+        moments[~self._live] = 0.0
+        return moments
+
+    def _first_moments(self, at_corners: Floats, head: Floats) -> Floats:
+        """The share of each corner's outflow that its own side takes: what the gradient says, and more by length."""
+        xy, weight = self._model.mesh.xy, lobatto(self._model.space.order)[1, 0]
+        (u, v), (dx, dy) = self._corner_fluxes(head).T, (xy.take(self._after, axis=0) - xy).T
+        own, lengths = weight * (u * dy - v * dx), np.sqrt(dx * dx + dy * dy)
+        missing = at_corners - own - weight * (u * dy[self._before] - v * dx[self._before])
+        moments: Floats = own + missing * lengths / (lengths + lengths[self._before])
         return moments
 
     def _corner_fluxes(self, head: Floats) -> Floats:

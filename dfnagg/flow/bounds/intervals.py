@@ -7,13 +7,16 @@ import numpy as np
 
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.bounds.caveats import Caveats, find_caveats
-from dfnagg.flow.bounds.outlets import meetings
+from dfnagg.flow.bounds.conduction import Conduction
+from dfnagg.flow.bounds.outlets import Outlets, meetings
 from dfnagg.flow.bounds.pairs import ROUNDING, Pair, Pairing
 from dfnagg.flow.bounds.remainders import find_remainders
 from dfnagg.flow.bounds.sources import Aim
+from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data, unit_data
 from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.results.flows import named_values
+from dfnagg.geometry.triangulation import Triangles
 from dfnagg.runtime.progress import track
 
 
@@ -48,7 +51,11 @@ class Bounds(NamedTuple):
     indicator: Floats
     #: The share of it that is for data which are no polynomials, and not for the gaps.
     from_data: float
-    pairing: Pairing
+    #: What they were found with.
+    model: Model
+    outlets: Outlets
+    triangles: Triangles
+    conduction: Conduction
     pair: Pair
 
 
@@ -82,7 +89,8 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
             if 0 < reach < np.inf:
                 indicator += parts * (min(intervals[key].distance(rtol), 1e6) ** 2 / reach)
     from_data, ordered = float(indicator[1].sum() / (indicator.sum() or 1.0)), {key: intervals[key] for key in values}
-    return Bounds(ordered, prover.caveats, indicator.sum(axis=0), from_data, prover.pairing, prover.pair)
+    means = prover.pairing.outlets, prover.pairing.triangles, prover.pairing.conduction, prover.pair
+    return Bounds(ordered, prover.caveats, indicator.sum(axis=0), from_data, model, *means)
 
 
 class _Prover:

@@ -103,7 +103,8 @@ class Pairing:
             scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
         gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
         scales = scales[model.space.corner_cell, None]
-        stream, outflows = scales * stream, scales * unscaled
+        stream *= scales
+        outflows = scales * unscaled
         return Pair(heads, stream, one, outflows, unscaled, stranded, gaps, of_heads + rounding, rounding)
 
     def correction(self, primal: Pair, dual: Pair) -> float:

@@ -51,7 +51,7 @@ def warn_if_wide(intervals: Mapping[str, Interval], advice: str) -> None:
 
 def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     """The solved mesh with all that following water through it takes. docs/stage-files.md describes the arrays."""
-    model, outlets = bounds.pairing.model, bounds.pairing.outlets
+    model, outlets = bounds.model, bounds.outlets
     solved, sides, of_edge = model.mesh, model.boundaries.sides, np.full(len(outlets.of_edge), -1)
     of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
     of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
