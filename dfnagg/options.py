@@ -144,6 +144,8 @@ class Extras:
 
     diagnostics: bool = False
     bounds: bool = True
+    #: Whether the report has a row for each fracture and each trace.
+    tables: bool = True
 
 
 @dataclass(frozen=True)

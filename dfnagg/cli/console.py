@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from dfnagg.lazy import found
 from dfnagg.rounding import format_interval
 from dfnagg.runtime import progress
 
@@ -69,7 +70,7 @@ def console(quiet: bool = False) -> Iterator[list[str]]:
 
 
 def format_report(title: str, report: Mapping[str, Any]) -> str:
-    """A report as a table of dotted keys. Long lists and tables are left to the JSON."""
+    """A report as a table of dotted keys. Long lists, tables and what has yet to be found are left to the JSON."""
     rows = list(_rows(report, ""))
     width = max((len(key) for key, _ in rows), default=0)
     return "\n".join([click.style(title, bold=True), *(f"  {key:<{width}}  {value}" for key, value in rows)])
@@ -85,7 +86,7 @@ _BOUNDED = ("flow", "well_head")
 
 
 def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in report.items():
+    for key, value in found(report).items():
         value = value.tolist() if hasattr(value, "tolist") else value
         if key == "seconds" and isinstance(value, Mapping):
             yield f"{prefix}seconds", f"{value['total']:.2f}"

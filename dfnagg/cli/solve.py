@@ -71,6 +71,10 @@ solve_options = options(
     method_options,
     bounds_option,
     click.option("--diagnostics", is_flag=True, help="Also report the condition number and the projectors' errors."),
+    click.option(
+        "--tables/--no-tables", default=Extras.tables, show_default=True,
+        help="Give --report a row for each fracture and each trace.",
+    ),
     click.option("--flows", metavar="FILE.csv", help="Write the flows by boundary, well, fracture and trace."),
     click.option("--history", metavar="FILE.csv", help="Write the flows and well heads at every time step."),
     click.option("--series", metavar="FILE.pvd", help="Write the head over time for ParaView."),

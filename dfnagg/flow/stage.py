@@ -15,13 +15,14 @@ from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.model.transient import Stepper
 from dfnagg.flow.problem import Problem, describe
-from dfnagg.flow.results.balance import water_balance
+from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.diagnostics import projector_errors
 from dfnagg.flow.results.fields import attach_results
 from dfnagg.flow.results.history import follow_steps
 from dfnagg.flow.results.report import (
     Figures,
     answer_figures,
+    balance_figures,
     size_figures,
     solver_figures,
     table_figures,
@@ -29,6 +30,7 @@ from dfnagg.flow.results.report import (
 )
 from dfnagg.flow.results.tables import Table, flow_table, well_table
 from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path, warn_of_overshoot
+from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.linalg.system import System
@@ -43,6 +45,7 @@ class Solution:
 
     #: The mesh with the point array `head` and the cell arrays of the result.
     mesh: Mesh
+    #: What is dear in the report and the tables is found when it is first read.
     report: Mapping[str, Any]
     #: Tables of equally long columns: "wells" (by crossing), "fractures", "traces" and, if transient, "history".
     tables: Mapping[str, Table]
@@ -163,24 +166,25 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             condition["condition"] = condition_number(solved.system, solved.matrices)
     with watch.phase("results"):
         mesh, measures = attach_results(model, state.head, state.data.time)
-        balance = water_balance(model, state)
-        tables = {} if solved.history is None else {"history": solved.history}
-        tables |= {"fractures": balance.fractures, "traces": balance.traces, "wells": well_table(model, state)}
-        report = {
+        balance = Balance(model, state)
+        tables = LazyDict({} if solved.history is None else {"history": solved.history})
+        tables.update(fractures=Later(lambda: balance.fractures), traces=Later(lambda: balance.traces))
+        tables["wells"] = well_table(model, state)
+        figures = {
             **size_figures(model),
-            "nnz": model.stiffness.count_nonzeros(),
+            "nnz": Later(model.stiffness.count_nonzeros),
             **solver,
             **remarks.left_out,
             **time_figures(solved.history, solved.system),
             **answer_figures(model, state),
             **({} if solved.bounds is None else bound_figures(solved.bounds)),
-            "balance": balance.totals,
+            **balance_figures(balance, extras.tables),
             **measures,
             **condition,
             **remarks.projectors,
-            **table_figures(tables),
+            **table_figures(tables, extras.tables),
         }
-    report["seconds"] = {"solve": 0.0, **watch.seconds()}
+    report = LazyDict(figures, seconds={"solve": 0.0, **watch.seconds()})
     mesh = replace(mesh.with_cell_data(**remarks.arrays), report=report)
     options = {name: value for name, value in asdict(model.method).items() if name != "solver"}
     mesh = mesh.after("solve", **options, problem=describe(model.problem))

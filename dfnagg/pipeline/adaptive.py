@@ -19,6 +19,7 @@ from dfnagg.flow.model.walls import ON_WALL
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
+from dfnagg.lazy import extended
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import mesh_geometry, plan_mesh
 from dfnagg.network.network import Network
@@ -179,7 +180,7 @@ def _solution(step: _Step, extras: Extras) -> Solution:
     indicator = sum_by(step.model.parent, step.bounds.indicator)
     if indicator.any() and np.isfinite(step.estimate):
         indicator *= step.estimate / indicator.sum()
-    report = {**solution.report, "estimate": step.estimate}
+    report = extended(solution.report, estimate=step.estimate)
     mesh = replace(solution.mesh.with_cell_data(indicator=indicator), report=report)
     return replace(solution, mesh=mesh, report=report)
 

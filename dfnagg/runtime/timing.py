@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from dfnagg.lazy import extended
+
 
 class Stopwatch:
     """Adds up the time spent in named phases since it was made."""
@@ -28,4 +30,4 @@ class Stopwatch:
     def stamp(self, report: Mapping[str, Any]) -> dict[str, Any]:
         """The report with these phases added to its `seconds`, and this watch's total."""
         inner = {name: spent for name, spent in report.get("seconds", {}).items() if name != "total"}
-        return {**report, "seconds": {**inner, **self.seconds()}}
+        return extended(report, seconds={**inner, **self.seconds()})

@@ -3,7 +3,7 @@
 All of it comes from the residual of the discrete equations, so it balances as well as the linear system is solved.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -16,57 +16,64 @@ from dfnagg.flow.results.tables import Table
 from dfnagg.vem.rules import lobatto
 
 
-class Balance(NamedTuple):
-    """The network's totals, and tables of equally long columns with a row for each fracture and for each trace."""
+class Balance:
+    """The network's totals and, found when first asked for, tables with a row for each fracture and each trace."""
 
-    totals: dict[str, float]
-    fractures: Table
-    traces: Table
+    def __init__(self, model: Model, state: State) -> None:
+        self._model, self._state, self._through_sides = model, state, side_inflows(model, state)
+        ways = self._ways_in()
+        entering = sum(float(flows.clip(0).sum()) for flows, _ in ways.values())
+        leaving = sum(float((-flows).clip(0).sum()) for flows, _ in ways.values())
+        self._scale = max(entering, leaving) or 1.0
+        self.totals = {
+            "inflow": entering,
+            "outflow": leaving,
+            **{name: float(flows.sum()) for name, (flows, _) in ways.items() if flows.any()},
+            "error": abs(entering - leaving) / self._scale,
+        }
 
+    def _ways_in(self) -> dict[str, tuple[Floats, Ints]]:
+        """For each way in from outside the network: its flows, and the sheet that each enters."""
+        model, state = self._model, self._state
+        return {
+            "boundaries": (self._through_sides.sum(axis=1), model.boundaries.sides.sheets),
+            "wells": (crossing_inflows(model, state), np.array([c.wall.sheet for c in model.crossings], np.int64)),
+            "sources": (state.data.sources, model.mesh.sheet),
+            "storage": (-state.storage, model.mesh.sheet),
+        }
 
-def water_balance(model: Model, state: State) -> Balance:
-    layout, boundaries = model.mesh.layout, model.boundaries
-    count, fracture = len(layout.fracture_ids), layout.sheet_fracture
-    of_part, through_sides = fracture[model.sheets], side_inflows(model, state)
-    through_traces = trace_flows(model, state, through_sides)[~layout.seams]
-    pairs, ends = fracture[layout.trace_sheets[~layout.seams]], layout.trace_ends[~layout.seams]
-    # Each way in is a list of flows, and the fracture that each enters.
-    ways = {
-        "boundaries": (through_sides.sum(axis=1), fracture[boundaries.sides.sheets]),
-        "wells": (crossing_inflows(model, state), fracture[[each.wall.sheet for each in model.crossings]]),
-        "sources": (state.data.sources, of_part[: model.mesh.cells]),
-        "storage": (-state.storage, of_part[: model.mesh.cells]),
-        "traces": (np.concatenate([-through_traces, through_traces]), pairs.T.ravel()),
-    }
-    net = {name: sum_by(into, flows, count) for name, (flows, into) in ways.items()}
-    inflow = {name: sum_by(into, flows.clip(0), count) for name, (flows, into) in ways.items()}
-    outflow = {name: sum_by(into, (-flows).clip(0), count) for name, (flows, into) in ways.items()}
-    imbalance = np.sum(list(net.values()), axis=0)
-    outside = [name for name in ways if name != "traces"]
-    entering, leaving = (sum(float(part[name].sum()) for name in outside) for part in (inflow, outflow))
-    scale = max(entering, leaving) or 1.0
-    totals = {
-        "inflow": entering,
-        "outflow": leaving,
-        **{name: float(net[name].sum()) for name in outside if inflow[name].any() or outflow[name].any()},
-        "error": abs(entering - leaving) / scale,
-        "fracture_error": float(np.abs(imbalance).max()) / scale,
-    }
-    fractures = {
-        "fracture": layout.fracture_ids,
-        "inflow": np.sum(list(inflow.values()), axis=0),
-        "outflow": np.sum(list(outflow.values()), axis=0),
-        **net,
-        "imbalance": imbalance,
-    }
-    traces = {
-        "trace": np.arange(1, len(pairs) + 1),
-        "from_fracture": layout.fracture_ids[pairs[:, 0]],
-        "to_fracture": layout.fracture_ids[pairs[:, 1]],
-        "length": np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1),
-        "flow": through_traces,
-    }
-    return Balance(totals, fractures, traces)
+    @cached_property
+    def traces(self) -> Table:
+        layout = self._model.mesh.layout
+        pairs, ends = layout.sheet_ids[layout.trace_sheets[~layout.seams]], layout.trace_ends[~layout.seams]
+        return {
+            "trace": np.arange(1, len(pairs) + 1),
+            "from_fracture": pairs[:, 0],
+            "to_fracture": pairs[:, 1],
+            "length": np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1),
+            "flow": trace_flows(self._model, self._state, self._through_sides)[~layout.seams],
+        }
+
+    @cached_property
+    def fractures(self) -> Table:
+        layout, through, ways = self._model.mesh.layout, self.traces["flow"], self._ways_in()
+        ways["traces"] = np.concatenate([-through, through]), layout.trace_sheets[~layout.seams].T.ravel()
+
+        def by_fracture(flows: Floats, sheets: Ints) -> Floats:
+            return sum_by(layout.sheet_fracture[sheets], flows, len(layout.fracture_ids))
+
+        net = {name: by_fracture(*way) for name, way in ways.items()}
+        return {
+            "fracture": layout.fracture_ids,
+            "inflow": sum(by_fracture(flows.clip(0), sheets) for flows, sheets in ways.values()),
+            "outflow": sum(by_fracture((-flows).clip(0), sheets) for flows, sheets in ways.values()),
+            **net,
+            "imbalance": sum(net.values()),
+        }
+
+    def fracture_error(self) -> float:
+        """The greatest imbalance of a fracture, as a share of the network's flow."""
+        return float(np.abs(self.fractures["imbalance"]).max()) / self._scale
 
 
 def trace_flows(model: Model, state: State, through_sides: Floats) -> Floats:
@@ -76,8 +83,8 @@ def trace_flows(model: Model, state: State, through_sides: Floats) -> Floats:
     open; they are taken as near as possible to what the cells' gradients suggest.
     """
     space, layout, matrices = model.space, model.mesh.layout, model.stiffness
-    if not len(layout.trace_sheets):
-        return np.zeros(0)
+    if not (model.mesh.corner_segment >= 0).any():
+        return np.zeros(len(layout.trace_sheets))
     traces, dofs, ends, flows, weights = _links(model, state, through_sides)
     keys, vertices = np.unique((dofs[:, None] * layout.sheets + ends).ravel(), return_inverse=True)
 

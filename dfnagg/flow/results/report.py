@@ -5,8 +5,10 @@ from typing import Any
 
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
+from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.flows import named_flows, well_heads
 from dfnagg.flow.results.tables import Table, rows_of
+from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
 
 Figures = dict[str, Any]
@@ -38,7 +40,15 @@ def answer_figures(model: Model, state: State) -> Figures:
     return {"flow": named_flows(model, state), **({"well_head": heads} if heads else {})}
 
 
-def table_figures(tables: Mapping[str, Table]) -> Figures:
-    keys = {"wells": "well_flows", "fractures": "fracture_flows", "traces": "trace_flows", "history": "history"}
-    rows = {key: rows_of(tables[name]) for name, key in keys.items() if name in tables}
-    return {key: table for key, table in rows.items() if table or key != "well_flows"}
+def balance_figures(balance: Balance, by_fracture: bool) -> Figures:
+    worst = {"fracture_error": Later(balance.fracture_error)} if by_fracture else {}
+    return {"balance": LazyDict(balance.totals | worst)}
+
+
+def table_figures(tables: Mapping[str, Table], by_fracture: bool) -> Figures:
+    """Tables as lists of rows. Those of fractures and traces are for a `LazyDict`."""
+    figures: Figures = {"well_flows": rows_of(tables["wells"])} if tables["wells"]["well"] else {}
+    if by_fracture:
+        figures["fracture_flows"] = Later(lambda: rows_of(tables["fractures"]))
+        figures["trace_flows"] = Later(lambda: rows_of(tables["traces"]))
+    return figures | ({"history": rows_of(tables["history"])} if "history" in tables else {})

@@ -8,6 +8,7 @@ import numpy as np
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.flow.results.flows import crossing_inflows, well_heads
+from dfnagg.lazy import found
 
 Table = dict[str, Any]
 
@@ -39,7 +40,7 @@ def rows_of(table: Table) -> list[dict[str, Any]]:
 def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
     """Every flow in a solution's tables and report, in one."""
     fractures, traces, crossings = (rows_of(tables[name]) for name in ("fractures", "traces", "wells"))
-    heads, totals = report.get("well_head", {}), report["balance"]
+    heads, totals = report.get("well_head", {}), found(report["balance"])
     rows: list[dict[str, Any]] = [{"kind": "network", **totals, "imbalance": totals["inflow"] - totals["outflow"]}]
     for name, flow in report["flow"].items():
         rows += [{"kind": "well" if name in heads else "boundary", "name": name, "flow": flow, "head": heads.get(name)}]
