@@ -1,7 +1,7 @@
 """A dictionary in which the values that are dear are found when they are first read."""
 
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 
 class Later(NamedTuple):
@@ -10,16 +10,20 @@ class Later(NamedTuple):
     find: Callable[[], Any]
 
 
-class LazyDict(MutableMapping[str, Any], dict[str, Any]):  # type: ignore[misc]
-    """It is a `dict` so that `json` takes it, and every way of reading it goes through `__getitem__`.
+class LazyDict(dict[str, Any]):
+    """It is a `dict` so that `json` takes it, and its own `__iter__` keeps copies from bypassing `__getitem__`.
 
     >>> figures = LazyDict(cheap=1, dear=Later(lambda: 2))
     >>> found(extended(figures, more=3)), {**figures}
     ({'cheap': 1, 'more': 3}, {'cheap': 1, 'dear': 2})
     """
 
-    __setitem__, __delitem__, __len__ = dict.__setitem__, dict.__delitem__, dict.__len__
-    __contains__, __ne__ = dict.__contains__, object.__ne__
+    if not TYPE_CHECKING:
+        get, items, values, __eq__, __ne__ = Mapping.get, Mapping.items, Mapping.values, Mapping.__eq__, object.__ne__
+
+        def pop(self, key, *default):
+            self.get(key)
+            return super().pop(key, *default)
 
     def __getitem__(self, key: str) -> Any:
         value = dict.__getitem__(self, key)

@@ -172,7 +172,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
         tables["wells"] = well_table(model, state)
         figures = {
             **size_figures(model),
-            "nnz": Later(model.stiffness.count_nonzeros),
+            "nnz": Later(model.count_nonzeros),
             **solver,
             **remarks.left_out,
             **time_figures(solved.history, solved.system),

@@ -139,7 +139,7 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         unknowns = _unknowns(meshes["conform"], method.order)
         if unknowns <= accuracy.max_unknowns:
             model = assemble_model(meshes["conform"], problem, method, workers.threads, mesher.on_wall)
-            unknowns = model.stiffness.size
+            unknowns = model.unknowns
         if unknowns > accuracy.max_unknowns:
             limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
             break
@@ -171,13 +171,13 @@ def _solve(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -
     assert solved.bounds is not None
     key, worst = max(solved.bounds.intervals.items(), key=lambda item: item[1].distance(rtol))
     answer = f"{key} {worst.value:.6g} in {format_interval(worst.low, worst.high)}"
-    log.info(f"mesh {number}: {model.stiffness.size:,} unknowns, {answer}, error at most {worst.distance(rtol):.2g}")
+    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error at most {worst.distance(rtol):.2g}")
     return _Step(meshes, model, solved, solved.bounds, worst.distance(rtol))
 
 
 def _solution(step: _Step, extras: Extras) -> Solution:
     solution = derive_results(step.model, step.solved, inspect_model(step.model, extras), extras)
-    indicator = sum_by(step.model.parent, step.bounds.indicator)
+    indicator = sum_by(step.model.parent, step.bounds.indicator, step.model.given.cells)
     if indicator.any() and np.isfinite(step.estimate):
         indicator *= step.estimate / indicator.sum()
     report = extended(solution.report, estimate=step.estimate)

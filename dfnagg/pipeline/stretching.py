@@ -24,6 +24,7 @@ def find_stretches(model: Model) -> Floats | None:
     shapes = model.tensors * (model.space.areas / np.trace(model.tensors, axis1=1, axis2=2))[:, None, None]
     means = np.zeros((model.mesh.layout.sheets, 2, 2))
     np.add.at(means, model.mesh.sheet, shapes)
+    means[~means.any(axis=(1, 2))] = np.eye(2)  # on the sheets that were set aside
     chosen = anisotropy(means) > _ANISOTROPIC
     if not chosen.any():
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.conduction import components, determinant
 from dfnagg.flow.bounds.intervals import Bounds, Interval
+from dfnagg.flow.model.aside import spread
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.problem.carried import Numbers, on_cells
@@ -56,31 +57,33 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
     of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
     corners, cells = np.flatnonzero(of_edge >= 0), np.flatnonzero(outlets.of_cell >= 0)
+    (whole, parents), kept = model.aside.whole, model.aside.kept
+    kept_corners, means = np.repeat(kept, np.diff(whole.offsets)), spread(kept, model.tensors, model.aside.tensors)
     arrays: dict[str, Any] = {
-        "flux": bounds.pair.unscaled,
-        "flux_side_outlets": np.column_stack([corners, of_edge[corners]]),
-        "flux_cell_outlets": np.column_stack([cells, outlets.of_cell[cells]]),
+        "flux": spread(kept_corners, bounds.pair.unscaled, 0.0),
+        "flux_side_outlets": np.column_stack([np.flatnonzero(kept_corners)[corners], of_edge[corners]]),
+        "flux_cell_outlets": np.column_stack([np.flatnonzero(kept)[cells], outlets.of_cell[cells]]),
     }
     if data.sources.any():
-        arrays["flux_sources"] = data.sources
-    if np.isfinite(apertures := _apertures(model)).any():
+        arrays["flux_sources"] = spread(kept, data.sources, 0.0)
+    if np.isfinite(apertures := _apertures(model, means)).any():
         arrays["flux_apertures"] = apertures
-    uu, uv, vv = (tensors := components(model.tensors)).T
+    uu, uv, vv = (tensors := components(means)).T
     if (np.hypot(uu - vv, 2 * uv) > 1e-9 * (uu + vv)).any():
         arrays["flux_anisotropy"] = tensors / np.sqrt(determinant(tensors))[:, None]
-    if solved is not model.given:
-        arrays["flux_points"], arrays["flux_parents"] = solved.points[len(mesh.points) :], model.parent
-        arrays["flux_offsets"], arrays["flux_connectivity"] = solved.offsets, solved.connectivity
+    if whole is not model.given:
+        arrays["flux_points"], arrays["flux_parents"] = whole.points[len(mesh.points) :], parents
+        arrays["flux_offsets"], arrays["flux_connectivity"] = whole.offsets, whole.connectivity
     step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
 
 
-def _apertures(model: Model) -> Floats:
+def _apertures(model: Model, tensors: Floats) -> Floats:
     """The aperture that each cell's transmissivity came from, by the cubic law or with a permeability; else NaN."""
-    problem, widths = model.problem, np.full(model.mesh.cells, np.nan)
+    problem, mesh, widths = model.problem, model.aside.whole.mesh, np.full(len(tensors), np.nan)
     stated = problem.conduction(model.coefficients.properties)
     if stated.permeability is not None and isinstance(stated.value, Numbers):
         own = [number for number, fracture in problem.fractures.items() if fracture.transmissivity is not None]
-        widths = np.where(np.isin(model.mesh.fracture, own), np.nan, on_cells(stated.value, model.mesh))
-    cubic = np.cbrt(model.tensors[:, 0, 0] / problem.water.cubic_factor)
-    return np.where(model.coefficients.from_aperture(), cubic, widths)
+        widths = np.where(np.isin(mesh.fracture, own), np.nan, on_cells(stated.value, mesh))
+    cubic = np.cbrt(tensors[:, 0, 0] / problem.water.cubic_factor)
+    return np.where(model.coefficients.from_aperture()[mesh.sheet], cubic, widths)

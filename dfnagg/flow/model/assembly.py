@@ -7,6 +7,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
+from dfnagg.flow.model.aside import Aside, set_aside, space_on
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
 from dfnagg.flow.model.coefficients import Coefficients
@@ -31,11 +32,12 @@ class Model:
     one head for each well.
     """
 
-    #: The mesh that was given; the one that is solved on, which is cut round any wells and starts with the same points;
+    #: The mesh that was given; the one that is solved on, which is cut round any wells and lacks what is set `aside`;
     #: and the given cell that each of its cells is in.
     given: Mesh
     mesh: Mesh
     parent: Ints
+    aside: Aside
     problem: Problem
     method: Method
     coefficients: Coefficients
@@ -51,6 +53,17 @@ class Model:
     clusters: Clusters
     watch: Stopwatch
 
+    @property
+    def unknowns(self) -> int:
+        """With those of the cells that are set aside."""
+        return self.stiffness.size + self.aside.unknowns
+
+    def count_nonzeros(self) -> int:
+        """Likewise."""
+        spaces = self.aside.spaces(self.method, self.space.jobs)
+        patterns = [replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs) for space in spaces]
+        return sum(matrices.count_nonzeros() for matrices in (self.stiffness, *patterns))
+
     def scaled(self, factors: Floats) -> "Model":
         """The model in which each part conducts this many times as well."""
         tensors = self.tensors * factors[: self.mesh.cells, None, None]
@@ -64,17 +77,19 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
     given, watch, wells = with_cell_properties(given), Stopwatch(), problem.wells
     with watch.phase("assemble"):
         coefficients = Coefficients(problem, given)
-        (mesh, parent), walls = follow_walls(given, find_walls(given, wells, coefficients), method.order, on_wall)
-        coefficients = Coefficients(problem, mesh) if walls else coefficients
+        cut, walls = follow_walls(given, find_walls(given, wells, coefficients), method.order, on_wall)
+        coefficients = Coefficients(problem, cut.mesh) if walls else coefficients
         if problem.transmissivity is None and problem.permeability is None:
-            warn_of_unused_permeability(problem.aperture, coefficients.properties, mesh.layout.fracture_ids)
-        space = Space(mesh, method.order, method.basis, jobs)
+            warn_of_unused_permeability(problem.aperture, coefficients.properties, given.layout.fracture_ids)
+        aside = set_aside(cut, problem, walls, coefficients, method, jobs)
+        space = space_on(cut.mesh, aside.kept, aside.kept_points, method, jobs)
+        mesh, parent, coefficients = space.mesh, cut.parent[aside.kept], coefficients.on(aside.kept)
         boundaries = Boundaries(space, problem.conditions, coefficients)
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
         crossings = link_wells(space, wells, walls, method.stabilization)
         stiffness = with_wells(cells, len(wells), crossings)
         return Model(
-            given, mesh, parent, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
+            given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
             constant=np.concatenate([space.constant, np.ones(len(wells))]),
             sheets=np.concatenate([mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])]),
             clusters=find_clusters(problem, space, boundaries, stiffness),

@@ -1,6 +1,7 @@
 """The problem's coefficients as functions of place and time, fracture by fracture."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ class Coefficients:
         self._known: dict[tuple[object, ...], int] = {}
         self._laws: list[Laws] = []
         group = np.full(len(ids), self._add_group(Fracture(), slice(None)))
-        positions = dict(zip(ids.tolist(), range(len(ids)), strict=True))
+        stated = np.flatnonzero(np.isin(ids, list(problem.fractures)))
+        positions = dict(zip(ids[stated].tolist(), stated.tolist(), strict=True))
         for number, own in problem.fractures.items():
             group[positions[number]] = self._add_group(own, slice(positions[number], positions[number] + 1))
         #: For each fracture: its transmissivity if that is one number, else NaN.
@@ -58,6 +60,13 @@ class Coefficients:
         self._of_sheet = {name: values[layout.sheet_fracture] for name, values in self._numbers.items()}
         for axis, components in enumerate(_AXES):
             self._of_sheet |= {str(part.what): layout.axes[:, axis, i] for i, part in enumerate(components.values())}
+
+    def on(self, cells: Bools) -> "Coefficients":
+        """For a mesh of only these cells. The `properties` and the `default` remain those of the whole mesh."""
+        part = copy(self)
+        if not cells.all():
+            part._sheet, part._of_cell = self._sheet[cells], {name: own[cells] for name, own in self._of_cell.items()}
+        return part
 
     def _add_group(self, own: Fracture, fractures: slice) -> int:
         problem, properties, time = self._problem, self.properties, self._problem.time
@@ -138,8 +147,8 @@ class Coefficients:
         return all(part.what == 0 for laws in self._laws for part in laws[law])
 
     def from_aperture(self) -> Bools:
-        """The cells whose transmissivity is the cubic law's."""
-        return np.isin(self._group, [group for key, group in self._known.items() if key[0] == "aperture"])[self._sheet]
+        """The sheets whose transmissivity is the cubic law's."""
+        return np.isin(self._group, [group for key, group in self._known.items() if key[0] == "aperture"])
 
     def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[Group]:
         """A law on some cells, in groups of at `most` so many."""

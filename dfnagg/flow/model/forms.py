@@ -12,6 +12,9 @@ from dfnagg.vem.element import Elements
 from dfnagg.vem.quadrature import Quadrature
 from dfnagg.vem.space import Space
 
+#: The cells whose coefficients are evaluated at once: few enough to stay in cache.
+_BATCH = 30_000
+
 
 class Conduction(NamedTuple):
     stiffness: LocalMatrices
@@ -43,10 +46,26 @@ def conduction_products(
     return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components, stabilization))
 
 
-def assemble_conduction(space: Space, coefficients: Coefficients, stabilization: str) -> Conduction:
-    mesh = space.mesh
+def mean_tensors(space: Space, coefficients: Coefficients) -> Floats:
+    """The mean transmissivity of each cell."""
+
+    def mean(block: Elements) -> Floats:
+        rule = Quadrature(space, block, 2 * space.order)
+        components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
+        return as_tensors(np.array([rule.mean(component) for component in components]))
+
     if coefficients.uses("transmissivity", "xyz"):
-        tensors = np.empty((mesh.cells, 2, 2))
+        return space.tabulate(mean, (2, 2), "averaging")
+    mesh, tensors = space.mesh, np.empty((space.mesh.cells, 2, 2))
+    for cells in np.array_split(np.arange(mesh.cells), 1 + mesh.cells // _BATCH):
+        anywhere = mesh.layout.origins[mesh.sheet[cells], None]
+        tensors[cells] = as_tensors(coefficients.evaluate("transmissivity", cells, anywhere)[..., 0])
+    return tensors
+
+
+def assemble_conduction(space: Space, coefficients: Coefficients, stabilization: str) -> Conduction:
+    if coefficients.uses("transmissivity", "xyz"):
+        tensors = np.empty((space.mesh.cells, 2, 2))
 
         def local(block: Elements) -> Floats:
             products, largest = conduction_products(space, coefficients, block, stabilization)
@@ -54,13 +73,11 @@ def assemble_conduction(space: Space, coefficients: Coefficients, stabilization:
             tensors[block.cells] = products[:, ::step, ::step]
             return block.stiffness(products, largest, stabilization)
     else:
-        components = coefficients.evaluate(
-            "transmissivity", np.arange(mesh.cells), mesh.layout.origins[mesh.sheet, None]
-        )[..., 0]
-        tensors, norms = np.ascontiguousarray(as_tensors(components)), _norms(components, stabilization)
+        tensors = mean_tensors(space, coefficients)
 
         def local(block: Elements) -> Floats:
-            return block.stiffness(tensors[block.cells], norms[block.cells], stabilization)
+            own = tensors[block.cells]
+            return block.stiffness(own, _norms(own.reshape(-1, 4).T[[0, 1, 3]], stabilization), stabilization)
 
     return Conduction(assemble(space, local), tensors)
 

@@ -78,6 +78,19 @@ def _plane_of(equation: str) -> Plane:
     raise InputError(f"{quoted(equation)} is not a plane: it must be linear in x, y and z")
 
 
+def _reach(mesh: Mesh) -> float:
+    return ON_FACE * mesh.layout.tolerance + mesh.noise
+
+
+def near_place(mesh: Mesh, where: str | Plane) -> Bools:
+    """The points that an edge on a place could end at."""
+    if where == ALL:
+        return np.ones(len(mesh.points), bool)
+    if where == BOX:
+        return np.logical_or.reduce([near_place(mesh, face) for face in FACES])  # type: ignore[no-any-return]
+    return np.abs(signed_distances(mesh, where, mesh.points)) <= 2 * _reach(mesh)
+
+
 def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
     """Which of the outline edges with these ends, of shape (edges, 2, 3), lie on a place."""
     if where == ALL:
@@ -86,7 +99,7 @@ def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
         return np.logical_or.reduce([on_place(mesh, face, ends) for face in FACES])  # type: ignore[no-any-return]
     distances = signed_distances(mesh, where, ends)
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    near = np.abs(distances).max(axis=1) <= ON_FACE * mesh.layout.tolerance + mesh.noise
+    near = np.abs(distances).max(axis=1) <= _reach(mesh)
     along: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _SLOPE * lengths + mesh.noise
     along &= near
     return along

@@ -1,10 +1,11 @@
-"""Takes results from a mesh that was cut round wells back to the mesh that was given."""
+"""Takes results from the mesh that was solved on back to the mesh that was given."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from dfnagg.arrays import Floats, sum_by
+from dfnagg.flow.model.aside import spread
 from dfnagg.flow.model.assembly import Model
 from dfnagg.mesh.parts import submesh
 from dfnagg.vem.polynomials import monomials
@@ -12,20 +13,26 @@ from dfnagg.vem.quadrature import Quadrature
 from dfnagg.vem.space import Space
 
 
-def on_given_cells(model: Model, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Errors add in squares, projectors' errors take their worst, the head is projected, and the rest is averaged."""
+def on_given_cells(
+    model: Model, arrays: Mapping[str, Floats], aside: Mapping[str, Floats | float]
+) -> dict[str, Floats]:
+    """Errors add in squares, projectors' errors take their worst, the head is projected, and the rest is averaged.
+
+    The cells that were set aside have the values in `aside`, or else NaN.
+    """
     given, parent, areas = model.given, model.parent, model.space.areas
-    if given is model.mesh:
-        return dict(arrays)
+    if given is model.aside.whole.mesh:
+        return {name: spread(model.aside.kept, array, aside.get(name, np.nan)) for name, array in arrays.items()}
     coarse, shares = {}, areas / sum_by(parent, areas)[parent]
     for name, array in arrays.items():
         coarse[name] = total = np.zeros((given.cells, *array.shape[1:]))
         if name.startswith("projector_error"):
             np.maximum.at(total, parent, array)
         elif name.startswith("error"):
-            total += np.sqrt(sum_by(parent, array**2))
+            total += np.sqrt(sum_by(parent, array**2, given.cells))
         else:
             np.add.at(total, parent, (array.T * shares).T)
+        total[model.aside.parent] = aside.get(name, np.nan)
     if "head_polynomial" in arrays:
         _project_heads(model, arrays["head_polynomial"], coarse["head_polynomial"], coarse["head_frame"])
     return coarse

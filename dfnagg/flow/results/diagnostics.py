@@ -18,7 +18,8 @@ _POOR_PROJECTOR = 1e-5
 
 def projector_errors(model: Model) -> tuple[dict[str, Floats], dict[str, Any]]:
     """The cell arrays of both discrepancies, and for the report their maxima and their count of cells by decade."""
-    errors = model.space.tabulate(Elements.discrepancies, (2,), "checking projectors")
+    spaces, solved = (model.space, *model.aside.spaces(model.method, model.space.jobs)), model.mesh.cells
+    errors = np.vstack([space.tabulate(Elements.discrepancies, (2,), "checking projectors") for space in spaces])
     named = {"nabla": errors[:, 0].copy(), "l2": errors[:, 1].copy()}
     _warn_of_poor_projectors(model, errors.max(axis=1))
     decades = np.floor(np.log10(errors.clip(1e-17, 1e17))).astype(np.int64)
@@ -29,8 +30,11 @@ def projector_errors(model: Model) -> tuple[dict[str, Floats], dict[str, Any]]:
     ]
     figures = {name: float(values.max()) for name, values in named.items()}
     medians = {name: float(np.median(values)) for name, values in named.items()}
-    arrays = {f"projector_error_{name}": values for name, values in named.items()}
-    return on_given_cells(model, arrays), {
+    arrays, aside = (
+        {f"projector_error_{name}": values[cells] for name, values in named.items()}
+        for cells in (slice(solved), slice(solved, None))
+    )
+    return on_given_cells(model, arrays, aside), {
         "projector_error": {**figures, "median": medians, "distribution": distribution}
     }
 
@@ -38,9 +42,9 @@ def projector_errors(model: Model) -> tuple[dict[str, Floats], dict[str, Any]]:
 def _warn_of_poor_projectors(model: Model, errors: Floats) -> None:
     poor = int((errors > _POOR_PROJECTOR).sum())
     if poor:
-        worst = int(errors.argmax())
+        cell = np.append(model.parent, model.aside.parent)[errors.argmax()]
         log.warning(
             f"projectors miss polynomials by over {_POOR_PROJECTOR:g} on {poor:,} of {len(errors):,} cells, at worst "
-            f"by {errors[worst]:.1e} on cell {model.parent[worst]} of fracture {model.mesh.fracture[worst]}: "
+            f"by {errors.max():.1e} on cell {cell} of fracture {model.given.fracture[cell]}: "
             + ("the orthonormal basis avoids this" if model.method.basis == "monomial" else "use a lower order")
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Floats
+from dfnagg.flow.model.aside import spread
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.results.coarsening import on_given_cells
 from dfnagg.mesh.mesh import Mesh
@@ -26,7 +27,7 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
     Inside a cell the head is its L2 projection of degree k, and the gradient its L2 projection of degree k - 1.
     """
     mesh, space, exact = model.mesh, model.space, model.problem.has_exact
-    polynomial, gradient = np.full((mesh.cells, dimension(space.order)), np.nan), np.zeros((mesh.cells, 2))
+    polynomial, flux = np.full((mesh.cells, dimension(space.order)), np.nan), np.zeros((mesh.cells, 3))
     mean, squares = np.full(mesh.cells, np.nan), np.full((4 if exact else 2, mesh.cells), np.nan)
 
     def work(block: Elements) -> None:
@@ -34,7 +35,8 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         heads, slopes = (block.l2 @ values)[..., 0], (block.gradient @ values[:, None])[..., 0]
         heads[:, 0] += levels
         polynomial[block.cells] = (heads[:, None] @ block.inverse)[:, 0]
-        mean[block.cells], gradient[block.cells] = heads[:, 0], slopes[..., 0]
+        mean[block.cells], in_plane = heads[:, 0], -np.einsum("cab,cb->ca", model.tensors[block.cells], slopes[..., 0])
+        flux[block.cells] = np.einsum("ca,cax->cx", in_plane, mesh.layout.axes[mesh.sheet[block.cells]])
         means = [(heads**2).sum(axis=1), (slopes**2).sum(axis=(1, 2))]
         if exact:
             rule = Quadrature(space, block, 2 * space.order + 2)
@@ -45,16 +47,15 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         squares[:, block.cells] = means * block.areas
 
     list(space.map(work, "evaluating", np.flatnonzero(model.clusters.active_cells)))
-    (uu, uv), (_, vv) = model.tensors.transpose(1, 2, 0)
-    flux = -np.einsum("cab,cb->ca", model.tensors, gradient)
     arrays = {
         "mean_head": mean,
-        "darcy_flux": np.einsum("ca,cax->cx", flux, mesh.layout.axes[mesh.sheet]),
-        "transmissivity": np.sqrt(uu * vv - uv * uv),
+        "darcy_flux": flux,
+        "transmissivity": _geometric_mean(model.tensors),
         "head_polynomial": polynomial,
         "head_frame": space.frames,
     }
-    at_points = np.where(model.clusters.active, head, np.nan)[: len(model.given.points)]
+    at_points = np.where(model.clusters.active, head, np.nan)[: len(mesh.points)]
+    at_points = spread(model.aside.kept_points, at_points, np.nan)[: len(model.given.points)]
     totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
     report = {
         "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},
@@ -63,8 +64,15 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
     if exact:
         arrays["error_l2"], arrays["error_h1"] = np.sqrt(squares[2:])
         report["errors"] = {"l2": totals[2], "h1": totals[3]}
-    given = model.given
+    given, aside = model.given, model.aside
+    idle: dict[str, Floats | float] = {"darcy_flux": 0.0, "transmissivity": _geometric_mean(aside.tensors)}
+    idle["head_frame"] = aside.frames
     kept = {name: array for name, array in given.cell_data.items() if name not in RESULT_ARRAYS}
-    cell_data, point_data = kept | on_given_cells(model, arrays), {**given.point_data, "head": at_points}
+    cell_data, point_data = kept | on_given_cells(model, arrays, idle), {**given.point_data, "head": at_points}
     field_data = {name: array for name, array in given.field_data.items() if not name.startswith("flux")}
     return replace(given, cell_data=cell_data, point_data=point_data, field_data=field_data), report
+
+
+def _geometric_mean(tensors: Floats) -> Floats:
+    (uu, uv), (_, vv) = tensors.transpose(1, 2, 0)
+    return np.asarray(np.sqrt(uu * vv - uv * uv))

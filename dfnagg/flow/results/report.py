@@ -20,7 +20,7 @@ def size_figures(model: Model) -> Figures:
         "vertices": len(model.given.points),
         "order": model.method.order,
         "transmissivity_from": model.coefficients.default.origin,
-        "dofs": model.stiffness.size,
+        "dofs": model.unknowns,
     }
 
 

@@ -21,21 +21,22 @@ def _count(number: int, noun: str) -> str:
 def report_left_out(model: Model) -> dict[str, dict[str, int]]:
     """Count the clusters that have no fixed head, for a report, and warn of them."""
     cells = np.flatnonzero(~model.clusters.active_cells)
-    clusters = np.unique(model.clusters.label[model.space.dofs[model.space.start[cells]]])
-    ids = np.unique(model.mesh.fracture[cells]).tolist()
-    if ids:
+    clusters = len(np.unique(model.clusters.label[model.space.dofs[model.space.start[cells]]])) + model.aside.clusters
+    given, layout = np.append(np.unique(model.parent[cells]), model.aside.parent), model.given.layout
+    ids = np.sort(layout.fracture_ids[np.flatnonzero(np.bincount(layout.sheet_fracture[model.given.sheet[given]]))])
+    if len(ids):
         boundaries, wells = model.boundaries, model.problem.wells
         owners = np.unique(boundaries.owner[~model.clusters.active[boundaries.dofs[:, 0]]])
         lost = [f"the flux on {boundaries.conditions[owner].label}" for owner in owners]
         lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.clusters.active[model.space.size + i]]
         lost += [] if model.coefficients.is_zero("source") else ["any source"]
         log.warning(
-            f"{_count(len(clusters), 'cluster')} with no fixed head, {_count(len(ids), 'fracture')} in all "
+            f"{_count(clusters, 'cluster')} with no fixed head, {_count(len(ids), 'fracture')} in all "
             f"({', '.join(map(str, ids[:8]))}{', ...' * (len(ids) > 8)}), left out of the solve: the head there is NaN"
             + (f", and {' and '.join(lost)} cannot act there" if lost else "")
         )
-    counts = {"clusters": len(clusters), "fractures": len(ids), "cells": len(np.unique(model.parent[cells]))}
-    return {"left_out": counts} if ids else {}
+    counts = {"clusters": clusters, "fractures": len(ids), "cells": len(given)}
+    return {"left_out": counts} if len(ids) else {}
 
 
 def warn_of_no_path(model: Model) -> None:

@@ -88,6 +88,6 @@ def sweep(
 
 
 def _digest_of_setting(model: Model) -> str:
-    mesh = model.mesh
+    mesh = model.aside.whole.mesh
     geometry = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout
     return digest(__version__, *geometry, cell_properties(model.given), model.problem, model.method)

@@ -1,0 +1,96 @@
+"""Sets aside, before anything is assembled, the clusters of cells that no boundary or well can act on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.errors import InputError
+from dfnagg.flow.model.coefficients import Coefficients
+from dfnagg.flow.model.forms import mean_tensors
+from dfnagg.flow.model.walls import Wall
+from dfnagg.flow.problem import Problem
+from dfnagg.flow.problem.places import near_place
+from dfnagg.mesh.cutting import Cut
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parts import take_cells, take_points, whole
+from dfnagg.options import Method
+from dfnagg.unionfind import lowest_connected
+from dfnagg.vem.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Aside:
+    """Which cells and points of a `whole` mesh are kept, and all that results say of the other cells."""
+
+    whole: Cut
+    kept: Bools
+    kept_points: Bools
+    clusters: int
+    unknowns: int
+    frames: Floats
+    tensors: Floats
+
+    @property
+    def parent(self) -> Ints:
+        """The cell of the given mesh that each is. No well has cut them."""
+        return self.whole.parent[~self.kept]
+
+    def spaces(self, method: Method, jobs: int) -> Iterator[Space]:
+        """The space on these cells, if there are any."""
+        if not self.kept.all():
+            yield space_on(self.whole.mesh, ~self.kept, ~self.kept_points, method, jobs)
+
+
+def set_aside(
+    cut: Cut, problem: Problem, walls: Sequence[Wall], coefficients: Coefficients, method: Method, jobs: int
+) -> Aside:
+    """A cluster that has only a flux or a well's rate, or a mere corner on a boundary, is left to `find_clusters`."""
+    mesh = cut.mesh
+    label = lowest_connected(len(mesh.points), mesh.offsets, mesh.connectivity)
+    of_cell = label[mesh.connectivity[mesh.offsets[:-1]]]
+    reached = _reached(mesh, problem, walls, label, of_cell)
+    kept, points = reached[of_cell], reached[label]
+    if kept.all():
+        return Aside(cut, kept, np.ones(len(points), bool), 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
+    space, clusters = space_on(mesh, ~kept, ~points, method, jobs), int(np.count_nonzero(np.bincount(of_cell[~kept])))
+    return Aside(cut, kept, points, clusters, space.size, space.frames, mean_tensors(space, coefficients.on(~kept)))
+
+
+def _reached(mesh: Mesh, problem: Problem, walls: Sequence[Wall], label: Ints, of_cell: Ints) -> Bools:
+    """By label. Storage acts everywhere, and it takes the whole mesh to say why a boundary selects nothing."""
+    if problem.time is not None:
+        return np.ones(len(label), bool)
+    reached = np.zeros(len(label), bool)
+    reached[of_cell[np.isin(mesh.sheet, [wall.sheet for wall in walls])]] = True
+    for condition in problem.conditions:
+        if condition.ids:
+            labels = of_cell[np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]]
+        else:
+            labels = label[near_place(mesh, condition.where)]
+        reached[labels if len(labels) else slice(None)] = True
+    return reached if reached[of_cell].any() else np.ones(len(label), bool)
+
+
+def space_on(mesh: Mesh, cells: Bools, points: Bools, method: Method, jobs: int) -> Space:
+    """The space on some of a mesh's cells and points, which keep their order."""
+    if cells.all():
+        return Space(mesh, method.order, method.basis, jobs)
+    part = take_points(take_cells(whole(mesh), np.flatnonzero(cells)), np.flatnonzero(points))
+    try:
+        return Space(Mesh(*part[:-1], mesh.layout, mesh.history), method.order, method.basis, jobs)
+    except InputError:
+        Space(mesh, 1, method.basis)  # to name the faulty cell by its number in the whole mesh
+        raise
+
+
+def spread(kept: Bools, values: NDArray[Any], others: Floats | float) -> NDArray[Any]:
+    """The rows of `values` where `kept` is true, and of `others` elsewhere."""
+    if kept.all():
+        return values
+    rows = np.empty((len(kept), *values.shape[1:]), values.dtype)
+    rows[kept], rows[~kept] = values, others
+    return rows
