@@ -83,6 +83,17 @@ class System:
         self.condensed.substitute(vector, back=True)
         return vector
 
+    def balance(self, shares: Floats, weights: Floats) -> tuple[Floats, float, float]:
+        """The residual at each unknown, its amount at the free ones, and the amount of all that enters and leaves.
+
+        These are all the sums that `refine` takes.
+        """
+        residual = self.condensed.total(shares)
+        amounts = np.abs(residual * weights)
+        # Amounts enter and leave at held unknowns, and as the net gain of a part.
+        gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
+        return residual, float(amounts[self.free].sum()), float(amounts[~self.free].sum() + np.abs(gains).sum())
+
     def refine(
         self, values: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats, negligible: float = 0.0
     ) -> tuple[Floats, ...]:
@@ -90,23 +101,20 @@ class System:
 
         Returns the values, a correction to it, and the last imbalance. The correction is kept apart because a very
         stiff part acts through differences that one float cannot hold. `weights` turn the rows into amounts that
-        add up. An imbalance that is the `negligible` share of the first is accepted in any case.
+        add up. An imbalance that is the `negligible` share of the first is accepted in any case. The better the
+        start, the fewer iterations an iterative solver takes.
         """
         with self._watch.phase("solve"):
             correction, previous = np.zeros(len(values)), np.inf
             for step in range(_REFINEMENTS + 1):
                 shares = imbalance(values, correction)
-                residual = self.condensed.total(shares)
-                amounts = np.abs(residual * weights)
-                # Amounts enter and leave at held unknowns, and as the net gain of a part.
-                gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
-                error, scale = amounts[self.free].sum(), amounts[~self.free].sum() + np.abs(gains).sum()
+                residual, error, scale = self.balance(shares, weights)
                 if step and (error <= _BALANCED * scale or not error < previous / 2):
                     break
+                reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / (error or 1) / 2))
                 if step == 0:
-                    values, rounding = values - self.solve(residual, _REDUCTION), negligible * error
+                    values, rounding = values - self.solve(residual, reduction), negligible * error
                 elif step < _REFINEMENTS:
-                    reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / error / 2))
                     correction, previous = correction - self.solve(residual, reduction), error
         if not error <= _ACCEPTABLE * scale + rounding:
             raise Unbalanced(self.solver.name, error / (scale or 1))
