@@ -1,6 +1,6 @@
 """Stage 4: the head and the flows on a conforming mesh."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.bounds.intervals import Bounds, find_bounds
+from dfnagg.flow.bounds.intervals import Bounds, find_bounds, needs_solves
 from dfnagg.flow.bounds.reporting import WIDE, attach_flux, bound_figures, warn_if_wide
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.model.data import Forcing
@@ -31,9 +31,7 @@ from dfnagg.flow.results.report import (
 from dfnagg.flow.results.tables import Table, flow_table, well_table
 from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path, warn_of_overshoot
 from dfnagg.lazy import Later, LazyDict
-from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.spectrum import condition_number
-from dfnagg.linalg.system import System
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import DEFAULT_ORDER, Extras, Method
 from dfnagg.runtime.workers import Workers
@@ -112,7 +110,7 @@ def solve(
 def solve_with(mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers) -> Solution:
     model = assemble_model(mesh, problem, method, workers.threads)
     remarks = inspect_model(model, extras)
-    solved = find_state(model, WIDE if extras.bounds else None)
+    solved = find_state(model, WIDE if extras.bounds else None, extras.diagnostics)
     if solved.bounds is not None:
         warn_if_wide(solved.bounds.intervals, "`dfnagg run --rtol R`, a higher --order or a finer mesh")
     return derive_results(model, solved, remarks, extras)
@@ -137,33 +135,44 @@ def inspect_model(model: Model, extras: Extras) -> Remarks:
 
 
 class Solved(NamedTuple):
-    """The last state of a model, the system and the matrix that gave it, and its bounds or its earlier steps."""
+    """The last state of a model, what can be said of the solver that gave it, and its bounds or its earlier steps."""
 
     state: State
-    system: System
-    matrices: LocalMatrices
+    solver: Figures
+    condition: Callable[[], float]
     bounds: Bounds | None = None
     history: Table | None = None
     snapshots: Sequence[tuple[float, Floats]] = ()
+    steps: Mapping[str, Any] = {}
 
 
-def find_state(model: Model, rtol: float | None) -> Solved:
-    """With an `rtol` to weigh them by, a steady state gets its bounds."""
-    if model.problem.time is None:
-        steady = Steady(model)
-        state = steady.solve(Forcing(model).at())
-        return Solved(state, steady.system, model.stiffness, None if rtol is None else find_bounds(steady, state, rtol))
-    stepper = Stepper(model, model.problem.time)
-    state, history, snapshots = follow_steps(model, model.problem.time, stepper.initial, iter(stepper))
-    return Solved(state, stepper.system, stepper.matrices(), None, history, snapshots)
+def find_state(model: Model, rtol: float | None, keep_factor: bool = False) -> Solved:
+    """With an `rtol` to weigh them by, a steady state gets its bounds. `keep_factor` makes `condition` quicker."""
+    if model.problem.time is not None:
+        stepper = Stepper(model, model.problem.time)
+        state, history, snapshots = follow_steps(model, model.problem.time, stepper.initial, iter(stepper))
+        solver, steps = solver_figures(stepper.system), time_figures(history, stepper.system)
+        return Solved(
+            state, solver, lambda: condition_number(stepper.system, stepper.matrices()), None, history, snapshots, steps
+        )
+    steady = Steady(model)
+    state, bounds = steady.solve(Forcing(model).at()), None
+    if rtol is not None and needs_solves(model, state):
+        bounds = find_bounds(steady, state, rtol)
+    solver = solver_figures(steady.system)
+    if not keep_factor:
+        steady.release()
+    if rtol is not None and bounds is None:
+        bounds = find_bounds(steady, state, rtol)
+    return Solved(state, solver, lambda: condition_number(steady.system, model.stiffness), bounds)
 
 
 def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extras) -> Solution:
-    state, watch, solver, condition = solved.state, model.watch, solver_figures(solved.system), {}
+    state, watch, condition = solved.state, model.watch, {}
     warn_of_overshoot(model, state)
     if extras.diagnostics:
         with watch.phase("diagnostics"):
-            condition["condition"] = condition_number(solved.system, solved.matrices)
+            condition["condition"] = solved.condition()
     with watch.phase("results"):
         mesh, measures = attach_results(model, state.head, state.data.time)
         balance = Balance(model, state)
@@ -173,9 +182,9 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
         figures = {
             **size_figures(model),
             "nnz": Later(model.count_nonzeros),
-            **solver,
+            **solved.solver,
             **remarks.left_out,
-            **time_figures(solved.history, solved.system),
+            **solved.steps,
             **answer_figures(model, state),
             **({} if solved.bounds is None else bound_figures(solved.bounds)),
             **balance_figures(balance, extras.tables),

@@ -104,9 +104,33 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
         raise DfnError(f"{name}: cannot write it: {error.strerror or error}") from None
 
 
+_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
+
+
 def to_json(value: Any) -> str:
-    """Strict JSON: arrays become lists, and numbers that are not finite become null."""
-    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+    """Strict JSON: arrays become lists, numbers that are not finite become null, and each row of a table is a line."""
+    return "".join([*_json_pieces(value, "\n"), "\n"])
+
+
+def _json_pieces(value: Any, margin: str) -> Iterator[str]:
+    """Python's compiled encoder, which is many times faster than the other, cannot indent. So this does."""
+    inner = margin + "  "
+    if hasattr(value, "items") and len(value):
+        for number, (key, item) in enumerate(value.items()):
+            yield f"{',' if number else '{'}{inner}{json.dumps(str(key))}: "
+            yield from _json_pieces(item, inner)
+        yield margin + "}"
+    elif isinstance(value, list | tuple) and value and hasattr(value[0], "items"):
+        yield from ("[" + inner, f",{inner}".join(map(_json_line, value)), margin + "]")
+    else:
+        yield _json_line(value)
+
+
+def _json_line(value: Any) -> str:
+    try:
+        return _ENCODER.encode(value)
+    except (TypeError, ValueError):
+        return _ENCODER.encode(_plain(value))
 
 
 def _plain(value: Any) -> Any:

@@ -1,10 +1,10 @@
-"""Which sides of cells are the same edge, and which lie on traces."""
+"""Which sides of cells are the same edge, which lie on traces, and sums along them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Ints
+from dfnagg.arrays import Floats, Ints
 from dfnagg.runtime.jit import kernel
 
 
@@ -94,3 +94,17 @@ def _tag_sides(offsets: Ints, connectivity: Ints, node: Ints, segment: Ints, seg
                         high = middle
                 if low < len(segments) and segments[low, 0] == pair[0] and segments[low, 1] == pair[1]:
                     found[corner] = low
+
+
+def sums_before(offsets: Ints, values: Floats) -> Floats:
+    """For each side, the sum over its cell's earlier sides. Each cell starts from 0, and keeps its own precision."""
+    sums = np.zeros(len(values))
+    _sum_round_cells(offsets, np.array(values), sums)
+    return sums
+
+
+@kernel
+def _sum_round_cells(offsets: Ints, values: Floats, sums: Floats) -> None:
+    for cell in range(len(offsets) - 1):
+        for corner in range(offsets[cell] + 1, offsets[cell + 1]):
+            sums[corner] = sums[corner - 1] + values[corner - 1]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dfnagg.arrays import Floats, Ints, following, row_of, sum_by
 from dfnagg.errors import DfnError
 from dfnagg.geometry.triangulation import Triangles
+from dfnagg.mesh.edges import sums_before
 from dfnagg.transport.lattice import Lattice
 from dfnagg.transport.stored import Flux
 from dfnagg.vem.extension import Integrand, extend
@@ -67,7 +68,9 @@ def make_field(flux: Flux, triangles: Triangles, lattice: Lattice, apertures: Ap
         outflows = outflows - np.outer(spreading(np.arange(len(z)), following(mesh.offsets)), lobatto(order)[0, 1:])
         radial = spreading(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1))
         sources = np.repeat(densities[cell] * areas / count, count)
-    nodal = extend(mesh, corners, Integrand(flux.anisotropy[:, None]), _round_cells(outflows, mesh.offsets), jobs)
+    levels = sums_before(mesh.offsets, outflows[:, -1])[:, None]
+    round_cells = np.hstack([levels, levels + outflows[:, :-1]])
+    nodal = extend(mesh, corners, Integrand(flux.anisotropy[:, None]), round_cells, jobs)
     stream = (nodal - nodal[:, :1]) @ shape_functions(lattice.nodes, order)[0].T
     for side in range(3):
         starts, ends = np.roll(lattice.tiles, -1 - side, axis=1).T[:2]
@@ -90,12 +93,3 @@ def _empty_tiles(count: int) -> NDArray[Any]:
         raise DfnError("the mesh is too fine to follow particles in: use a coarser one or a lower order")
     room = np.empty((count + 1) * TILE.itemsize, np.uint8)
     return room[-room.ctypes.data % TILE.itemsize :][: count * TILE.itemsize].view(TILE)
-
-
-def _round_cells(outflows: Floats, offsets: Ints) -> Floats:
-    """The stream function at each side's nodes but its last. Each cell starts from 0, and keeps its own precision."""
-    levels, corners, ends = np.zeros(len(outflows)), offsets[:-1], offsets[1:] - 1
-    while len(corners):
-        levels[corners + 1] = levels[corners] + outflows[corners, -1]
-        corners, ends = corners[corners + 1 < ends] + 1, ends[corners + 1 < ends]
-    return np.column_stack([levels, levels[:, None] + outflows[:, :-1]])

@@ -15,7 +15,7 @@ from dfnagg.flow.model.steady import State
 from dfnagg.linalg.forest import Forest
 from dfnagg.linalg.matrices import Indices
 from dfnagg.linalg.quadratic import Moves, Quadratic
-from dfnagg.runtime.jit import kernel
+from dfnagg.mesh.edges import sums_before
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.element import Elements
 from dfnagg.vem.lagrange import lagrange_side
@@ -79,7 +79,7 @@ class Balancer:
         excess[len(self._far_node)] = 0.0
         totals[last] -= data.sources * self._outlets.live
         stream += np.outer(totals, nodes[:-1])
-        _accumulate(model.mesh.offsets, totals, stream)
+        stream += sums_before(model.mesh.offsets, totals)[:, None]
         return stream, float(np.abs(excess).sum())
 
     def _balance_nearby(self, state: State) -> tuple[Floats, Floats]:
@@ -155,14 +155,3 @@ class Balancer:
         carried = np.outer(data.sources * self._outlets.live, lobatto(self._model.space.order)[0, 1:])
         outflows[self._model.mesh.offsets[1:] - 1] += carried
         return outflows
-
-
-@kernel
-def _accumulate(offsets: Ints, totals: Floats, stream: Floats) -> None:
-    """Add to each side's nodes the totals of the cell's earlier sides."""
-    for cell in range(len(offsets) - 1):
-        level = 0.0
-        for corner in range(offsets[cell], offsets[cell + 1]):
-            for node in range(stream.shape[1]):
-                stream[corner, node] += level
-            level += totals[corner]

@@ -70,6 +70,22 @@ class _Dual(NamedTuple):
         return _Dual(factor * self.correction, factor**2 * self.gaps, factor**2 * self.energies)
 
 
+def _multiple(heads: Floats, unit: Floats) -> float:
+    """What multiple of a dual problem's fixed heads some others are, but for a constant; 0 if they are none."""
+    known, wanted = heads - heads[0], unit - unit[0]
+    step = float(known[np.abs(wanted).argmax()] * wanted[np.abs(wanted).argmax()])
+    return step if np.array_equal(known, step * wanted) else 0.0
+
+
+def needs_solves(model: Model, state: State) -> bool:
+    """Whether bounds may take further solves. Flow between two fixed heads is its own dual."""
+    data, fixed = state.data, model.clusters.fixed
+    if model.problem.wells or data.loads.any() or not model.coefficients.is_zero("source"):
+        return True
+    names = {condition.label for condition in model.boundaries.conditions if condition.head is not None}
+    return not all(_multiple(data.heads[fixed], unit_data(model, name).heads[fixed]) for name in names)
+
+
 def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
     """`rtol` is the accuracy that is aimed at. It weighs the values in the indicator, and sets the work on sources."""
     model = steady.model
@@ -147,13 +163,10 @@ class _Prover:
     def _dual(self, unit: Data) -> _Dual:
         """It needs no solve if its heads are a multiple of known ones plus a constant, as between two boundaries."""
         fixed, nothing = self._steady.model.clusters.fixed, np.zeros(len(self._rounding))
-        wanted = unit.heads[fixed] - unit.heads[fixed][0]
-        if not wanted.any():
+        if not np.ptp(unit.heads[fixed]):
             return _Dual(0.0, nothing, nothing)
         for heads, dual in self._known.values():
-            known = heads[fixed] - heads[fixed][0]
-            step = known[np.abs(wanted).argmax()] * wanted[np.abs(wanted).argmax()]
-            if step and np.array_equal(known, step * wanted):
+            if step := _multiple(heads[fixed], unit.heads[fixed]):
                 return dual.times(1 / step)
         pair = self.pairing.pair(self._steady.solve(unit), sourced=False)
         self._known["dual"] = unit.heads, _Dual(self.pairing.correction(self.pair, pair), pair.gaps, pair.energies)

@@ -90,8 +90,8 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
         stiffness = with_wells(cells, len(wells), crossings)
         return Model(
             given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
-            constant=np.concatenate([space.constant, np.ones(len(wells))]),
-            sheets=np.concatenate([mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])]),
+            constant=np.append(space.constant, np.ones(len(wells))) if wells else space.constant,
+            sheets=np.append(mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])) if wells else mesh.sheet,
             clusters=find_clusters(problem, space, boundaries, stiffness),
             watch=watch,
         )  # fmt: skip

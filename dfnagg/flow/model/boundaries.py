@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
-from dfnagg.flow.problem.places import ALL, BOX, SURFACE, on_place, signed_distances
+from dfnagg.flow.problem.places import ALL, BOX, SURFACE, near_place, on_place, signed_distances
 from dfnagg.flow.problem.values import LARGEST, Value, as_formula
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parts import submesh
 from dfnagg.vem.rules import gauss, lobatto
 from dfnagg.vem.space import Space
 
@@ -53,14 +55,11 @@ class Boundaries:
     def __init__(self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients) -> None:
         self._space, self.conditions, self._coefficients = space, conditions, coefficients
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
-        owner = np.full(len(space.mesh.connectivity), -1)
-        outline = space.mesh.outline
-        ends = space.side_points(outline, np.array([0.0, 1.0]))
-        for number in self._ranked:
-            owner[self._select(conditions[number], outline, ends)] = number
-        self.sides = Sides.of(space, np.flatnonzero(owner >= 0))
+        taken = [self._select(conditions[number]) for number in self._ranked][::-1]
+        corners, first = np.unique(np.concatenate([np.empty(0, np.int64), *taken]), return_index=True)
+        self.sides = Sides.of(space, corners)
         #: For each side: its boundary, whether that fixes the head, and its unknowns.
-        self.owner = owner[self.sides.corners]
+        self.owner = np.repeat(np.array(self._ranked[::-1], np.int64), [len(own) for own in taken])[first]
         self.fixes = np.array([condition.head is not None for condition in conditions], bool)[self.owner]
         self.dofs = space.dofs[self.sides.slots]
         for number in np.flatnonzero(np.bincount(self.owner, minlength=len(conditions)) == 0).tolist():
@@ -69,19 +68,24 @@ class Boundaries:
                     f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
                 )
 
-    def _select(self, condition: Boundary, outline: Ints, ends: Floats) -> Ints:
-        mesh, cell = self._space.mesh, self._space.corner_cell
+    def _select(self, condition: Boundary) -> Ints:
+        mesh, where, chosen = self._space.mesh, condition.where, np.ones(self._space.mesh.cells, bool)
         if condition.ids:
             chosen = np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]
             if not chosen.any():
                 raise InputError(f"boundary {condition.label} selects nothing: its fractures are outside the box")
-            if condition.where == SURFACE:
-                return np.flatnonzero(chosen[cell])
-            outline, ends = outline[chosen[cell[outline]]], ends[chosen[cell[outline]]]
-        corners: Ints = outline[on_place(mesh, condition.where, ends)]
+            if where == SURFACE:
+                return take_rows(mesh.offsets, np.flatnonzero(chosen))[1]
+
+        def own_sides(outline: Ints) -> tuple[Ints, Floats]:
+            outline = outline[chosen[self._space.corner_cell[outline]]]
+            return outline, self._space.side_points(outline, np.array([0.0, 1.0]))
+
+        outline, ends = own_sides(mesh.outline if where == ALL else _outline_at(mesh, near_place(mesh, where)))
+        corners: Ints = outline[on_place(mesh, where, ends)]
         if len(corners):
             return corners
-        cause = "no fracture has an edge on it"
+        cause, ends = "no fracture has an edge on it", own_sides(mesh.outline)[1]
         if condition.where != BOX:
             distances = signed_distances(mesh, condition.where, ends)
             nearest = np.abs(distances).min()
@@ -168,6 +172,13 @@ class Boundaries:
         missing, total = reactions[dofs] - np.bincount(local, estimate.ravel()), np.bincount(local, weights.ravel())
         estimate += weights * (missing / np.where(total > 0, total, 1.0))[local].reshape(weights.shape)
         return np.asarray(estimate)
+
+
+def _outline_at(mesh: Mesh, points: Bools) -> Ints:
+    """The sides of the outline that start at these points. Only the cells there need to have their edges matched."""
+    cells = np.unique(np.searchsorted(mesh.offsets, np.flatnonzero(points[mesh.connectivity]), side="right") - 1)
+    corners = take_rows(mesh.offsets, cells)[1][submesh(mesh, cells).outline]
+    return corners[points[mesh.connectivity[corners]]]
 
 
 def _rank(condition: Boundary) -> tuple[bool, bool, bool]:

@@ -40,8 +40,9 @@ class Forcing:
         model, space, active = self._model, self._model.space, self._model.clusters.active
         with model.watch.phase("assemble"):
             heads, loads = np.zeros(model.stiffness.size), np.zeros(len(model.stiffness.dofs))
-            timed = model.coefficients.uses("source", "t")
-            loads[: len(space.dofs)], sources = self._source_terms(time) if timed else self._steady_source_terms
+            sources, timed = np.zeros(model.mesh.cells), model.coefficients.uses("source", "t")
+            if not model.coefficients.is_zero("source"):  # zeros that are never written take no memory
+                loads[: len(space.dofs)], sources = self._source_terms(time) if timed else self._steady_source_terms
             side_heads, fluxes = model.boundaries.values(time, boundaries)
             if boundaries is None and time == 0:
                 model.boundaries.warn_of_jumps(side_heads)

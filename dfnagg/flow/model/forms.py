@@ -118,8 +118,7 @@ def source_loads(space: Space, coefficients: Coefficients, time: float, cells: I
         loads[space.slots(block.cells)] = block.load(rule.moments(values, degree))
 
     loads = np.zeros(len(space.dofs))
-    if not coefficients.is_zero("source"):
-        list(space.map(local, "integrating sources", cells))
+    list(space.map(local, "integrating sources", cells))
     return loads
 
 

@@ -48,24 +48,31 @@ class Steady:
     """
 
     def __init__(self, model: Model, system: System | None = None, condensed: LocalMatrices | None = None) -> None:
-        self.model, self.system, self._condensed = model, system or system_of(model), condensed
+        self.model, self._earlier, self._condensed = model, system, condensed
 
     @cached_property
-    def _factorized(self) -> System:
+    def system(self) -> System:
+        system = self._earlier or system_of(self.model)
         with self.model.watch.phase("assemble"):
             condensed = self._condensed or self.model.stiffness.condensed()
-        self.system.factorize(condensed)
-        return self.system
+        system.factorize(condensed)
+        return system
+
+    def release(self) -> None:
+        """Free the factorization. A later solve makes it again."""
+        vars(self).pop("system", None)
 
     def solve(self, data: Data) -> State:
-        model, (label, fixed, _, _) = self.model, self.model.clusters
+        model, system, (label, fixed, _, _) = self.model, self.system, self.model.clusters
         # Each cluster starts from one of its own fixed heads, so one that has no other has exactly no flow.
         levels = np.zeros(len(data.heads))
         levels[label[fixed]] = data.heads[fixed]
         start = np.where(fixed, data.heads, levels[label] * model.constant)
 
         def imbalance(head: Floats, correction: Floats) -> Floats:
-            return model.stiffness.apply(head, model.constant, correction) - data.loads
+            shares = model.stiffness.apply(head, model.constant, correction)
+            shares -= data.loads
+            return shares
 
-        head, correction, reactions = balance_water(model, self._factorized, start, imbalance)
+        head, correction, reactions = balance_water(model, system, start, imbalance)
         return State(data, head + correction, reactions, np.zeros(model.mesh.cells))

@@ -1,5 +1,6 @@
 """What the user states: properties, boundaries, wells and time, and the formulas and places that they are made of."""
 
-from dfnagg.flow.problem.statement import EXACT, Boundary, Fracture, Problem, Time, Water, Well, describe
+from dfnagg.flow.problem.description import describe
+from dfnagg.flow.problem.statement import EXACT, Boundary, Fracture, Problem, Time, Water, Well
 
 __all__ = ["EXACT", "Boundary", "Fracture", "Problem", "Time", "Water", "Well", "describe"]

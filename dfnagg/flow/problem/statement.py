@@ -1,7 +1,7 @@
 """What is asked of a mesh: properties, boundaries, wells and time. All of it is immutable, and checked when made."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -343,17 +343,3 @@ class Problem:
         if self.time is None:
             return 0.0
         return carried("storativity", properties) if self.time.storativity == NETWORK else self.time.storativity
-
-
-def describe(value: Any) -> Any:
-    """A problem, or a part of one, as JSON data for a mesh's history. Values per fracture are only counted."""
-    if isinstance(value, PerFracture):
-        return f"{np.size(value.values)} values"
-    if isinstance(value, Plane):
-        return str(value)
-    if is_dataclass(value):
-        parts = {part.name: describe(getattr(value, part.name)) for part in fields(value)}
-        return {name: part for name, part in parts.items() if part not in (None, [], {})}
-    if isinstance(value, dict):
-        return {str(key): describe(item) for key, item in value.items()}
-    return [describe(item) for item in value] if isinstance(value, tuple) else value

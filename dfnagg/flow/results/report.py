@@ -29,9 +29,7 @@ def solver_figures(system: System) -> Figures:
     return {"solver": name, **({"solver_iterations": system.solver.iterations} if name == "amg" else {})}
 
 
-def time_figures(history: Table | None, system: System) -> Figures:
-    if history is None:
-        return {}
+def time_figures(history: Table, system: System) -> Figures:
     return {"time": float(history["time"][-1]), "steps": len(history["time"]), "factorizations": system.factorizations}
 
 

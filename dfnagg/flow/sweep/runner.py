@@ -66,9 +66,9 @@ class Runner:
         base, own = self.model, vars(self._own)
         if "factors" not in own or not np.array_equal(factors, own["factors"]):
             of_part = factors[base.mesh.layout.sheet_fracture[base.sheets]]
-            system = own["solver"].system if own else system_of(base, self.repeated)
+            system = own["system"] if own else system_of(base, self.repeated)
             condensed = None if self._condensed is base.stiffness else self._condensed.scaled(of_part)
-            own.update(factors=factors, solver=Steady(base.scaled(of_part), system, condensed))
+            own.update(factors=factors, system=system, solver=Steady(base.scaled(of_part), system, condensed))
         solver: Steady = own["solver"]
         return solver
 
