@@ -40,6 +40,12 @@ def stable_order(keys: Ints) -> Ints:
     return np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
 
 
+def distinct(numbers: Ints) -> Ints:
+    """The numbers that occur, ascending. It is quickest when they come in sorted runs."""
+    ordered = np.sort(numbers, kind="stable")
+    return np.compress(np.diff(ordered, prepend=ordered[:1] - 1) != 0, ordered)
+
+
 def sum_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
     """The sum of the values in each group, for at least `count` groups."""
     return np.asarray(np.bincount(groups, values, count), np.float64)

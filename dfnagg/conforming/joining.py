@@ -54,7 +54,7 @@ def join_sheets(mesh: Mesh) -> Part:
     inside, segment = inside[order], segment[order]
     owner = np.empty(count, np.int64)
     owner[mesh.connectivity] = mesh.sheet[row_of(mesh.offsets)]
-    same = SAME_PLACE * float(np.linalg.norm(np.ptp(layout.nodes, axis=0))) + 4 * layout.noise
+    same = SAME_PLACE * layout.extent + 4 * layout.noise
     _merge_equal(inside, segment, distance[order], owner, same, becomes)
 
     kept = becomes[inside] == inside

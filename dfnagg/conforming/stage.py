@@ -16,7 +16,7 @@ from dfnagg.runtime.timing import Stopwatch
 def conform(*meshes: Mesh) -> Mesh:
     """Join the fractures along their traces. Takes one mesh, or all the shards of one, in any order."""
     watch = Stopwatch()
-    mesh = gather(meshes)
+    mesh = meshes[0] if len(meshes) == 1 and meshes[0].shard is None else gather(meshes).mesh
     with watch.phase("join"):
         part, (arrays, point_arrays) = join_sheets(mesh), given_arrays(mesh)
         order = cell_order(part)

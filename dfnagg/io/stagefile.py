@@ -13,10 +13,11 @@ from dfnagg.errors import InputError
 from dfnagg.io.vtu import narrowed, parse_grid, write_grid
 from dfnagg.mesh.grid import Arrays, Grid
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.network.layout import Layout
+from dfnagg.network.layout import Layout, Numbers, Region, Whole
 from dfnagg.network.network import MAX_COORDINATE
 
-FORMAT_VERSION = 1
+#: The newest. Only the mesh of a region needs it, and any other is written as version 1.
+FORMAT_VERSION = 2
 
 #: The layout's arrays: their type, and the shape of a row.
 _LAYOUT: dict[str, tuple[type, tuple[int, ...]]] = {
@@ -45,12 +46,14 @@ def write_stage_file(mesh: Mesh, stream: IO[bytes]) -> None:
     layout = mesh.layout
     fields = {_PREFIX + name: getattr(layout, name) for name in _LAYOUT}
     fields |= {f"{_PREFIX}property_{index}": values for index, values in enumerate(layout.properties.values())}
+    if layout.region is not None:
+        fields |= {f"{_PREFIX}whole_{kind}": numbers for kind, numbers in layout.numbers._asdict().items()}
     # Empty arrays are left out, as meshio cannot read them.
     fields = {
         name: narrowed(array) if array.dtype == np.int64 else array for name, array in fields.items() if len(array)
     }
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if layout.region is None else FORMAT_VERSION,
         "written_by": f"dfnagg {__version__}",
         "stage": mesh.stage,
         "history": list(mesh.history),
@@ -60,6 +63,7 @@ def write_stage_file(mesh: Mesh, stream: IO[bytes]) -> None:
         "cells": mesh.cells,
         "points": len(mesh.points),
         "checksum": _checksum(mesh),
+        **({} if layout.region is None else {"whole": layout.whole._asdict()}),
     }
     text = np.frombuffer(json.dumps(header, default=lambda value: value.tolist()).encode(), np.uint8)
     tags = {_PREFIX + "node": narrowed(mesh.node), _PREFIX + "segment": narrowed(mesh.segment)}
@@ -75,7 +79,8 @@ def _checksum(mesh: Mesh) -> int:
     """Tells whether the geometry is as it was written, so that reading need not verify it."""
     checksum = 0
     arrays = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.node, mesh.segment
-    for array in (*arrays, *(getattr(mesh.layout, name) for name in _LAYOUT)):
+    numbers = () if mesh.layout.region is None else mesh.layout.numbers
+    for array in (*arrays, *(getattr(mesh.layout, name) for name in _LAYOUT), *numbers):
         checksum = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, checksum)
     return checksum
 
@@ -117,15 +122,19 @@ def _required(arrays: Arrays, name: str, where: str, kind: type = np.int64) -> N
 
 def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
     fields, arrays = grid.field_data, {}
-    traceless = not any(_PREFIX + name in fields for name in _LAYOUT if "trace" in name or "segment" in name)
+    traceless = "whole" in header or not any(
+        _PREFIX + name in fields for name in _LAYOUT if "trace" in name or "segment" in name
+    )
     for name, (kind, row) in _LAYOUT.items():
-        empty = traceless and ("trace" in name or "segment" in name)
+        empty = traceless and ("trace" in name or "segment" in name) and _PREFIX + name not in fields
         arrays[name] = (np.empty(0, kind) if empty else _required(fields, name, "field", kind)).reshape(-1, *row)
     properties = {
         str(name): _required(fields, f"property_{index}", "field", np.float64).ravel()
         for index, name in enumerate(header["properties"])
     }
-    layout = Layout(**arrays, properties=properties, tolerance=float(header["tolerance"]))
+    layout = Layout(**arrays, properties=properties, tolerance=float(header["tolerance"]), region=None)
+    if "whole" in header:
+        layout = replace(layout, region=_region(layout, fields, header["whole"]))
 
     def others(stored: Arrays) -> Arrays:
         return {name: array for name, array in stored.items() if not name.startswith("dfnagg") and name != "fracture"}
@@ -144,6 +153,16 @@ def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
         others(grid.point_data),
         others(fields),
     )
+
+
+def _region(layout: Layout, fields: Arrays, stated: dict[str, Any]) -> Region:
+    whole = Whole(**{name: kind(stated[name]) for name, kind in Whole.__annotations__.items()})
+    stored = (np.asarray(fields.get(f"{_PREFIX}whole_{kind}", ()), np.int64).ravel() for kind in Numbers._fields)
+    numbers = Numbers(*stored)
+    for kind, own, rows in zip(Numbers._fields, numbers, layout.numbers, strict=True):
+        if len(own) != len(rows) or (np.diff(own, prepend=-1) <= 0).any() or numbers.sheets[-1] >= whole.sheets:
+            raise InputError(f"it is damaged: the array 'whole_{kind}' does not number its {kind}; {_REDO}")
+    return Region(numbers, whole)
 
 
 def _check_ranges(mesh: Mesh) -> None:

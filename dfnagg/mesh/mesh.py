@@ -56,7 +56,7 @@ class Mesh:
     @property
     def conforming(self) -> bool:
         """Whether the sheets share their points along every trace."""
-        return len(self.layout.segments) == 0 or any(step["stage"] in ("conform", "input") for step in self.history)
+        return not self.layout.has_traces or any(step["stage"] in ("conform", "input") for step in self.history)
 
     @property
     def fracture(self) -> Ints:

@@ -4,11 +4,47 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, distinct
 from dfnagg.network.precision import storage_noise
+
+
+class Whole(NamedTuple):
+    """What each region of a layout must know of all of it."""
+
+    #: Equal for equal layouts, which is how shards show that they belong together.
+    digest: str
+    #: How far storing a point as three floats can move it, with a margin; and the diagonal of the box round the nodes.
+    noise: float
+    extent: float
+    sheets: int
+    segments: int
+    #: For reports: the fractures in the box, their traces and those traces' length; and the clusters of fractures, the
+    #: size of the largest, and the number with one alone.
+    fractures: int
+    traces: int
+    trace_length: float
+    clusters: int
+    largest: int
+    isolated: int
+
+
+class Numbers(NamedTuple):
+    """For the rows of a layout's arrays: their numbers in the whole layout, ascending."""
+
+    sheets: Ints
+    traces: Ints
+    nodes: Ints
+    segments: Ints
+    trace_segments: Ints
+
+
+class Region(NamedTuple):
+    numbers: Numbers
+    whole: Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +78,8 @@ class Layout:
     nodes: Floats
     segments: Ints
     trace_segments: Ints
+    #: Given where this is only what some sheets need of a larger layout. It has all the fractures even so.
+    region: Region | None = None
 
     @property
     def sheets(self) -> int:
@@ -50,11 +88,41 @@ class Layout:
     @cached_property
     def noise(self) -> float:
         """How far storing a point as three floats can move it, with a margin."""
-        return storage_noise(self.nodes)
+        return storage_noise(self.nodes) if self.region is None else self.region.whole.noise
+
+    @cached_property
+    def extent(self) -> float:
+        if self.region is not None:
+            return self.region.whole.extent
+        return float(np.linalg.norm([np.ptp(column) for column in self.nodes.T]))
+
+    @cached_property
+    def whole(self) -> Whole:
+        if self.region is not None:
+            return self.region.whole
+        count = len(self.fracture_ids)
+        sizes = np.bincount(distinct(self.clusters * count + self.sheet_fracture) // count)
+        return Whole(
+            self.digest, self.noise, self.extent, self.sheets, len(self.segments), len(distinct(self.sheet_fracture)),
+            self.traces, self.trace_length, len(sizes), int(sizes.max()), int((sizes == 1).sum()),
+        )  # fmt: skip
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        if self.region is not None:
+            return self.region.numbers
+        counted = self.areas, self.trace_sheets, self.nodes, self.segments, self.trace_segments
+        return Numbers(*(np.arange(len(array)) for array in counted))
+
+    @property
+    def has_traces(self) -> bool:
+        """Whether the whole layout has any, seams included."""
+        return bool(len(self.segments) if self.region is None else self.region.whole.segments)
 
     @cached_property
     def digest(self) -> str:
-        """Equal for equal layouts, which is how shards show that they belong together."""
+        if self.region is not None:
+            return self.region.whole.digest
         digest = hashlib.sha256()
         named = [self.properties[name] for name in sorted(self.properties)]
         for array in (self.fracture_ids, self.sheet_fracture, self.box, self.nodes, self.segments, *named):
@@ -80,7 +148,7 @@ class Layout:
     def trace_length(self) -> float:
         """The length along which two or more fractures meet."""
         trace, segment = self.trace_segments.T
-        return float(self.segment_lengths[np.unique(segment[~self.seams[trace]])].sum())
+        return float(self.segment_lengths[distinct(segment[~self.seams[trace]])].sum())
 
     @cached_property
     def segment_lengths(self) -> Floats:

@@ -25,15 +25,15 @@ def summarise(
     scene = Scene.of(subject, box, tolerance)
     layout = scene.layout
     sheets = np.unique(scene.sheet)
-    whole = len(sheets) == layout.sheets
+    whole = len(sheets) == layout.whole.sheets
     area, volume = float(layout.areas[sheets].sum()), float(np.prod(layout.box[1] - layout.box[0]))
     summary = {
         "stage": subject.stage if isinstance(subject, Mesh) else "network",
         "fractures": len(np.unique(scene.fracture)),
-        "fractures_outside_box": len(layout.fracture_ids) - len(np.unique(layout.sheet_fracture)),
-        "traces": layout.traces,
+        "fractures_outside_box": len(layout.fracture_ids) - layout.whole.fractures,
+        "traces": layout.whole.traces,
         "area": area,
-        "trace_length": layout.trace_length,
+        "trace_length": layout.whole.trace_length,
         "box": layout.box.ravel().tolist(),
         "p32": area / volume if whole and volume > 0 else None,
         "tolerance": layout.tolerance,
@@ -44,8 +44,8 @@ def summarise(
 
 
 def _clusters(scene: Scene, whole: bool) -> dict[str, Any]:
-    sizes = np.bincount(np.unique(np.column_stack([scene.layout.clusters, scene.layout.sheet_fracture]), axis=0)[:, 0])
-    summary: dict[str, Any] = {"count": len(sizes), "largest": int(sizes.max()), "isolated": int((sizes == 1).sum())}
+    known = scene.layout.whole
+    summary: dict[str, Any] = {"count": known.clusters, "largest": known.largest, "isolated": known.isolated}
     if whole:
         touching = clusters_on_faces(scene.layout, scene.corners, scene.offsets, scene.sheet)
         extents = np.diff(scene.layout.box, axis=0)[0]
