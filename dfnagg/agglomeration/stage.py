@@ -129,6 +129,7 @@ def _patch(mesh: Mesh, cells: Ints, pinned: Bools, barred: Bools) -> Patch:
     connectivity = mesh.connectivity[corners]
     xy = project_corners(mesh.points, offsets, connectivity, sheet, layout.origins, layout.axes)
     on_trace = segments_of_corners(offsets, connectivity, mesh.node, mesh.segment, layout.segments) >= 0
+    sheet = layout.numbers.sheets[sheet]
     return Patch(xy, offsets, connectivity, sheet, on_trace | barred[corners], pinned[connectivity], layout.noise)
 
 
