@@ -11,11 +11,13 @@ from shapes import JUNCTIONS
 from support import cli_report
 
 from dfnagg.errors import InputError
+from dfnagg.flow.bounds.intervals import needs_solves
 from dfnagg.flow.model import aside
 from dfnagg.flow.problem import Boundary, Problem, Well
 from dfnagg.flow.results import balance
 from dfnagg.flow.stage import solve
 from dfnagg.io.meshes import write_mesh
+from dfnagg.linalg.system import System
 
 WELL = Well([(0.4, 0.5, -1), (0.4, 0.5, 1)], 0.01, rate=1)
 PROBLEMS = [
@@ -79,3 +81,12 @@ def test_a_report_without_tables(tmp_path, mesh):
     report = cli_report(tmp_path, "solve", tmp_path / "m.vtu", *options)
     assert report["nnz"] > report["dofs"] and not {"fracture_flows", "trace_flows"} & set(report)
     assert (tmp_path / "f.csv").read_text().count("\nfracture,") == 5
+
+
+def test_flow_between_two_heads_is_bounded_without_its_factor(monkeypatch, mesh):
+    made, factorize = [], System.factorize
+    monkeypatch.setattr(System, "factorize", lambda *given: made.append(1) or factorize(*given))
+    for boundaries, needed in ((ALONG_X, False), ([*ALONG_X, Boundary("ymin", flux=1)], True)):
+        made.clear()
+        solution = solve(mesh, Problem(boundaries=boundaries))
+        assert len(made) == 1 and needs_solves(solution.model, solution.state) == needed

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import mean_tensors
@@ -16,7 +16,6 @@ from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import near_place
 from dfnagg.mesh.cutting import Cut
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import take_cells, take_points, whole
 from dfnagg.options import Method
 from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.space import Space
@@ -24,12 +23,12 @@ from dfnagg.vem.space import Space
 
 @dataclass(frozen=True, eq=False)
 class Aside:
-    """Which cells and points of a `whole` mesh are kept, and all that results say of the other cells."""
+    """Which cells of a `whole` mesh are kept, and all that results say of the other cells."""
 
     whole: Cut
     kept: Bools
-    kept_points: Bools
     clusters: int
+    #: Their unknowns other than those at points.
     unknowns: int
     frames: Floats
     tensors: Floats
@@ -42,7 +41,7 @@ class Aside:
     def spaces(self, method: Method, jobs: int) -> Iterator[Space]:
         """The space on these cells, if there are any."""
         if not self.kept.all():
-            yield space_on(self.whole.mesh, ~self.kept, ~self.kept_points, method, jobs)
+            yield space_on(self.whole.mesh, ~self.kept, method, jobs)
 
 
 def set_aside(
@@ -52,12 +51,12 @@ def set_aside(
     mesh = cut.mesh
     label = lowest_connected(len(mesh.points), mesh.offsets, mesh.connectivity)
     of_cell = label[mesh.connectivity[mesh.offsets[:-1]]]
-    reached = _reached(mesh, problem, walls, label, of_cell)
-    kept, points = reached[of_cell], reached[label]
+    kept = _reached(mesh, problem, walls, label, of_cell)[of_cell]
     if kept.all():
-        return Aside(cut, kept, np.ones(len(points), bool), 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
-    space, clusters = space_on(mesh, ~kept, ~points, method, jobs), int(np.count_nonzero(np.bincount(of_cell[~kept])))
-    return Aside(cut, kept, points, clusters, space.size, space.frames, mean_tensors(space, coefficients.on(~kept)))
+        return Aside(cut, kept, 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
+    space, clusters = space_on(mesh, ~kept, method, jobs), int(np.count_nonzero(np.bincount(of_cell[~kept])))
+    tensors = mean_tensors(space, coefficients.on(~kept))
+    return Aside(cut, kept, clusters, space.size - len(mesh.points), space.frames, tensors)
 
 
 def _reached(mesh: Mesh, problem: Problem, walls: Sequence[Wall], label: Ints, of_cell: Ints) -> Bools:
@@ -75,13 +74,15 @@ def _reached(mesh: Mesh, problem: Problem, walls: Sequence[Wall], label: Ints, o
     return reached if reached[of_cell].any() else np.ones(len(label), bool)
 
 
-def space_on(mesh: Mesh, cells: Bools, points: Bools, method: Method, jobs: int) -> Space:
-    """The space on some of a mesh's cells and points, which keep their order."""
+def space_on(mesh: Mesh, cells: Bools, method: Method, jobs: int) -> Space:
+    """The space on some of a mesh's cells, and on all its points, which then need no copy."""
     if cells.all():
         return Space(mesh, method.order, method.basis, jobs)
-    part = take_points(take_cells(whole(mesh), np.flatnonzero(cells)), np.flatnonzero(points))
+    sizes = np.diff(mesh.offsets)
+    rings = offsets_of(sizes[cells]), mesh.connectivity[np.repeat(cells, sizes)]
+    part = Mesh(mesh.points, *rings, mesh.sheet[cells], mesh.node, mesh.segment, mesh.layout, mesh.history)
     try:
-        return Space(Mesh(*part[:-1], mesh.layout, mesh.history), method.order, method.basis, jobs)
+        return Space(part, method.order, method.basis, jobs)
     except InputError:
         Space(mesh, 1, method.basis)  # to name the faulty cell by its number in the whole mesh
         raise

@@ -32,8 +32,8 @@ class Model:
     one head for each well.
     """
 
-    #: The mesh that was given; the one that is solved on, which is cut round any wells and lacks what is set `aside`;
-    #: and the given cell that each of its cells is in.
+    #: The mesh that was given; the one that is solved on, which starts with the same points, is cut round any wells
+    #: and lacks the cells that are set `aside`; and the given cell that each of its cells is in.
     given: Mesh
     mesh: Mesh
     parent: Ints
@@ -64,6 +64,11 @@ class Model:
         patterns = [replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs) for space in spaces]
         return sum(matrices.count_nonzeros() for matrices in (self.stiffness, *patterns))
 
+    def shed(self) -> None:
+        """Make room for the linear solver: drop the large cached arrays that are quick to make again."""
+        vars(self.mesh).pop("xy", None)
+        vars(self.space).pop("corner_cell", None)
+
     def scaled(self, factors: Floats) -> "Model":
         """The model in which each part conducts this many times as well."""
         tensors = self.tensors * factors[: self.mesh.cells, None, None]
@@ -82,7 +87,7 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
         if problem.transmissivity is None and problem.permeability is None:
             warn_of_unused_permeability(problem.aperture, coefficients.properties, given.layout.fracture_ids)
         aside = set_aside(cut, problem, walls, coefficients, method, jobs)
-        space = space_on(cut.mesh, aside.kept, aside.kept_points, method, jobs)
+        space = space_on(cut.mesh, aside.kept, method, jobs)
         mesh, parent, coefficients = space.mesh, cut.parent[aside.kept], coefficients.on(aside.kept)
         boundaries = Boundaries(space, problem.conditions, coefficients)
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)

@@ -53,6 +53,8 @@ class Steady:
     @cached_property
     def system(self) -> System:
         system = self._earlier or system_of(self.model)
+        if self._earlier is None:
+            self.model.shed()
         with self.model.watch.phase("assemble"):
             condensed = self._condensed or self.model.stiffness.condensed()
         system.factorize(condensed)

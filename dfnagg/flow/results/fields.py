@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model.aside import spread
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.results.coarsening import on_given_cells
 from dfnagg.mesh.mesh import Mesh
@@ -54,8 +53,7 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         "head_polynomial": polynomial,
         "head_frame": space.frames,
     }
-    at_points = np.where(model.clusters.active, head, np.nan)[: len(mesh.points)]
-    at_points = spread(model.aside.kept_points, at_points, np.nan)[: len(model.given.points)]
+    at_points = np.where(model.clusters.active, head, np.nan)[: len(model.given.points)]
     totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
     report = {
         "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},
