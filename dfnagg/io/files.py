@@ -7,6 +7,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import IO, Any
 
 from dfnagg.errors import DfnError, InputError
@@ -104,7 +105,9 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
         raise DfnError(f"{name}: cannot write it: {error.strerror or error}") from None
 
 
-_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
+#: A tab inside a string is escaped, so every other one follows a comma between items.
+_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",\t", ": "))
+_ROWS = 5000
 
 
 def to_json(value: Any) -> str:
@@ -121,12 +124,15 @@ def _json_pieces(value: Any, margin: str) -> Iterator[str]:
             yield from _json_pieces(item, inner)
         yield margin + "}"
     elif isinstance(value, list | tuple) and value and hasattr(value[0], "items"):
-        yield from ("[" + inner, f",{inner}".join(map(_json_line, value)), margin + "]")
+        for first in range(0, len(value), _ROWS):
+            rows = _encode(value[first : first + _ROWS])[1:-1].replace("},\t{", f"}},{inner}{{")
+            yield ("," if first else "[") + inner + rows.replace("\t", " ")
+        yield margin + "]"
     else:
-        yield _json_line(value)
+        yield _encode(value).replace("\t", " ")
 
 
-def _json_line(value: Any) -> str:
+def _encode(value: Any) -> str:
     try:
         return _ENCODER.encode(value)
     except (TypeError, ValueError):
@@ -145,4 +151,4 @@ def _plain(value: Any) -> Any:
 
 def write_json(value: Any, path: PathLike) -> None:
     with atomic_output(path) as stream:
-        stream.write(to_json(value).encode())
+        stream.writelines(piece.encode() for piece in chain(_json_pieces(value, "\n"), "\n"))

@@ -1,6 +1,7 @@
 """Results as tables of equally long columns."""
 
 from collections.abc import Mapping
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def well_table(model: Model, state: State) -> Table:
 
 def rows_of(table: Table) -> list[dict[str, Any]]:
     columns = [column.tolist() if isinstance(column, np.ndarray) else column for column in table.values()]
-    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
+    return list(map(dict, map(zip, repeat(tuple(table)), zip(*columns, strict=True))))
 
 
 def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
