@@ -94,6 +94,8 @@ def trace_flows(model: Model, state: State, through_sides: Floats) -> Floats:
     on_trace[dofs] = True
     slots = np.flatnonzero(on_trace[matrices.dofs])
     wanted = matrices.dofs[slots] * layout.sheets + model.sheets[row_of(matrices.start)[slots]]
+    order = np.argsort(wanted, kind="stable")  # a search in order stays in cache
+    slots, wanted = slots[order], wanted[order]
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     needs = sum_by(found, gains[slots] * (keys[found] == wanted), len(keys))
 
@@ -108,7 +110,9 @@ def _links(model: Model, state: State, through_sides: Floats) -> tuple[Ints, Int
     sides = Sides.of(space, np.flatnonzero(mesh.corner_segment >= 0))
     estimate, weight = (part.sum(axis=1) for part in sides.estimate_inflow(space, model.tensors, state.head))
     from_outside = np.bincount(model.boundaries.sides.corners, through_sides.sum(axis=1), len(mesh.connectivity))
-    _, example, edge = np.unique(mesh.edges.of_corner[sides.corners], return_index=True, return_inverse=True)
+    start, end = space.dofs[sides.slots[:, [0, -1]].T]
+    pairs = np.minimum(start, end) * len(mesh.points) + np.maximum(start, end)
+    _, example, edge = np.unique(pairs, return_index=True, return_inverse=True)
     # A port is one sheet's side or two sides of an edge.
     ports, port = np.unique(edge * layout.sheets + sides.sheets, return_inverse=True)
     estimate, weight = np.bincount(port, estimate - from_outside[sides.corners]), np.bincount(port, weight)
