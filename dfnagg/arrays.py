@@ -1,5 +1,9 @@
 """Array types, and helpers for ragged lists stored as offsets into one flat array."""
 
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,6 +36,28 @@ def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
     counts = offsets[rows + 1] - offsets[rows]
     taken = offsets_of(counts)
     return taken, np.repeat(offsets[rows] - taken[:-1], counts) + np.arange(taken[-1])
+
+
+def spans_of(offsets: Ints, size: int = 2**15) -> list[slice]:
+    """Runs of whole rows with about `size` entries: by default, few enough to work on within the processor's cache.
+
+    >>> spans_of(np.array([0, 2, 4, 20, 21]), 4)
+    [slice(0, 2, None), slice(2, 3, None), slice(3, 4, None)]
+    """
+    cuts = np.searchsorted(offsets, np.arange(size, offsets[-1], size)).tolist()
+    return [slice(*bounds) for bounds in pairwise(sorted({0, *cuts, len(offsets) - 1}))]
+
+
+def span_rows(offsets: Ints, span: slice) -> tuple[Ints, slice]:
+    """As `take_rows`, for a run of rows."""
+    taken = offsets[span.start : span.stop + 1]
+    return taken - taken[0], slice(taken[0], taken[-1])
+
+
+def concatenated(results: Iterable[Sequence[Any]]) -> list[Any]:
+    """The first arrays of all results joined, then the second, and so on. Each is let go once it is copied."""
+    columns = list(zip(*results, strict=True))
+    return [np.concatenate(columns.pop(0)) for _ in range(len(columns))]
 
 
 def stable_order(keys: Ints) -> Ints:

@@ -16,7 +16,7 @@ from dfnagg.cli.common import (
     scheduler_option,
     take,
 )
-from dfnagg.cli.network_options import load_network, network_options
+from dfnagg.cli.network_options import network_options, reading_options
 from dfnagg.options import MAX_CELLS, Meshing
 
 geometry_options = options(
@@ -72,6 +72,7 @@ def command(
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh
+    from dfnagg.io.networks import read_network
     from dfnagg.meshing.stage import mesh_with
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
@@ -79,7 +80,7 @@ def command(
     watch, meshing = Stopwatch(), take(Meshing, arguments)
     check_mesh_output(output, network)
     with watch.phase("read"):
-        fractures = load_network(network, arguments)
+        fractures = read_network(network, **reading_options(arguments), workers=Workers(jobs))
     with naming(network):
         mesh = mesh_with(fractures, meshing, shard, Workers(jobs, scheduler))
     with watch.phase("write"):

@@ -1,15 +1,12 @@
 """The options of every subcommand that reads a network."""
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from dfnagg.cli.common import POSITIVE, options
 from dfnagg.options import MAX_FRACTURES, Reading
-
-if TYPE_CHECKING:
-    from dfnagg.network.network import Network
 
 max_fractures_option = click.option(
     "--max-fractures",
@@ -37,10 +34,3 @@ network_options = options(
 def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """Take the values of `network_options` out of a command's arguments."""
     return {field.name: arguments.pop(field.name) for field in fields(Reading)}
-
-
-def load_network(path: str, arguments: dict[str, Any]) -> "Network":
-    """Read a network as `network_options` ask, taking their values out of the command's arguments."""
-    from dfnagg.io.networks import read_network
-
-    return read_network(path, **reading_options(arguments))

@@ -71,6 +71,7 @@ def project_corners(
 
 def cell_widths(xy: Floats, offsets: Ints) -> Floats:
     """Twice the area over the perimeter: the width of a strip, the radius of a disk."""
-    perimeters = np.add.reduceat(np.linalg.norm(xy[following(offsets)] - xy, axis=1), offsets[:-1])
+    dx, dy = (xy.take(following(offsets), axis=0) - xy).T
+    perimeters = np.add.reduceat(np.sqrt(dx * dx + dy * dy), offsets[:-1])
     widths: Floats = 2 * cell_areas(xy, offsets) / perimeters
     return widths

@@ -16,6 +16,7 @@ from dfnagg.io.formats import (
     foreign,
     fracman,
     obj,
+    plain,
     polito,
     porepy,
     tracemap,
@@ -29,6 +30,7 @@ from dfnagg.io.text import Line, content_lines, decode, excerpt, fault
 from dfnagg.network.network import Network
 from dfnagg.network.pieces import sorted_by_angle
 from dfnagg.options import MAX_FRACTURES, Reading
+from dfnagg.runtime.workers import Workers
 
 WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {
     ".dat": dfnworks.format_lines,
@@ -53,6 +55,7 @@ def read_network(
     extrude: float | None = None,
     sort_vertices: bool = False,
     max_fractures: int = MAX_FRACTURES,
+    workers: Workers | None = None,
 ) -> Network:
     """Read a network in any supported format, or a dfnWorks output folder; `-` is standard input.
 
@@ -61,22 +64,22 @@ def read_network(
     """
     reading = Reading(ellipses, degrees, extrude, sort_vertices, max_fractures)
     if not is_folder(path):
-        return parse_network(read_bytes(path), display_name(path), reading)
+        return parse_network(read_bytes(path), display_name(path), reading, workers)
     from dfnagg.io import folders
 
     file = folders.geometry_file(path, folders.POLYGONS, folders.MESH)
-    network = parse_network(read_bytes(file), file, reading)
+    network = parse_network(read_bytes(file), file, reading, workers)
     properties = {**network.properties, **folders.folder_properties(path, network.ids)}
     box = folders.folder_box(path)
     return replace(network, box=network.box if box is None else box, properties=properties)
 
 
-def parse_network(content: bytes, name: str, reading: Reading | None = None) -> Network:
+def parse_network(content: bytes, name: str, reading: Reading | None = None, workers: Workers | None = None) -> Network:
     """As `read_network`, for content that messages call `name`."""
-    reading = reading or Reading()
+    reading, workers = reading or Reading(), (workers or Workers()).local
     with naming(name):
         if foreign.recognise(content) is None:
-            network = _from_text(content, name, reading)
+            network = plain.parse(content, name, reading, workers) or _from_text(content, name, reading)
         elif _STAGE_FILE.search(content):
             raise InputError("it is a mesh that dfnagg made, not a network: give it to agglomerate, conform or solve")
         else:

@@ -31,7 +31,9 @@ def _free_sides(mesh: Mesh, margins: Floats | float) -> tuple[Ints, Floats]:
     free = np.flatnonzero(mesh.edges.twin < 0)
     ends = np.column_stack([free, following(mesh.offsets)[free]])
     layer = layers(mesh.sheet[row_of(mesh.offsets)[free]], mesh.xy)
-    return ends, segment_boxes(mesh.xy, ends, np.zeros(len(free)) + margins, layer)
+    boxes = segment_boxes(mesh.xy, ends, np.zeros(len(free)) + margins)
+    boxes[:, 2] = boxes[:, 5] = layer
+    return ends, boxes
 
 
 def _near_pairs(mesh: Mesh, margins: Floats | float) -> tuple[Ints, Ints, Floats, NDArray[np.complex128]]:

@@ -7,15 +7,16 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, following, row_of
 from dfnagg.errors import InputError
-from dfnagg.geometry.boxtree import overlapping_pairs
+from dfnagg.geometry.boxtree import outline_boxes, overlapping_pairs
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import ALIGNED_RADIANS
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.patches import components, numbered, patch_outlines
-from dfnagg.network.contacts import Contacts, find_contacts
+from dfnagg.network.contacts import ContactFinder, Contacts
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import make_sheets
+from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
@@ -93,11 +94,12 @@ def check_conformity(mesh: Mesh) -> None:
     layout, count = mesh.layout, mesh.layout.sheets
     vertices, offsets, cells = patch_outlines(Grid(mesh.points, mesh.offsets, mesh.connectivity), mesh.sheet)
     sheets = make_sheets(Network(vertices, offsets, np.arange(len(cells)) + 1), 4 * layout.tolerance)
-    low, high = (extreme.reduceat(sheets.vertices, sheets.offsets[:-1]) for extreme in (np.minimum, np.maximum))
-    boxes, owner = np.hstack([low - sheets.tolerance, high + sheets.tolerance]), mesh.sheet[cells]
+    boxes = outline_boxes(sheets.vertices, sheets.offsets) + sheets.tolerance * np.repeat([-1, 1], 3)
+    owner = mesh.sheet[cells]
     pairs = overlapping_pairs(boxes, boxes)
     pairs = pairs[owner[pairs[:, 0]] < owner[pairs[:, 1]]]
-    touching = _lengths(find_contacts(sheets, pairs, np.minimum(sheets.tolerance, sheets.slack[pairs].min(axis=1))))
+    tolerances = np.minimum(sheets.tolerance, sheets.slack[pairs].min(axis=1))
+    touching = _lengths(ContactFinder(sheets, Workers())(pairs, tolerances))
     traces, segments = layout.trace_segments.T
     both = np.vstack([owner[pairs], layout.trace_sheets[traces]]) @ np.array([count, 1])
     keys, pair = np.unique(both, return_inverse=True)

@@ -24,7 +24,8 @@ class Batch(NamedTuple):
     node: Ints
     points: Floats
     xy: Floats
-    #: The constraints: their two nodes, whether the sheet lies only to their left, and their segment in the layout.
+    #: The constraints of each sheet: their two nodes, whether it lies only to their left, and the layout's segment.
+    offsets: Ints
     ends: Ints
     on_outline: Bools
     segment: Ints
@@ -40,6 +41,6 @@ def make_batch(geometry: Geometry, sheets: Ints) -> Batch:
     xy = project_corners(layout.nodes, node_offsets, node, sheets, layout.origins, layout.axes)
     return Batch(
         sheets, layout.sheet_ids[sheets], layout.origins[sheets], layout.axes[sheets], layout.areas[sheets],
-        geometry.traces.resolution[sheets], node_offsets, node, layout.nodes[node], xy,
+        geometry.traces.resolution[sheets], node_offsets, node, layout.nodes[node], xy, offsets,
         ends.reshape(-1, 2), constraints.on_outline[rows], constraints.segment[rows], geometry.layout.noise,
     )  # fmt: skip

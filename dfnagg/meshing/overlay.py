@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, offsets_of
-from dfnagg.geometry.boxtree import layers, overlapping_pairs, segment_boxes
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.geometry.boxtree import plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, turn
 from dfnagg.mesh.edges import find_edges
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.triangulation import Triangulation
+from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
 
@@ -54,11 +55,9 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     edges = find_edges(3 * np.arange(triangles + 1), mesh.triangles.ravel(), np.zeros(triangles, np.int64), len(xy))
     soft, interior = edges.points, np.bincount(edges.of_corner) == 2
     reach = np.maximum(give * _least_heights(xy, mesh.triangles), batch.noise)
-    layer = layers(mesh.sheet, xy)
-    pairs = overlapping_pairs(
-        segment_boxes(xy, soft, 2 * (reach[soft[:, 0]] + reach[soft[:, 1]]), layer[soft[:, 0]]),
-        segment_boxes(xy, batch.ends, np.zeros(len(batch.ends)), layer[batch.ends[:, 0]]),
-    )
+    hard_boxes = segment_boxes(xy, batch.ends, np.zeros(len(batch.ends)))
+    soft_boxes = segment_boxes(xy, soft, 2 * (reach[soft[:, 0]] + reach[soft[:, 1]]))
+    pairs = plant(hard_boxes, batch.offsets).search(soft_boxes, mesh.sheet[soft[:, 0]])
 
     becomes, host, along = np.arange(len(xy)), np.full(len(xy), -1), np.zeros(len(xy))
     snaps = _Snaps(becomes, host, along)
@@ -69,7 +68,7 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     distance[soft[soft < nodes]] = -1.0  # these nodes are vertices of the triangulation already
     _bend_edges(xy, _Nearby(soft, batch.ends, pairs), edge_reach, distance, bender, place)
     bent = np.flatnonzero(bender >= 0)
-    soft, soft_offsets = _split(soft, bender[bent], place[bent], bent)
+    soft, soft_offsets = split_lines(soft, bender[bent], place[bent], bent)
 
     kept = np.repeat(interior, np.diff(soft_offsets)) & (soft[:, 0] != soft[:, 1])
     crossings, places = np.empty((len(pairs), 2), np.int64), np.empty((len(pairs), 2))
@@ -84,25 +83,15 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     host, along = np.concatenate([host, cutter]), np.concatenate([along, on_hard])
 
     soft = soft[kept]
-    soft_ends, soft_offsets = _split(soft, (np.cumsum(kept) - 1)[crossed], on_soft, new)
+    soft_ends, soft_offsets = split_lines(soft, (np.cumsum(kept) - 1)[crossed], on_soft, new)
     hosted = np.flatnonzero(host >= 0)
-    hard_ends, hard_offsets = _split(batch.ends, host[hosted], along[hosted], hosted)
+    hard_ends, hard_offsets = split_lines(batch.ends, host[hosted], along[hosted], hosted)
     lines, counts = np.vstack([batch.ends, soft]), np.concatenate([np.diff(hard_offsets), np.diff(soft_offsets)])
     direction = xy[lines[:, 1]] - xy[lines[:, 0]]
     direction /= np.sqrt(direction[:, 0] ** 2 + direction[:, 1] ** 2)[:, None]
     constraint = np.repeat(np.concatenate([np.arange(len(batch.ends)), np.full(len(soft), -1)]), counts)
     sheet = np.concatenate([mesh.sheet, mesh.sheet[batch.ends[cutter, 0]]])
     return Graph(xy, sheet, host, along, np.vstack([hard_ends, soft_ends]), constraint, np.repeat(direction, counts, 0))
-
-
-def _split(lines: Ints, line: Ints, place: Floats, vertex: Ints) -> tuple[Ints, Ints]:
-    """Split lines at vertices. Returns the pieces, in order along each line, and each line's offset among them."""
-    order = np.lexsort((place, line))
-    counts = np.bincount(line, minlength=len(lines)) + 1
-    pieces = np.repeat(lines, counts, axis=0)
-    before = line[order] + np.arange(len(line))
-    pieces[before, 1] = pieces[before + 1, 0] = vertex[order]
-    return pieces, offsets_of(counts)
 
 
 @kernel

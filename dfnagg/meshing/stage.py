@@ -66,21 +66,21 @@ def mesh_with(network: Network, meshing: Meshing, shard: tuple[int, int] | None,
         if not 1 <= shard[0] <= shard[1]:
             raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
         meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
-    geometry, sizing, record = plan_mesh(network, meshing, watch)
+    geometry, sizing, record = plan_mesh(network, meshing, watch, workers)
     with watch.phase("cut"):
         mesh = mesh_geometry(geometry, sizing, shard, workers).after("mesh", **record)
     return replace(mesh, report=watch.stamp(mesh.report))
 
 
 def plan_mesh(
-    network: Network, meshing: Meshing, watch: Stopwatch, coarse: bool = False
+    network: Network, meshing: Meshing, watch: Stopwatch, workers: Workers, coarse: bool = False
 ) -> tuple[Geometry, Sizing, dict[str, Any]]:
     """All that precedes triangulating, and what to record of it. `coarse` makes the default a start for refining."""
     fineness, tolerance = meshing.fineness, meshing.tolerance
     if meshing.box is not None:
         network = replace(network, box=np.array(meshing.box, np.float64).reshape(2, 3))
     with watch.phase("traces"):
-        sheets = make_sheets(network, tolerance)
+        sheets = make_sheets(network, tolerance, workers.local)
         if fineness is None and not coarse:
             fineness = "size", default_size(sheets)
             log.info("no size given: using --size %g", fineness[1])
@@ -88,7 +88,7 @@ def plan_mesh(
             max_areas = _max_areas(sheets, *fineness, meshing.max_cells)
         else:
             max_areas = np.minimum(sheets.areas / COARSE_SHEET, sheets.areas.sum() / COARSE_TOTAL)
-        geometry = join_sheets(network, sheets, tolerance is not None, meshing.max_cells)
+        geometry = join_sheets(network, sheets, tolerance is not None, meshing.max_cells, workers.local)
     box = None if network.box is None else network.box.tolist()
     record = {**dict([fineness] if fineness else []), "tolerance": tolerance, "box": box}
     return geometry, Sizing(max_areas, meshing.triangles if network.pieces is None else None), record

@@ -2,21 +2,35 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    concatenated,
+    following,
+    group_by,
+    offsets_of,
+    row_of,
+    span_rows,
+    spans_of,
+)
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import Network
-from dfnagg.network.noding import Pieces, node_pieces
-from dfnagg.network.outlines import snapped_outlines
+from dfnagg.network.noding import BLOCK_LINES, Lines, Pieces, node_pieces, same_pieces
+from dfnagg.network.outlines import Outlines
 from dfnagg.network.precision import ON_FACE, report_snapping
 from dfnagg.network.sheets import Sheets, make_sheets
 from dfnagg.network.traces import Traces, find_traces, name_pairs
 from dfnagg.options import MAX_CELLS
+from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.workers import Workers
 
 
 class Constraints(NamedTuple):
@@ -42,69 +56,123 @@ class Geometry:
 
 def build_layout(network: Network, tolerance: float | None = None, max_cells: int = MAX_CELLS) -> Geometry:
     """Clip the network, find its traces, and compute every node once."""
-    return join_sheets(network, make_sheets(network, tolerance), tolerance is not None, max_cells)
+    return join_sheets(network, make_sheets(network, tolerance), tolerance is not None, max_cells, Workers())
 
 
-def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells: int) -> Geometry:
-    corners = len(sheets.vertices)
-    limit = max(4 * max_cells, 10**6)
+def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells: int, workers: Workers) -> Geometry:
+    corners, limit = len(sheets.vertices), max(4 * max_cells, 10**6)
     try:
-        traces = find_traces(sheets, join_parallel, max_cells, limit)
-        ends = np.column_stack([np.arange(corners), following(sheets.offsets)])
-        ends = np.vstack([ends, corners + np.arange(2 * len(traces.ends)).reshape(-1, 2)])
-        line_sheets = np.vstack([np.column_stack([row_of(sheets.offsets), np.full(corners, -1)]), traces.sheets])
-        pieces = Pieces(np.vstack([sheets.vertices, traces.ends.reshape(-1, 3)]), ends, np.arange(len(ends)))
-        pieces, resolution, snapped = node_pieces(pieces, line_sheets, sheets, traces.resolution, limit)
-        traces = traces._replace(resolution=resolution)
+        traces = find_traces(sheets, join_parallel, max_cells, limit, workers)
+        lines = _lines(sheets, traces)
+        pieces, resolution, snapped = node_pieces(
+            _whole_lines(sheets, traces), lines, sheets, traces.resolution, limit, workers
+        )
     except TooManyPairs:
         raise InputError(
             f"the fractures cross so densely that the mesh would pass the limit of {max_cells:,} cells; "
             "clip the network with --box, or raise --max-cells"
         ) from None
-    used, ends = np.unique(pieces.ends, return_inverse=True)
-    nodes, ends = pieces.nodes[used], ends.reshape(-1, 2)
-
-    on_trace = pieces.line >= corners
-    outlines = snapped_outlines(nodes, ends[~on_trace], line_sheets[pieces.line[~on_trace], 0], sheets)
-    outline, areas = outlines.pieces, outlines.areas()
+    pieces, first = _on_used_nodes(pieces), pieces.offsets[corners]
+    spans = spans_of(lines.offsets, BLOCK_LINES)
+    found = list(workers.map(partial(_outlines, sheets, pieces, lines), spans, "outlining"))
+    areas, strays = concatenated(result[1:] for result in found)
     if areas.min() <= 0:
         raise InputError(f"fracture {sheets.ids[areas.argmin()]} collapses within the tolerance; give a smaller one")
 
     # A piece of a trace counts only where it is on the outline of, or inside, each of its two sheets.
-    trace, joints = pieces.line[on_trace] - corners, np.sort(ends[on_trace], axis=1)
-    keys = np.concatenate([_key(np.sort(outline[:, 1:], axis=1), len(nodes)), _key(joints, len(nodes))])
-    pair_keys, pair = np.unique(keys, return_inverse=True)
-    outline_pair, joint_pair = pair[: len(outline)], pair[len(outline) :]
-    outline_keys = outline[:, 0] * len(pair_keys) + outline_pair
-    kept = np.ones(len(trace), bool)
-    for sheet in np.ascontiguousarray(traces.sheets[trace].T):
-        inside = outlines.windings(nodes, joints, sheet) > 0
-        kept &= inside | np.isin(sheet * len(pair_keys) + joint_pair, outline_keys, kind="sort")
-    real, trace = np.unique(trace[kept], return_inverse=True)
-    segment_pairs, segment = np.unique(joint_pair[kept], return_inverse=True)
-    segments = np.column_stack(np.divmod(pair_keys[segment_pairs], len(nodes)))
-    trace_segments = np.column_stack(np.divmod(np.unique(trace * len(segments) + segment), max(len(segments), 1)))
+    kept = np.arange(len(pieces.ends)) >= first
+    kept[strays] = False
+    real, segments, trace_segments = _segments(pieces, corners, kept[first:])
     layout = Layout(
         network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, areas, sheets.box,
-        max(sheets.tolerance, sheets.off_face), traces.sheets[real], traces.ends[real], nodes, segments, trace_segments,
+        max(sheets.tolerance, sheets.off_face), traces.sheets[real], traces.ends[real], pieces.nodes, segments,
+        trace_segments,
     )  # fmt: skip
     _report_changes(sheets, traces.touching, layout, snapped)
+    starts = offsets_of(np.bincount(segments[:, 0], minlength=len(pieces.nodes)))
 
-    segment_of_pair = np.full(len(pair_keys), -1)
-    segment_of_pair[segment_pairs] = np.arange(len(segments))
-    trace_keys = layout.trace_sheets[trace] * len(pair_keys) + joint_pair[kept, None]
-    keys, first = np.unique(np.concatenate([outline_keys, trace_keys.ravel()]), return_index=True)
-    sheet, pair = np.divmod(keys, len(pair_keys))
-    ends = np.vstack([outline[:, 1:], np.repeat(joints[kept], 2, axis=0)])[first]
-    offsets = offsets_of(np.bincount(sheet, minlength=len(sheets)))
-    constraints = Constraints(offsets, ends, first < len(outline), segment_of_pair[pair])
+    def constrain(number: int) -> tuple[Ints, Ints, Bools, Ints]:
+        outline = found[number][0]
+        offsets, piece = lines.pieces_on(np.arange(spans[number].start, spans[number].stop), pieces)
+        joints = pieces.ends.take(piece[kept[piece]], axis=0)
+        sheet = np.concatenate([outline[:, 0], row_of(offsets)[kept[piece]]])
+        ends = np.vstack([outline[:, 1:], np.column_stack([np.minimum(*joints.T), np.maximum(*joints.T)])])
+        order, runs = same_pieces(sheet, ends)
+        rows = order[runs]
+        ends = ends.take(rows, axis=0)
+        return np.bincount(sheet[rows]), ends, rows < len(outline), _find_segments(ends, starts, segments)
+
+    counts, *rest = concatenated(workers.map(constrain, range(len(spans)), "joining"))
     varying = {name: values[sheets.piece] for name, values in network.piece_properties.items()}
-    return Geometry(sheets, traces, layout, constraints, varying)
+    traces = traces._replace(resolution=resolution)
+    return Geometry(sheets, traces, layout, Constraints(offsets_of(counts), *rest), varying)
+
+
+def _lines(sheets: Sheets, traces: Traces) -> Lines:
+    """The sides of all outlines are the first lines, and the traces follow."""
+    offsets, entries = group_by(traces.sheets.ravel(), len(sheets))
+    line, places = np.empty(sheets.offsets[-1] + offsets[-1], np.int64), np.arange(offsets[-1])
+    places += np.repeat(sheets.offsets[1:], np.diff(offsets))
+    is_side = np.ones(len(line), bool)
+    is_side[places] = False
+    line[is_side], line[places] = np.arange(sheets.offsets[-1]), sheets.offsets[-1] + entries // 2
+    return Lines(sheets.offsets + offsets, line)
+
+
+def _whole_lines(sheets: Sheets, traces: Traces) -> Pieces:
+    """Each line as one piece."""
+    corners, nodes = len(sheets.vertices), np.vstack([sheets.vertices, traces.ends.reshape(-1, 3)])
+    ends = np.empty((corners + len(traces.ends), 2), np.int64)
+    ends[:corners, 0], ends[:corners, 1] = np.arange(corners), following(sheets.offsets)
+    ends[corners:] = np.arange(corners, len(nodes)).reshape(-1, 2)
+    return Pieces(nodes, ends, np.arange(len(ends) + 1))
+
+
+def _on_used_nodes(pieces: Pieces) -> Pieces:
+    used = np.zeros(len(pieces.nodes), bool)
+    used[pieces.ends] = True
+    return Pieces(pieces.nodes.compress(used, axis=0), (np.cumsum(used) - 1)[pieces.ends], pieces.offsets)
+
+
+def _outlines(sheets: Sheets, pieces: Pieces, lines: Lines, span: slice) -> tuple[Ints, Floats, Ints]:
+    """For some sheets, counted from 0: their outlines, their areas, and the pieces of traces that stray off them."""
+    offsets, piece = lines.pieces_on(np.arange(span.start, span.stop), pieces)
+    sheet, ends = row_of(offsets), pieces.ends.take(piece, axis=0)
+    on_trace = piece >= pieces.offsets[len(sheets.vertices)]
+    rows = np.column_stack([sheet, ends]).compress(~on_trace, axis=0)
+    outlines = Outlines(rows, pieces.nodes, sheets.origins[span], sheets.axes[span]).untangled()
+    held = outlines.hold(np.sort(ends.compress(on_trace, axis=0), axis=1), sheet[on_trace])
+    return outlines.pieces, outlines.areas(), piece[on_trace][~held]
+
+
+def _segments(pieces: Pieces, corners: int, kept: Bools) -> tuple[Bools, Ints, Ints]:
+    """From the pieces of traces that are kept: which traces are left, the segments, and the rows (trace, segment)."""
+    offsets, rows = span_rows(pieces.offsets, slice(corners, len(pieces.offsets) - 1))
+    trace, joints = row_of(offsets)[kept], pieces.ends[rows].compress(kept, axis=0)
+    real, nodes = np.bincount(trace, minlength=len(offsets) - 1) > 0, len(pieces.nodes)
+    keys, segment = np.unique(np.minimum(*joints.T) * nodes + np.maximum(*joints.T), return_inverse=True)
+    uses = np.sort((np.cumsum(real) - 1)[trace] * len(keys) + segment)
+    uses = uses[np.diff(uses, prepend=-1) > 0]
+    return real, np.column_stack(np.divmod(keys, nodes)), np.column_stack(np.divmod(uses, max(len(keys), 1)))
+
+
+@kernel
+def _find_segments(ends: Ints, starts: Ints, segments: Ints) -> Ints:
+    """The segment between each pair of nodes, or -1. Those with one lower node lie between its `starts`."""
+    found = np.empty(len(ends), np.int64)
+    for row in range(len(ends)):
+        low, high = (ends[row, 0], ends[row, 1]) if ends[row, 0] < ends[row, 1] else (ends[row, 1], ends[row, 0])
+        found[row] = -1
+        for segment in range(starts[low], starts[low + 1]):
+            if segments[segment, 1] == high:
+                found[row] = segment
+    return found
 
 
 def _report_changes(sheets: Sheets, touching: Ints, layout: Layout, snapped: Floats) -> None:
     """Tell of contacts that were lost, and of what counts as one place although it is further apart than round-off."""
-    lost = touching[~np.isin(_key(touching, len(sheets)), _key(layout.trace_sheets, len(sheets)))]
+    wanted, found = _key(touching, len(sheets)), np.append(_key(layout.trace_sheets, len(sheets)), len(sheets) ** 2)
+    lost = touching[found[np.searchsorted(found, wanted)] != wanted]
     if len(lost):
         what = f"dropped a contact that is too short to tell from a point, between {name_pairs(sheets, lost)}"
         report_snapping(what, np.inf, sheets.expected, sheets.round_off)
@@ -113,11 +181,13 @@ def _report_changes(sheets: Sheets, touching: Ints, layout: Layout, snapped: Flo
         what = f"merged corners or traces up to {snapped.max():.3g} apart on {where}"
         report_snapping(what, snapped.max(), sheets.expected, sheets.round_off)
     if layout.tolerance > sheets.expected:
-        depths = np.abs(sheets.vertices[:, None] - sheets.box)
-        depths = np.maximum(depths, depths[following(sheets.offsets)])
+        inner = sheets.box + ON_FACE * layout.tolerance * np.array([[2], [-2]])
+        near = np.flatnonzero(((sheets.vertices <= inner[0]) | (sheets.vertices >= inner[1])).any(axis=1))
+        sides = sheets.vertices[[near, following(sheets.offsets)[near]]]
+        depths = np.abs(sides[:, :, None] - sheets.box).max(axis=0)
         depths[(depths <= ON_FACE * sheets.expected) | (depths > ON_FACE * layout.tolerance)] = 0
         if depths.any():
-            where = listing("fracture", np.unique(sheets.ids[row_of(sheets.offsets)[depths.any(axis=(1, 2))]]))
+            where = listing("fracture", np.unique(sheets.ids[row_of(sheets.offsets)[near[depths.any(axis=(1, 2))]]]))
             what = f"a side up to {depths.max():.3g} from a face of the box counts as lying on it, on {where}"
             report_snapping(what, np.inf, sheets.expected, sheets.round_off)
 

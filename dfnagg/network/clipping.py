@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of, take_rows
+from dfnagg.geometry.boxtree import outline_boxes
 
 
 def clip_outlines(vertices: Floats, offsets: Ints, box: Floats, margin: float) -> tuple[Floats, Ints, Ints]:
@@ -10,8 +11,10 @@ def clip_outlines(vertices: Floats, offsets: Ints, box: Floats, margin: float) -
 
     A vertex within `margin` of a face counts as lying on it.
     """
-    low, high = np.minimum.reduceat(vertices, offsets[:-1]), np.maximum.reduceat(vertices, offsets[:-1])
+    low, high = np.hsplit(outline_boxes(vertices, offsets), 2)
     whole = (low >= box[0] - margin).all(axis=1) & (high <= box[1] + margin).all(axis=1)
+    if whole.all():
+        return vertices, offsets, np.arange(len(whole))
     partly = ~whole & (high >= box[0] - margin).all(axis=1) & (low <= box[1] + margin).all(axis=1)
     pieces, source = [vertices], list(range(len(whole)))
     for outline in np.flatnonzero(partly).tolist():

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, concatenated, sum_by
 from dfnagg.geometry.polygon import crosses_ray, in_plane, nearest_on_segment, turn
 from dfnagg.network.sheets import Sheets
-from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.jit import inner, integer, kernel
+from dfnagg.runtime.workers import Workers
 
 #: A contact shorter than this many tolerances is a point, which connects nothing.
 SHORTEST = 4.0
+#: The pairs in one batch of parallel work.
+_BLOCK = 2**14
 
 
 class Contacts(NamedTuple):
@@ -28,6 +31,8 @@ class Contacts(NamedTuple):
     length: Floats
     lying: Bools
     overlapping: Bools
+    #: The tolerance of each pair.
+    tolerances: Floats
 
 
 class _FlatPolygons(NamedTuple):
@@ -42,23 +47,66 @@ class _FlatPolygons(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """For the pair at hand: each vertex's height over the other sheet's plane, and rows of events along a line."""
+    """For the pair at hand: each sheet's heights over the other's plane, and rows of events along a line."""
 
     heights: Floats
     events: Floats
 
 
-def find_contacts(sheets: Sheets, pairs: Ints, tolerances: Floats) -> Contacts:
-    """The contacts of each pair of sheets, each at its own tolerance."""
-    normals = np.cross(sheets.axes[:, 0], sheets.axes[:, 1])
-    polygons = _FlatPolygons(sheets.vertices, sheets.xy, sheets.offsets, sheets.origins, sheets.axes, normals)
-    scratch = _Scratch(np.empty(len(sheets.vertices)), np.empty((4 * int(np.diff(sheets.offsets).max()) + 4, 5)))
-    flags, found = np.zeros((len(pairs), 2), bool), np.empty((len(pairs) + 16, 7))
-    while (count := _contacts(polygons, pairs, tolerances, scratch, flags, found)) > len(found):
-        found = np.empty((2 * count, 7))
-    pair, ends = found[:count, 6].astype(np.int64), found[:count, :6].reshape(-1, 2, 3)
-    length = np.bincount(pair, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), len(pairs)).astype(np.float64)
-    return Contacts(pair, ends, length, flags[:, 0], flags[:, 1])
+class ContactFinder:
+    """Finds the contacts of pairs of sheets, each at its own tolerance."""
+
+    def __init__(self, sheets: Sheets, workers: Workers) -> None:
+        normals = np.cross(sheets.axes[:, 0], sheets.axes[:, 1])
+        self._polygons = _FlatPolygons(sheets.vertices, sheets.xy, sheets.offsets, sheets.origins, sheets.axes, normals)
+        self._corners, self._workers = int(np.diff(sheets.offsets).max()), workers
+
+    def __call__(self, pairs: Ints, tolerances: Floats, known: Contacts | None = None) -> Contacts:
+        """`known` are the same pairs' contacts at other tolerances. They stand wherever the tolerance is the same."""
+        asked = np.arange(len(pairs)) if known is None else np.flatnonzero(tolerances != known.tolerances)
+        blocks = np.split(asked, range(_BLOCK, len(asked), _BLOCK))
+        results = self._workers.map(lambda block: self._find(block, pairs, tolerances), blocks, "finding traces")
+        pair, ends, *per_pair = concatenated(results)
+        if known is None:
+            return Contacts(pair, ends, *per_pair, tolerances.copy())
+        kept = np.flatnonzero((tolerances == known.tolerances)[known.pair])
+        at = np.searchsorted(known.pair[kept], pair)
+        pair, ends = np.insert(known.pair[kept], at, pair), np.insert(known.ends[kept], at, ends, axis=0)
+        contacts = Contacts(pair, ends, *(array.copy() for array in known[2:5]), tolerances.copy())
+        contacts.length[asked], contacts.lying[asked], contacts.overlapping[asked] = per_pair
+        return contacts
+
+    def may_touch(self, pairs: Ints, tolerances: Floats) -> Bools:
+        """False where a pair has no contact at its tolerance, nor at any smaller one."""
+        possible = np.empty(len(pairs), bool)
+        _may_touch(self._polygons, pairs, tolerances, self._scratch(), np.empty((0, 7)), possible)
+        return possible
+
+    def _scratch(self) -> _Scratch:
+        return _Scratch(np.empty((2, self._corners)), np.empty((4 * self._corners + 4, 5)))
+
+    def _find(self, block: Ints, pairs: Ints, tolerances: Floats) -> tuple[Ints, Floats, Floats, Bools, Bools]:
+        flags, found = np.zeros((len(block), 2), bool), np.empty((len(block) + 16, 7))
+        arguments = self._polygons, pairs[block], tolerances[block], self._scratch(), flags
+        while (count := _contacts(*arguments, found)) > len(found):
+            found = np.empty((2 * count, 7))
+        pair, ends = found[:count, 6].astype(np.int64), found[:count, :6].reshape(-1, 2, 3)
+        length = sum_by(pair, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), len(block))
+        return block[pair], ends, length, flags[:, 0], flags[:, 1]
+
+
+@kernel
+def _may_touch(
+    polygons: _FlatPolygons, pairs: Ints, tolerances: Floats, scratch: _Scratch, nowhere: Floats, possible: Bools
+) -> None:
+    """With no vertex near the other plane, a smaller tolerance only admits shorter crossings."""
+    for pair in range(len(pairs)):
+        a, b = pairs[pair, 0], pairs[pair, 1]
+        sides_a = _heights(polygons, a, b, tolerances[pair], scratch.heights[0])
+        sides_b = _heights(polygons, b, a, tolerances[pair], scratch.heights[1])
+        possible[pair] = (sides_a | sides_b) & _ON
+        if sides_a == sides_b == _ABOVE | _BELOW:
+            possible[pair] = _crossings(polygons, a, b, 0.0, scratch, nowhere, integer(0)) > 0
 
 
 @kernel
@@ -68,11 +116,11 @@ def _contacts(
     """Fill `found` with rows (end, end, pair). A count beyond its length asks for more room."""
     vertices, offsets, normals = polygons.vertices, polygons.offsets, polygons.normals
     heights, events = scratch
-    count = 0
+    count = integer(0)
     for pair in range(len(pairs)):
         a, b, tolerance, before = pairs[pair, 0], pairs[pair, 1], tolerances[pair], count
-        sides_a = _heights(polygons, a, b, tolerance, heights)
-        sides_b = _heights(polygons, b, a, tolerance, heights)
+        sides_a = _heights(polygons, a, b, tolerance, heights[0])
+        sides_b = _heights(polygons, b, a, tolerance, heights[1])
         coplanar = sides_a == _ON or sides_b == _ON
         if sides_a & sides_b & _ABOVE and sides_a & sides_b & _BELOW:
             count = _crossings(polygons, a, b, tolerance, scratch, found, count)
@@ -81,7 +129,7 @@ def _contacts(
             own, other = pairs[pair, turn_of], pairs[pair, 1 - turn_of]
             for i in range(offsets[own], offsets[own + 1]):
                 j = i + 1 if i + 1 < offsets[own + 1] else offsets[own]
-                if coplanar or (heights[i] == 0.0 and heights[j] == 0.0):
+                if coplanar or heights[turn_of, i - offsets[own]] == 0.0 == heights[turn_of, j - offsets[own]]:
                     stretches = _clip_side(polygons, i, j, other, tolerance, events)
                     for row in range(stretches):
                         if count < len(found):
@@ -115,7 +163,7 @@ def _heights(polygons: _FlatPolygons, sheet: int, plane: int, tolerance: float, 
         height = 0.0
         for axis in range(3):
             height += (vertices[i, axis] - origins[plane, axis]) * normals[plane, axis]
-        out[i] = height if abs(height) > tolerance else 0.0
+        out[i - offsets[sheet]] = height if abs(height) > tolerance else 0.0
         sides |= _ABOVE if height > tolerance else _BELOW if height < -tolerance else _ON
     return sides
 
@@ -148,9 +196,10 @@ def _crossings(
         sheet, sign = a if test < 2 else b, 1.0 if test % 2 else -1.0
         for i in range(offsets[sheet], offsets[sheet + 1]):
             j = i + 1 if i + 1 < offsets[sheet + 1] else offsets[sheet]
-            if (sign * heights[i] > 0.0) != (sign * heights[j] > 0.0):
-                near, far = (i, j) if abs(heights[i]) < abs(heights[j]) else (j, i)
-                t, place = heights[near] / (heights[near] - heights[far]), 0.0
+            here, there = heights[test // 2, i - offsets[sheet]], heights[test // 2, j - offsets[sheet]]
+            if (sign * here > 0.0) != (sign * there > 0.0):
+                near, far, low, high = (i, j, here, there) if abs(here) < abs(there) else (j, i, there, here)
+                t, place = low / (low - high), 0.0
                 for axis in range(3):
                     events[total, axis + 1] = vertices[near, axis] + t * (vertices[far, axis] - vertices[near, axis])
                     place += (events[total, axis + 1] - vertices[base, axis]) * (dx, dy, dz)[axis]

@@ -46,8 +46,8 @@ class Network:
             raise InputError(
                 f"fracture {self.outline_ids[sizes.argmin()]} has {sizes.min()} vertices; it needs at least 3"
             )
-        usable = (np.abs(self.vertices) < MAX_COORDINATE).all(axis=1)
-        if not usable.all():
+        if not -MAX_COORDINATE < self.vertices.min() <= self.vertices.max() < MAX_COORDINATE:
+            usable = (np.abs(self.vertices) < MAX_COORDINATE).all(axis=1)
             fracture = self.outline_ids[row_of(self.offsets)[usable.argmin()]]
             raise InputError(f"fracture {fracture} has a coordinate that is NaN or beyond {MAX_COORDINATE:g}")
         if self.box is not None and not (np.isfinite(self.box).all() and (self.box[0] < self.box[1]).all()):

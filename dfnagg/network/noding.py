@@ -4,16 +4,30 @@ This is iterated snap rounding. Nodes are merged, and pieces bent through nodes,
 a change to a trace reaches its other sheet because both hold the same piece. Nothing is joined for being close in 3D.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    concatenated,
+    group_by,
+    offsets_of,
+    row_of,
+    span_rows,
+    spans_of,
+    take_rows,
+)
 from dfnagg.errors import InputError, listing
-from dfnagg.geometry.boxtree import layers, overlapping_pairs, segment_boxes
+from dfnagg.geometry.boxtree import TooManyPairs, plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, project_corners, turn
 from dfnagg.network.sheets import Sheets
 from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.workers import Workers
+from dfnagg.sorting import lexical_order
 from dfnagg.unionfind import lowest_connected
 
 #: Nodes merge within this many resolutions, and pieces bend through nodes within one. Above the square root of 2,
@@ -22,14 +36,40 @@ MERGE = 1.5
 PATIENCE, MAX_ROUNDS = 20, 60
 
 _MERGE, _BEND, _CROSS = 0, 1, 2
+#: The lines in one batch of parallel work on sheets.
+BLOCK_LINES = 2**14
 
 
 class Pieces(NamedTuple):
-    """Straight pieces between nodes. Each is part of one *line*: a side of an outline, or a trace."""
+    """Straight pieces between nodes, grouped by the *line* that they are part of: a side of an outline, or a trace."""
 
     nodes: Floats
     ends: Ints
+    offsets: Ints
+
+
+class Lines(NamedTuple):
+    """The lines on each sheet, in ascending order."""
+
+    offsets: Ints
     line: Ints
+
+    def pieces_on(self, sheets: Ints, pieces: Pieces) -> tuple[Ints, Ints]:
+        """Offsets and numbers of the pieces on some sheets."""
+        line_offsets, rows = take_rows(self.offsets, sheets)
+        offsets, piece = take_rows(pieces.offsets, self.line[rows])
+        return offsets[line_offsets], piece
+
+
+class _Events(NamedTuple):
+    #: Rows (node, node) to merge.
+    merges: Ints
+    #: Rows (piece, node) to bend through, and the place along the piece.
+    bends: Ints
+    bend_places: Floats
+    #: Rows (piece, piece) that cross, and the places along both.
+    crosses: Ints
+    cross_places: Floats
 
 
 class Noded(NamedTuple):
@@ -39,46 +79,66 @@ class Noded(NamedTuple):
     snapped: Floats
 
 
-def node_pieces(pieces: Pieces, line_sheets: Ints, sheets: Sheets, resolution: Floats, limit: int) -> Noded:
+def node_pieces(
+    pieces: Pieces, lines: Lines, sheets: Sheets, resolution: Floats, limit: int, workers: Workers
+) -> Noded:
     """Merge and split until no two pieces on a sheet meet or come close except at a common node.
 
-    `line_sheets` gives each line's one or two sheets, with -1 for none. Of merged nodes, the first stays in place.
+    Of merged nodes, the first stays in place.
     """
-    unsettled, snapped = np.ones(len(sheets) + 1, bool), np.zeros(len(sheets))
-    unsettled[-1] = False
+    unsettled, snapped = np.arange(len(sheets)), np.zeros(len(sheets))
     for attempt in range(MAX_ROUNDS):
         if attempt >= PATIENCE:  # two sheets keep undoing each other's work: let both see the knot as one node
-            coarsest = 1.3 * resolution[unsettled[:-1]].max()
-            resolution = np.where(unsettled[:-1], np.minimum(coarsest, sheets.slack), resolution)
-        piece, which = np.nonzero(unsettled[line_sheets[pieces.line]])
-        sheet = line_sheets[pieces.line[piece], which]
-        ends = pieces.ends[piece]
-        rows = np.arange(2 * len(piece) + 1)
-        xy = project_corners(pieces.nodes, rows[::2].copy(), ends.ravel(), sheet, sheets.origins, sheets.axes)
-        boxes = segment_boxes(xy, rows[:-1].reshape(-1, 2), resolution[sheet], layers(sheet, xy))
-        pairs = overlapping_pairs(boxes, boxes, limit)
-        events, places = np.empty((len(piece) + 16, 3), np.int64), np.empty((len(piece) + 16, 2))
-        while (count := _find_events(xy, ends, resolution[sheet], pairs, events, places)) > len(events):
-            events, places = np.empty((count, 3), np.int64), np.empty((count, 2))
-        if count == 0:
+            resolution = resolution.copy()
+            resolution[unsettled] = np.minimum(1.3 * resolution[unsettled].max(), sheets.slack[unsettled])
+        blocks = [unsettled[span] for span in spans_of(offsets_of(np.diff(lines.offsets)[unsettled]), BLOCK_LINES)]
+        search = partial(_events_on, pieces, lines, sheets, resolution, limit)
+        found, total = [], 0
+        for pairs, *arrays in workers.stream(search, blocks, "crossing traces"):
+            found.append(arrays)
+            if (total := total + pairs) > limit:
+                raise TooManyPairs
+        widest, *events = concatenated(found)
+        del found
+        if not any(map(len, events)):
             return Noded(pieces, resolution, snapped)
-        if (resolution[sheet] > sheets.round_off).any():
-            np.maximum.at(snapped, *_snaps(pieces.nodes, ends, sheet, events[:count], places[:count]))
-        pieces, changed = _apply(pieces, piece, events[:count], places[:count])
-        unsettled[:] = False
-        unsettled[line_sheets[changed]] = True
-        unsettled[-1] = False
+        if (resolution[unsettled] > sheets.round_off).any():
+            snapped[unsettled] = np.maximum(snapped[unsettled], widest)
+        pieces, changed = _apply(pieces, _Events(*events), workers)
+        unsettled = np.flatnonzero(np.logical_or.reduceat(changed[lines.line], lines.offsets[:-1]))
     raise InputError(
-        f"traces crowd too closely to settle on {listing('fracture', sheets.ids[unsettled[:-1]])}; "
-        "try a smaller --tolerance"
+        f"traces crowd too closely to settle on {listing('fracture', sheets.ids[unsettled])}; try a smaller --tolerance"
     )
+
+
+def _events_on(
+    pieces: Pieces, lines: Lines, sheets: Sheets, resolution: Floats, limit: int, block: Ints
+) -> tuple[Any, ...]:
+    """On some sheets: the number of pairs of pieces that were tried, each sheet's widest snap, and the `_Events`."""
+    offsets, piece = lines.pieces_on(block, pieces)
+    sheet, nodes, ends = row_of(offsets), pieces.nodes, pieces.ends.take(piece, axis=0)
+    xy, near = project_corners(nodes, 2 * offsets, ends.ravel(), block, sheets.origins, sheets.axes), resolution[block]
+    boxes = segment_boxes(xy, np.arange(len(xy)).reshape(-1, 2), near[sheet])
+    pairs = plant(boxes, offsets).search(boxes, sheet, limit)
+    events, places = np.empty((len(piece) + 16, 4), np.int64), np.empty((len(piece) + 16, 2))
+    while (count := _find_events(xy, ends, near[sheet], pairs, events, places)) > len(events):
+        events, places = np.empty((count, 4), np.int64), np.empty((count, 2))
+    merges, bends, crosses = (np.flatnonzero(events[:count, 0] == kind) for kind in (_MERGE, _BEND, _CROSS))
+
+    start, end = nodes[ends[events[bends, 1]].T]
+    targets = np.vstack([nodes[events[merges, 1]], start + places[bends, :1] * (end - start)])
+    snaps, widest = events[np.concatenate([merges, bends])], np.zeros(len(block))
+    np.maximum.at(widest, sheet[snaps[:, 3]], np.linalg.norm(nodes[snaps[:, 2]] - targets, axis=1))
+    bent, crossed = np.column_stack([piece[events[bends, 1]], events[bends, 2]]), piece[events[crosses, 1:3]]
+    return len(pairs), widest, *_Events(events[merges, 1:3], bent, places[bends, 0], crossed, places[crosses])
 
 
 @kernel
 def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events: Ints, places: Floats) -> int:
     """Events are rows (_MERGE, node, node), (_BEND, piece, node) and (_CROSS, piece, piece), with places along pieces.
 
-    Piece `i` has the points `xy[2 * i]` and `xy[2 * i + 1]`. A count beyond the rows given asks for more room.
+    A fourth column has a piece that takes part. Piece `i` has the points `xy[2 * i]` and `xy[2 * i + 1]`. A count
+    beyond the rows given asks for more room.
     """
     count = 0
     for pair in range(len(pairs)):
@@ -94,10 +154,13 @@ def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events
                     dx, dy = x - xy[2 * i + end, 0], y - xy[2 * i + end, 1]
                     if node != ends[i, end] and dx * dx + dy * dy <= MERGE * MERGE * near:
                         kind, first, second = _MERGE, ends[i, end], node
-                s, distance = nearest_on_segment(ax, ay, bx, by, x, y)
-                if kind < 0 and distance <= near and node != ends[i, 0] and node != ends[i, 1]:
-                    kind, second = _BEND, node
-                apart &= distance > near
+                if node == ends[i, 0] or node == ends[i, 1]:
+                    apart = False
+                else:
+                    s, distance = nearest_on_segment(ax, ay, bx, by, x, y)
+                    if kind < 0 and distance <= near:
+                        kind, second = _BEND, node
+                    apart &= distance > near
             elif apart:
                 cx, cy, dx, dy = xy[2 * j, 0], xy[2 * j, 1], xy[2 * j + 1, 0], xy[2 * j + 1, 1]
                 a, b = turn(cx, cy, dx, dy, ax, ay), turn(cx, cy, dx, dy, bx, by)
@@ -109,58 +172,72 @@ def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events
                         kind = _CROSS
             if kind >= 0:
                 if count < len(events):
-                    events[count, 0], events[count, 1], events[count, 2] = kind, first, second
+                    events[count, 0], events[count, 1], events[count, 2], events[count, 3] = kind, first, second, i
                     places[count, 0], places[count, 1] = s, t
                 count += 1
     return count
 
 
-def _snaps(nodes: Floats, ends: Ints, sheet: Ints, events: Ints, places: Floats) -> tuple[Ints, Floats]:
-    """For each merge and bend: a sheet that it is on, and the distance that it bridges."""
-    merges, bends = (events[:, 0] == kind for kind in (_MERGE, _BEND))
-    sheet_of = np.empty(len(nodes), np.int64)
-    sheet_of[ends] = sheet[:, None]
-    start, end = nodes[ends[events[bends, 1]].T]
-    targets = np.vstack([nodes[events[merges, 1]], start + places[bends, :1] * (end - start)])
-    moved = np.concatenate([events[merges, 2], events[bends, 2]])
-    return sheet_of[moved], np.linalg.norm(nodes[moved] - targets, axis=1)
-
-
-def _apply(pieces: Pieces, piece: Ints, events: Ints, places: Floats) -> tuple[Pieces, Ints]:
-    """The pieces after the events, and the lines that changed."""
-    merges, bends, crosses = (np.flatnonzero(events[:, 0] == kind) for kind in (_MERGE, _BEND, _CROSS))
-    start, end = pieces.nodes[pieces.ends[piece[events[crosses, 1]]].T]
-    nodes = np.vstack([pieces.nodes, start + places[crosses, :1] * (end - start)])
+def _apply(pieces: Pieces, events: _Events, workers: Workers) -> tuple[Pieces, Bools]:
+    """The pieces after the events, and for each line whether it changed."""
+    order = np.argsort(events.crosses[:, 0], kind="stable")
+    crosses, places = events.crosses[order], events.cross_places[order]
+    start, end = pieces.nodes[pieces.ends[crosses[:, 0]].T]
+    nodes = np.vstack([pieces.nodes, start + places[:, :1] * (end - start)]) if len(crosses) else pieces.nodes
     new = np.arange(len(pieces.nodes), len(nodes))
-    survivor = lowest_connected(len(nodes), 2 * np.arange(len(merges) + 1), events[merges, 1:].ravel())
+    survivor = lowest_connected(len(nodes), 2 * np.arange(len(events.merges) + 1), events.merges.ravel())
+    split = np.concatenate([events.bends[:, 0], *crosses.T])
+    node, along = np.concatenate([events.bends[:, 1], new, new]), np.concatenate([events.bend_places, *places.T])
+    spans = spans_of(pieces.offsets)
+    starts = pieces.offsets[[span.start for span in spans]]
+    bounds, by_span = group_by(np.searchsorted(starts, split, side="right") - 1, len(spans))
 
-    split = piece[np.concatenate([events[bends, 1], events[crosses, 1], events[crosses, 2]])]
-    changed = (survivor[pieces.ends] != pieces.ends).any(axis=1)
-    changed[split] = True
-    redo = np.flatnonzero(changed)
-    owner = np.concatenate([redo, split, redo])
-    stop = survivor[np.concatenate([pieces.ends[redo, 0], events[bends, 2], new, new, pieces.ends[redo, 1]])]
-    along = [
-        np.full(len(redo), -1.0),
-        places[bends, 0],
-        places[crosses, 0],
-        places[crosses, 1],
-        np.full(len(redo), 2.0),
-    ]
-    order = np.lexsort((stop, np.concatenate(along), owner))
-    owner, stop = owner[order], stop[order]
-    joined = np.flatnonzero((owner[1:] == owner[:-1]) & (stop[1:] != stop[:-1]))
-    ends = np.vstack([pieces.ends[~changed], np.column_stack([stop[joined], stop[joined + 1]])])
-    line = np.concatenate([pieces.line[~changed], pieces.line[owner[joined]]])
-    return Pieces(nodes, *_cancel_returns(ends, line, len(nodes))), pieces.line[redo]
+    def redo(number: int) -> tuple[Ints, Ints, Bools]:
+        (offsets, rows), own = span_rows(pieces.offsets, spans[number]), by_span[bounds[number] : bounds[number + 1]]
+        return _rejoin(pieces.ends[rows], offsets, survivor, split[own] - rows.start, node[own], along[own])
+
+    ends, counts, changed = concatenated(workers.map(redo, range(len(spans)), "splitting traces"))
+    return Pieces(nodes, ends, offsets_of(counts)), changed
 
 
-def _cancel_returns(ends: Ints, line: Ints, nodes: int) -> tuple[Ints, Ints]:
+def _rejoin(
+    ends: Ints, offsets: Ints, survivor: Ints, split: Ints, node: Ints, along: Floats
+) -> tuple[Ints, Ints, Bools]:
+    """Some lines' pieces, led through further nodes and the survivors; each line's count, and whether it changed."""
+    line, moved = row_of(offsets), survivor[ends]
+    changed = np.zeros(len(offsets) - 1, bool)
+    changed[line[split]] = changed[line[np.flatnonzero(moved != ends) // 2]] = True
+    if not changed.any():
+        return ends, np.diff(offsets), changed
+    moved, piece_offsets = split_lines(moved, split, along, survivor[node])
+    ends, line = _cancel_returns(moved, np.repeat(line, np.diff(piece_offsets)))
+    return ends, np.bincount(line, minlength=len(changed)), changed
+
+
+def split_lines(lines: Ints, line: Ints, place: Floats, vertex: Ints) -> tuple[Ints, Ints]:
+    """Split lines at vertices. Returns the pieces, in order along each line, and each line's offset among them."""
+    order = lexical_order(line, place, vertex)
+    counts = np.bincount(line, minlength=len(lines)) + 1
+    pieces = np.repeat(lines, counts, axis=0)
+    before = line[order] + np.arange(len(line))
+    pieces[before, 1] = pieces[before + 1, 0] = vertex[order]
+    return pieces, offsets_of(counts)
+
+
+def _cancel_returns(ends: Ints, line: Ints) -> tuple[Ints, Ints]:
     """Remove stretches where a line steps to a node and straight back, as it does among nodes that then merge."""
-    key = ends.min(axis=1) * nodes + ends.max(axis=1)
-    order = np.lexsort((key, line))
-    first = np.flatnonzero((np.diff(key[order], prepend=-1) != 0) | (np.diff(line[order], prepend=-1) != 0))
-    net = np.add.reduceat(np.sign(ends[order, 1] - ends[order, 0]), first)
-    kept = np.repeat(order[first], np.abs(net))
-    ends = np.sort(ends[kept], axis=1)
-    return np.where(np.repeat(net, np.abs(net))[:, None] > 0, ends, ends[:, ::-1]), line[kept]
+    order, first = same_pieces(line, ends)
+    net = np.add.reduceat(np.sign(ends[:, 1] - ends[:, 0])[order], first)
+    kept, forward = np.repeat(order[first], np.abs(net)), np.repeat(net > 0, np.abs(net))
+    start, end = ends[kept, 0], ends[kept, 1]
+    right = (start < end) == forward
+    return np.column_stack([np.where(right, start, end), np.where(right, end, start)]), line[kept]
+
+
+def same_pieces(group: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """The stable order of pieces by group, lower node and higher node, and where in it each run of equals starts."""
+    low, high = np.minimum(*ends.T), np.maximum(*ends.T)
+    order, new = lexical_order(group, low, high), np.zeros(len(group), bool)
+    for key in (group, low, high):
+        new |= np.diff(key[order], prepend=-1) != 0
+    return order, np.flatnonzero(new)

@@ -3,16 +3,20 @@
 import logging
 import math
 from dataclasses import dataclass
-from typing import NoReturn
+from functools import partial
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of
+from dfnagg.arrays import Bools, Floats, Ints, concatenated, following, offsets_of, row_of, span_rows, spans_of
 from dfnagg.errors import InputError, listing
+from dfnagg.geometry.boxtree import outline_boxes
 from dfnagg.geometry.polygon import cell_areas, cell_widths, project_corners
 from dfnagg.network.clipping import clip_outlines
 from dfnagg.network.network import Network
 from dfnagg.network.precision import TOLERANCE, round_off_of, rounding_reach, rounding_steps, storage_noise
+from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
@@ -63,22 +67,22 @@ class Sheets:
         return cell_areas(self.xy, self.offsets)
 
 
-def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
+def make_sheets(network: Network, tolerance: float | None = None, workers: Workers | None = None) -> Sheets:
     """Project each outline onto its plane, check it, and clip it to the network's box."""
     if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
         raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
-    bounds = np.array([network.vertices.min(axis=0), network.vertices.max(axis=0)])
+    workers, given = workers or Workers(), np.require(network.vertices, np.float64, "CW")
+    blocks = _blocks(given, network.offsets, network.outline_ids)
+    bounds = outline_boxes(given, np.array([0, len(given)])).reshape(2, 3)
     box = bounds if network.box is None else network.box
     diagonal = float(np.linalg.norm(np.diff(np.clip(bounds, box[0], box[1]), axis=0)))
-    noise = storage_noise(network.vertices)
+    noise, round_off = storage_noise(bounds), round_off_of(bounds, diagonal)
 
-    origins, normals, sizes = _planes(network, noise)
-    heights = np.einsum("ij,ij->i", *_per_vertex(network.vertices, network.offsets, origins, normals))
-    warps = np.maximum.reduceat(np.abs(heights), network.offsets[:-1])
-    round_off = round_off_of(network.vertices, diagonal)
+    measured = workers.map(partial(_measure, noise=noise, round_off=round_off), blocks, "measuring fractures")
+    origins, normals, sizes, warps, steps = concatenated(measured)
     # Warp alone betrays coordinates that were rounded, and then moved.
     finest = max(round_off, min(8 * float(warps.max()), 1e-5 * diagonal))
-    reach = rounding_reach(rounding_steps(network.vertices, network.offsets, round_off), warps, diagonal)
+    reach = rounding_reach(steps, warps, diagonal)
     resolution = np.maximum(np.maximum(finest, reach), 3 * warps)
     expected = max(TOLERANCE * diagonal, round_off, tolerance or 0.0)
     if tolerance is None:
@@ -91,65 +95,90 @@ def make_sheets(network: Network, tolerance: float | None = None) -> Sheets:
         reach, round_off = np.minimum(reach, tolerance), min(round_off, tolerance)
     _check_warps(network, warps, np.maximum(MAX_WARP * sizes, reach), tolerance)
 
-    vertices, off_face = _flatten(network, heights, normals, box, np.maximum(finest, reach), noise)
-    vertices, offsets = _tidy(vertices, network.offsets, np.minimum(resolution, 1e-4 * sizes), noise)
-    if (thin := np.diff(offsets) < 3).any():
-        _refuse_flat(network, int(thin.argmax()))
-    axes = _axes(vertices, offsets, normals)
-    _check_simple(network, _in_planes(vertices, offsets, origins, axes), offsets, noise)
+    def clean(block: _Block) -> tuple[Floats, Ints, Ints, Floats, list[float]]:
+        own = block.span
+        vertices, off_face = _flatten(block, origins[own], normals[own], box, np.maximum(finest, reach[own]), noise)
+        vertices, offsets = _tidy(vertices, block.offsets, np.minimum(resolution[own], 1e-4 * sizes[own]), noise)
+        if (thin := np.diff(offsets) < 3).any():
+            _refuse_flat(block, int(thin.argmax()))
+        axes, piece = _axes(vertices, offsets, normals[own]), np.arange(len(block.ids))
+        _check_simple(block, _in_planes(vertices, offsets, origins[own], axes), offsets, noise)
+        if network.box is not None:
+            vertices, offsets, piece = clip_outlines(vertices, offsets, box, finest)
+            vertices, offsets = _tidy(vertices, offsets, np.full(len(piece), noise), noise)
+        return vertices, np.diff(offsets), own.start + piece, axes[piece], [off_face]
 
-    piece = np.arange(len(offsets) - 1)
-    if network.box is not None:
-        vertices, offsets, piece = clip_outlines(vertices, offsets, box, finest)
-        if len(piece) == 0:
-            raise InputError(f"no fracture reaches into the box {box.ravel().tolist()}")
-        vertices, offsets = _tidy(vertices, offsets, np.full(len(piece), noise), noise)
-        if len(outside := np.setdiff1d(np.arange(len(network)), network.owners[piece])):
-            log.info("outside the box, and left out: %s", listing("fracture", network.ids[outside]))
-    axes, fracture = axes[piece], network.owners[piece]
-    # Each origin moves into what is left of its sheet, which may be a tiny part of the fracture.
-    origins = np.add.reduceat(vertices - vertices[0], offsets[:-1]) / np.diff(offsets)[:, None] + vertices[0]
-    xy = _in_planes(vertices, offsets, origins, axes)
-    slack = cell_widths(xy, offsets) / WIDTH_SHARE
-    resolution = np.minimum(resolution[piece], slack)
-    off_face = max(off_face, float(reach[warps > reach / 300].max(initial=0.0)))
+    vertices, counts, piece, axes, moved = concatenated(workers.map(clean, blocks, "cleaning fractures"))
+    if len(piece) == 0:
+        raise InputError(f"no fracture reaches into the box {box.ravel().tolist()}")
+    offsets, fracture = offsets_of(counts), network.owners[piece]
+    if (outside := np.bincount(fracture, minlength=len(network)) == 0).any():
+        log.info("outside the box, and left out: %s", listing("fracture", network.ids[outside]))
+
+    def place(block: _Block) -> tuple[Floats, Floats, Floats]:
+        """Each origin moves into what is left of its sheet, which may be a tiny part of the fracture."""
+        sums = np.add.reduceat(block.vertices - vertices[0], block.offsets[:-1])
+        centres = sums / counts[block.span, None] + vertices[0]
+        xy = _in_planes(block.vertices, block.offsets, centres, axes[block.span])
+        return centres, xy, cell_widths(xy, block.offsets) / WIDTH_SHARE
+
+    ids = network.ids[fracture]
+    centres, xy, slack = concatenated(workers.map(place, _blocks(vertices, offsets, ids), "placing fractures"))
+    off_face = float(max(moved.max(), reach[warps > reach / 300].max(initial=0.0)))
     return Sheets(
-        vertices=vertices, xy=xy, offsets=offsets, fracture=fracture, ids=network.ids[fracture], origins=origins,
-        axes=axes, resolution=resolution, slack=slack, warps=warps[piece], round_off=round_off, box=box,
+        vertices=vertices, xy=xy, offsets=offsets, fracture=fracture, ids=ids, origins=centres, axes=axes,
+        resolution=np.minimum(resolution[piece], slack), slack=slack, warps=warps[piece], round_off=round_off, box=box,
         tolerance=tolerance, expected=expected, piece=piece, off_face=off_face,
     )  # fmt: skip
 
 
-def _per_vertex(vertices: Floats, offsets: Ints, origins: Floats, normals: Floats) -> tuple[Floats, Floats]:
-    """Each vertex relative to its outline's origin, and its outline's normal."""
-    owner = row_of(offsets)
-    return vertices - origins[owner], normals[owner]
+class _Block(NamedTuple):
+    """A run of outlines, as one batch of parallel work, and their fractures' ids."""
+
+    span: slice
+    vertices: Floats
+    offsets: Ints
+    ids: Ints
+
+
+def _blocks(vertices: Floats, offsets: Ints, ids: Ints) -> list[_Block]:
+    runs = ((span, *span_rows(offsets, span)) for span in spans_of(offsets))
+    return [_Block(span, vertices[rows], own, ids[span]) for span, own, rows in runs]
+
+
+def _heights(block: _Block, origins: Floats, normals: Floats) -> Floats:
+    """How far each vertex lies above its outline's plane."""
+    origins, normals = (np.repeat(array, np.diff(block.offsets), axis=0) for array in (origins, normals))
+    heights: Floats = np.einsum("ij,ij->i", block.vertices - origins, normals)
+    return heights
 
 
 def _in_planes(vertices: Floats, offsets: Ints, origins: Floats, axes: Floats) -> Floats:
     return project_corners(vertices, offsets, np.arange(len(vertices)), np.arange(len(origins)), origins, axes)
 
 
-def _planes(network: Network, noise: float) -> tuple[Floats, Floats, Floats]:
-    """The mean vertex, the unit normal (by Newell's formula) and the size of each outline."""
-    vertices, offsets, starts = network.vertices, network.offsets, network.offsets[:-1]
-    relative = vertices - vertices[starts][row_of(offsets)]
-    normals = np.add.reduceat(np.cross(relative, relative[following(offsets)]), starts)
-    sizes = np.linalg.norm(np.maximum.reduceat(relative, starts) - np.minimum.reduceat(relative, starts), axis=1)
-    twice_areas = np.linalg.norm(normals, axis=1)
+def _measure(block: _Block, noise: float, round_off: float) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Each outline's mean vertex, unit normal (by Newell's formula), size, warp and step of rounding."""
+    vertices, offsets, starts = block.vertices, block.offsets, block.offsets[:-1]
+    relative = vertices - np.repeat(vertices[starts], np.diff(offsets), axis=0)
+    normals = np.add.reduceat(np.cross(relative, relative.take(following(offsets), axis=0)), starts)
+    low, high = np.hsplit(outline_boxes(relative, offsets), 2)
+    sizes, twice_areas = np.linalg.norm(high - low, axis=1), np.linalg.norm(normals, axis=1)
     if (flat := twice_areas <= 8 * noise * sizes).any():
-        _refuse_flat(network, int(flat.argmax()))
+        _refuse_flat(block, int(flat.argmax()))
     origins = vertices[starts] + np.add.reduceat(relative, starts) / np.diff(offsets)[:, None]
-    return origins, normals / twice_areas[:, None], sizes
+    normals /= twice_areas[:, None]
+    warps = np.maximum.reduceat(np.abs(_heights(block, origins, normals)), starts)
+    return origins, normals, sizes, warps, rounding_steps(vertices, offsets, round_off)
 
 
-def _refuse_flat(network: Network, position: int) -> NoReturn:
-    outline = network.outline(position)
+def _refuse_flat(block: _Block, position: int) -> NoReturn:
+    outline = block.vertices[block.offsets[position] : block.offsets[position + 1]]
     spread = np.linalg.svd(outline - outline.mean(axis=0), compute_uv=False)
     cause = (
         f"crosses itself; {_SORT}" if spread[1] > 1e-4 * spread[0] else "has no area that its coordinates can resolve"
     )
-    raise InputError(f"fracture {network.outline_ids[position]}: its outline {cause}")
+    raise InputError(f"fracture {block.ids[position]}: its outline {cause}")
 
 
 def _check_warps(network: Network, warps: Floats, allowed: Floats, tolerance: float) -> None:
@@ -168,37 +197,61 @@ def _check_warps(network: Network, warps: Floats, allowed: Floats, tolerance: fl
 
 
 def _flatten(
-    network: Network, heights: Floats, normals: Floats, box: Floats, margins: Floats, noise: float
+    block: _Block, origins: Floats, normals: Floats, box: Floats, margins: Floats, noise: float
 ) -> tuple[Floats, float]:
     """Move vertices into their planes, and say how far that took any off a face of the box.
 
     Heads may be fixed on the faces, so a vertex on one moves within it where that leads to the plane.
     """
-    normal = normals[row_of(network.offsets)]
-    on_face = (np.abs(network.vertices[:, None] - box) <= margins[row_of(network.offsets), None, None]).any(axis=1)
+    heights = _heights(block, origins, normals)
+    moved = np.flatnonzero(np.abs(heights) > noise / 4)
+    outline, vertices = np.searchsorted(block.offsets, moved, side="right") - 1, block.vertices.copy()
+    normal = normals[outline]
+    on_face = (np.abs(vertices[moved, None] - box) <= margins[outline, None, None]).any(axis=1)
     within = np.where(on_face, 0.0, normal)
     reach = np.einsum("ij,ij->i", within, within)[:, None]
     direction = np.where(reach > 0.05, within / np.maximum(reach, 0.05), normal)
-    moves = np.where(np.abs(heights) > noise / 4, heights, 0.0)[:, None] * direction
-    return network.vertices - moves, float(np.abs(moves[on_face]).max(initial=0.0))
+    moves = heights[moved, None] * direction
+    vertices[moved] -= moves
+    return vertices, float(np.abs(moves[on_face]).max(initial=0.0))
 
 
 def _tidy(vertices: Floats, offsets: Ints, same: Floats, noise: float) -> tuple[Floats, Ints]:
     """Drop vertices that repeat the next one to within `same`, then those in the middle of a straight side."""
+    for repeats in (True, False):
+        kept, counts = np.empty(len(vertices), bool), np.zeros(len(offsets) - 1, np.int64)
+        _find_corners(vertices, offsets, same, noise, repeats, kept, counts)
+        if not kept.all():
+            vertices, offsets = vertices.compress(kept, axis=0), offsets_of(counts)
+    return vertices, offsets
 
-    def keep(kept: Bools) -> tuple[Floats, Ints]:
-        kept[offsets[:-1]] |= ~np.logical_or.reduceat(kept, offsets[:-1])
-        return vertices[kept], offsets_of(np.add.reduceat(kept.astype(np.int64), offsets[:-1]))
 
-    vertices, offsets = keep(np.linalg.norm(vertices[following(offsets)] - vertices, axis=1) > same[row_of(offsets)])
-    after = following(offsets)
-    leaving = vertices[after] - vertices
-    arriving = np.empty_like(leaving)
-    arriving[after] = leaving
-    lengths = np.linalg.norm(arriving, axis=1), np.linalg.norm(leaving, axis=1)
-    # Judged by the longer side: next to a very short one, a real corner would pass as straight.
-    straight = np.linalg.norm(np.cross(arriving, leaving), axis=1) <= noise * np.minimum(*lengths)
-    return keep(~straight | (np.einsum("ij,ij->i", arriving, leaving) <= 0))
+@kernel
+def _find_corners(
+    vertices: Floats, offsets: Ints, same: Floats, noise: float, repeats: bool, kept: Bools, counts: Ints
+) -> None:
+    """Mark and count the vertices that are no `repeats`, or else not on a straight side. No outline loses them all."""
+    for outline in range(len(counts)):
+        first, last = offsets[outline], offsets[outline + 1]
+        ux, uy, uz = _step(vertices, last - 1, first)
+        for i in range(first, last):
+            vx, vy, vz = _step(vertices, i, i + 1 if i + 1 < last else first)
+            arriving, leaving = ux * ux + uy * uy + uz * uz, vx * vx + vy * vy + vz * vz
+            if repeats:
+                kept[i] = math.sqrt(leaving) > same[outline]
+            else:  # judged by the longer side: next to a very short one, a real corner would pass as straight
+                turned = math.sqrt((uy * vz - uz * vy) ** 2 + (uz * vx - ux * vz) ** 2 + (ux * vy - uy * vx) ** 2)
+                straight = turned <= noise * math.sqrt(arriving if arriving < leaving else leaving)
+                kept[i] = not straight or ux * vx + uy * vy + uz * vz <= 0
+            counts[outline] += kept[i]
+            ux, uy, uz = vx, vy, vz
+        if counts[outline] == 0:
+            kept[first], counts[outline] = True, 1
+
+
+@inner
+def _step(points: Floats, a: int, b: int) -> tuple[float, float, float]:
+    return points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
 
 
 def _axes(vertices: Floats, offsets: Ints, normals: Floats) -> Floats:
@@ -208,18 +261,18 @@ def _axes(vertices: Floats, offsets: Ints, normals: Floats) -> Floats:
     return np.stack([np.cross(second, normals), second], axis=1)
 
 
-def _check_simple(network: Network, xy: Floats, offsets: Ints, noise: float) -> None:
+def _check_simple(block: _Block, xy: Floats, offsets: Ints, noise: float) -> None:
     """Refuse outlines that cross themselves or are too thin to compute with."""
     after = following(offsets)
-    side = xy[after] - xy
-    turns = np.arctan2(side[:, 0] * side[after, 1] - side[:, 1] * side[after, 0], (side * side[after]).sum(axis=1))
+    dx, dy = (xy.take(after, axis=0) - xy).T
+    turns = np.arctan2(dx * dy[after] - dy * dx[after], dx * dx[after] + dy * dy[after])
     convex = np.add.reduceat(np.abs(turns), offsets[:-1]) < 2 * np.pi + 1e-9
     if not convex.all():
         import shapely
 
         simple = shapely.is_simple(shapely.linearrings(xy, indices=row_of(offsets)))
         if not simple.all():
-            fracture = network.outline_ids[simple.argmin()]
+            fracture = block.ids[simple.argmin()]
             raise InputError(f"fracture {fracture}: its outline crosses or touches itself; {_SORT}")
     if (thin := cell_widths(xy, offsets) <= WIDTH_SHARE * noise).any():
-        _refuse_flat(network, int(thin.argmax()))
+        _refuse_flat(block, int(thin.argmax()))

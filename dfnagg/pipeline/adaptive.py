@@ -90,7 +90,7 @@ class _Mesher:
     """The first three stages, for cells that follow a size field and the problem's jumps and anisotropy."""
 
     def __init__(self, network: Network, problem: Problem, plan: Plan, rtol: float, workers: Workers) -> None:
-        self._geometry, self._sizing, record = plan_mesh(network, plan.meshing, Stopwatch(), coarse=True)
+        self._geometry, self._sizing, record = plan_mesh(network, plan.meshing, Stopwatch(), workers, coarse=True)
         self._problem, self._merging, self._workers = problem, plan.merging, workers
         self._record = {**record, "rtol": rtol}
         self._field = SizeField()

@@ -44,6 +44,11 @@ class Workers:
     def threads(self) -> int:
         return self.jobs or available_cores()
 
+    @property
+    def local(self) -> "Workers":
+        """This machine's threads, for work on arrays that are too large to send away."""
+        return Workers(self.jobs)
+
     def map(
         self,
         work: Callable[[Any], Result],
@@ -64,7 +69,7 @@ class Workers:
         elif holds_lock and len(batches) >= FORK_BATCHES and can_fork():
             results = map_forked(lambda batch: work(prepare(batch)), batches, self.threads)
         else:
-            results = _on_threads(lambda batch: work(prepare(batch)), batches, self.threads)
+            results = _on_threads(lambda batch: work(prepare(batch)), batches, self.threads, len(batches))
         return track(results, label, len(batches))
 
     def stream(self, work: Callable[[Batch], Result], batches: Sequence[Batch], label: str) -> Iterator[Result]:
@@ -77,28 +82,19 @@ class Workers:
         elif self.threads == 1:
             results = map(work, batches)
         else:
-            results = _stream_on_threads(work, batches, self.threads)
+            results = _on_threads(work, batches, self.threads, AHEAD * self.threads)
         return track(results, label, len(batches))
 
 
-def _in_turn(futures: Iterable[Any], workers: Callable[[], int]) -> Iterator[Any]:
-    """The results of futures that are made as they are asked for, with enough under way to keep the workers busy."""
+def _in_turn(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
+    """The results of futures that are made as they are asked for, with up to `ahead()` more of them under way."""
     waiting: deque[Any] = deque()
     for future in futures:
         waiting.append(future)
-        if len(waiting) > AHEAD * workers():
+        if len(waiting) > ahead():
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
-
-
-def _stream_on_threads(work: Callable[[Batch], Result], batches: Iterable[Batch], threads: int) -> Iterator[Result]:
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield from _in_turn((pool.submit(work, batch) for batch in batches), lambda: threads)
-        pool.shutdown()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
@@ -107,13 +103,15 @@ def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch]
         # As the result of a task, it can be made again if its worker is lost.
         shared = client.submit(pickle.loads, pickle.dumps(work), pure=False)
         futures = (client.submit(operator.call, shared, batch, pure=False) for batch in batches)
-        yield from _in_turn(futures, lambda: sum(client.nthreads().values()))
+        yield from _in_turn(futures, lambda: AHEAD * sum(client.nthreads().values()))
 
 
-def _on_threads(work: Callable[[Batch], Result], batches: Sequence[Batch], threads: int) -> Iterator[Result]:
+def _on_threads(
+    work: Callable[[Batch], Result], batches: Iterable[Batch], threads: int, ahead: int
+) -> Iterator[Result]:
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from pool.map(work, batches)
+        yield from _in_turn((pool.submit(work, batch) for batch in batches), lambda: ahead)
         pool.shutdown()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

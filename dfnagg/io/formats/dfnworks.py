@@ -8,7 +8,7 @@ import numpy as np
 from dfnagg.arrays import offsets_of
 from dfnagg.io.formats.notes import format_notes
 from dfnagg.io.formats.shapes import check_declared, check_found
-from dfnagg.io.text import Line, excerpt, fault, format_numbers, integer, integers, to_rows
+from dfnagg.io.text import Line, Rows, excerpt, fault, format_numbers, integer, integers, to_rows
 from dfnagg.network.network import Network
 
 HEADER = re.compile(r'"?nPolygons\b[\s:=]*(.*?)[\s,;"]*$', re.I)
@@ -22,16 +22,25 @@ _BLANKS = str.maketrans("{},;", "    ")
 def parse(lines: Sequence[Line], name: str, limit: int) -> Network:
     """Read the lines from the header on."""
     header, lines = lines[0], lines[1:]
+    declared = declared_count(header, name, limit)
+    return from_rows(to_rows([_words(line, name) for line in lines], lines, name), declared, header.number, name)
+
+
+def declared_count(header: Line, name: str, limit: int) -> int:
     count = to_rows([[HEADER.sub(r"\1", header.text)]], [header], name).values[0]
     declared = integer(count, header.number, name, "nPolygons", 0)
     check_declared(declared, limit, name, header.number)
-    rows = to_rows([_words(line, name) for line in lines], lines, name)
-    check_found(declared, len(lines), name, header.number)
+    return declared
+
+
+def from_rows(rows: Rows, declared: int, header: int, name: str) -> Network:
+    """The network of rows that are each a vertex count and coordinates. `header` is the line that `declared` them."""
+    check_found(declared, len(rows.lines), name, header)
     sizes = integers(rows.values[rows.offsets[:-1]], rows.lines, name, "the vertex count", 3)
     found = np.diff(rows.offsets) // 3
     if (sizes != found).any():
         at = int((sizes != found).argmax())
-        raise fault(name, lines[at].number, f"the vertex count is {sizes[at]}, but {found[at]} vertices follow")
+        raise fault(name, int(rows.lines[at]), f"the vertex count is {sizes[at]}, but {found[at]} vertices follow")
     vertices = np.delete(rows.values, rows.offsets[:-1]).reshape(-1, 3)
     return Network(vertices, offsets_of(sizes), np.arange(1, declared + 1))
 

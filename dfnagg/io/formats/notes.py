@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from dfnagg.io.text import Line, excerpt, fault, format_numbers, integers, split_fields, to_rows
+from dfnagg.io.text import Line, Rows, excerpt, fault, format_numbers, integers, split_fields, to_rows
 from dfnagg.network.network import Network
 
 _NOTE = re.compile(r'[ \t"]*#[ \t]*dfnagg:[ \t]*(\w*)(.*)')
@@ -31,12 +31,15 @@ def format_notes(network: Network, *, box: bool = True, ids: bool = True, proper
             yield f"# dfnagg: fracture {' '.join(map(repr, row))}"
 
 
-def apply_notes(network: Network, text: str, name: str) -> Network:
-    """The network with what the notes in its file add."""
-    if "dfnagg:" not in text:
+def apply_notes(network: Network, text: str, name: str, first: int = 1, rows: Rows | None = None) -> Network:
+    """The network with what the notes in its file add.
+
+    `text` starts on line `first`. `rows` are the `fracture` notes, if they were read apart from it.
+    """
+    if "dfnagg:" not in text and rows is None:
         return network
     notes: dict[str, list[Line]] = {"box": [], "columns": [], "fracture": []}
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), first):
         if note := _NOTE.match(line):
             if note[1] not in notes:
                 raise fault(name, number, f"unknown note {excerpt(note[1])}; the notes are {', '.join(notes)}")
@@ -48,19 +51,18 @@ def apply_notes(network: Network, text: str, name: str) -> Network:
         if len(box) != 6:
             raise fault(name, notes["box"][0].number, f"a box is X0 Y0 Z0 X1 Y1 Z1, not {len(box)} numbers")
         network = replace(network, box=box.reshape(2, 3))
-    if notes["columns"] or notes["fracture"]:
-        network = _with_table(network, notes["columns"], notes["fracture"], name)
-    return network
+    if rows is None:
+        rows = to_rows(split_fields(notes["fracture"], name), notes["fracture"], name, finite=False)
+    return _with_table(network, notes["columns"], rows, name) if notes["columns"] or len(rows.lines) else network
 
 
-def _with_table(network: Network, header: list[Line], lines: list[Line], name: str) -> Network:
+def _with_table(network: Network, header: list[Line], rows: Rows, name: str) -> Network:
     columns = [unquote(word) for line in header for word in line.text.split()]
-    first = (header or lines)[0].number
+    first = header[0].number if header else int(rows.lines[0])
     if columns[:1] != ["id"] or len(set(columns[1:])) != len(columns) - 1:
         raise fault(name, first, "`fracture` notes need a note `columns id NAME...` with distinct names")
-    if len(lines) != len(network):
-        raise fault(name, first, f"there are {len(lines)} `fracture` notes for {len(network)} fractures")
-    rows = to_rows(split_fields(lines, name), lines, name, finite=False)
+    if len(rows.lines) != len(network):
+        raise fault(name, first, f"there are {len(rows.lines)} `fracture` notes for {len(network)} fractures")
     wrong = np.diff(rows.offsets) != len(columns)
     if wrong.any():
         raise fault(name, int(rows.lines[wrong.argmax()]), f"expected {len(columns)} values: {' '.join(columns)}")
