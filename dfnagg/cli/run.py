@@ -99,7 +99,7 @@ def command(
     for path in paths.values():
         check_writable(path, inputs=[network])
     with watch.phase("read"):
-        fractures = read_network(network, **reading)
+        fractures = read_network(network, **reading, workers=Workers(jobs))
     with naming(network):
         result = run(fractures, problem, plan, accuracy, Workers(jobs, scheduler))
     # Nothing is written before every stage has succeeded, so the folder never mixes the files of two runs.

@@ -151,8 +151,7 @@ def _segments(pieces: Pieces, corners: int, kept: Bools) -> tuple[Bools, Ints, I
     trace, joints = row_of(offsets)[kept], pieces.ends[rows].compress(kept, axis=0)
     real, nodes = np.bincount(trace, minlength=len(offsets) - 1) > 0, len(pieces.nodes)
     keys, segment = np.unique(np.minimum(*joints.T) * nodes + np.maximum(*joints.T), return_inverse=True)
-    uses = np.sort((np.cumsum(real) - 1)[trace] * len(keys) + segment)
-    uses = uses[np.diff(uses, prepend=-1) > 0]
+    uses = distinct((np.cumsum(real) - 1)[trace] * len(keys) + segment)
     return real, np.column_stack(np.divmod(keys, nodes)), np.column_stack(np.divmod(uses, max(len(keys), 1)))
 
 

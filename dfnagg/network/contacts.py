@@ -66,15 +66,9 @@ class ContactFinder:
         asked = np.arange(len(pairs)) if known is None else np.flatnonzero(tolerances != known.tolerances)
         blocks = np.split(asked, range(_BLOCK, len(asked), _BLOCK))
         results = self._workers.map(lambda block: self._find(block, pairs, tolerances), blocks, "finding traces")
-        pair, ends, *per_pair = concatenated(results)
-        if known is None:
-            return Contacts(pair, ends, *per_pair, tolerances.copy())
-        kept = np.flatnonzero((tolerances == known.tolerances)[known.pair])
-        at = np.searchsorted(known.pair[kept], pair)
-        pair, ends = np.insert(known.pair[kept], at, pair), np.insert(known.ends[kept], at, ends, axis=0)
-        contacts = Contacts(pair, ends, *(array.copy() for array in known[2:5]), tolerances.copy())
-        contacts.length[asked], contacts.lying[asked], contacts.overlapping[asked] = per_pair
-        return contacts
+        pair, ends, length, lying, overlapping = concatenated(results)
+        found = Contacts(pair, ends, length, lying, overlapping, tolerances.copy())
+        return found if known is None else _revised(known, asked, found)
 
     def may_touch(self, pairs: Ints, tolerances: Floats) -> Bools:
         """False where a pair has no contact at its tolerance, nor at any smaller one."""
@@ -93,6 +87,16 @@ class ContactFinder:
         pair, ends = found[:count, 6].astype(np.int64), found[:count, :6].reshape(-1, 2, 3)
         length = sum_by(pair, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), len(block))
         return block[pair], ends, length, flags[:, 0], flags[:, 1]
+
+
+def _revised(known: Contacts, asked: Ints, found: Contacts) -> Contacts:
+    """The known contacts, with those of the pairs that were `asked` for again replaced."""
+    kept = np.flatnonzero((found.tolerances == known.tolerances)[known.pair])
+    at = np.searchsorted(known.pair[kept], found.pair)
+    length, lying, overlapping = known.length.copy(), known.lying.copy(), known.overlapping.copy()
+    length[asked], lying[asked], overlapping[asked] = found.length, found.lying, found.overlapping
+    pair, ends = np.insert(known.pair[kept], at, found.pair), np.insert(known.ends[kept], at, found.ends, axis=0)
+    return Contacts(pair, ends, length, lying, overlapping, found.tolerances)
 
 
 @kernel

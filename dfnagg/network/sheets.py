@@ -71,7 +71,7 @@ def make_sheets(network: Network, tolerance: float | None = None, workers: Worke
     """Project each outline onto its plane, check it, and clip it to the network's box."""
     if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
         raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
-    workers, given = workers or Workers(), np.require(network.vertices, np.float64, "CW")
+    workers, given = workers or Workers(), np.require(network.vertices, np.float64, ["C", "W"])
     blocks = _blocks(given, network.offsets, network.outline_ids)
     bounds = outline_boxes(given, np.array([0, len(given)])).reshape(2, 3)
     box = bounds if network.box is None else network.box
