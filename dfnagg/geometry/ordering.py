@@ -1,4 +1,4 @@
-"""Orders things along a space-filling curve, so that neighbours in the plane are neighbours in memory."""
+"""Orders things along a space-filling curve, so that neighbours in space are neighbours in memory."""
 
 import numpy as np
 
@@ -8,11 +8,15 @@ from dfnagg.runtime.jit import kernel
 
 def spatial_order(xy: Floats, sheet: Ints) -> Ints:
     """The order by sheet, then along a Morton curve over that sheet's points, then by position."""
-    bits = len(xy).bit_length()
-    keys = _morton_keys(xy, sheet, np.zeros(sheet.max() + 1))
+    return order_of(_morton_keys(xy, sheet, np.zeros(sheet.max() + 1)))
+
+
+def order_of(keys: Ints) -> Ints:
+    """The stable sorting order of places along a curve."""
+    bits = len(keys).bit_length()
     if keys.max() >> (63 - bits):
         return np.argsort(keys, kind="stable")
-    order: Ints = np.sort(keys << bits | np.arange(len(xy))) & ((1 << bits) - 1)  # several times faster than argsort
+    order: Ints = np.sort(keys << bits | np.arange(len(keys))) & ((1 << bits) - 1)  # several times faster than argsort
     return order
 
 
@@ -33,3 +37,27 @@ def _morton_keys(xy: Floats, sheet: Ints, extent: Floats) -> Ints:
             key |= ((place | place << 1) & 0x55555555) << axis
         keys[i] = key
     return keys
+
+
+def curve_places(points: Floats) -> Ints:
+    """The place of each point along a Morton curve through a cube round them all."""
+    places = np.zeros(len(points), np.int64)
+    _interleave(points, np.array([points[0], points[0]]), places)
+    return places
+
+
+@kernel
+def _interleave(points: Floats, box: Floats, places: Ints) -> None:
+    width = 0.0
+    for i in range(len(points)):
+        for axis in range(3):
+            if points[i, axis] < box[0, axis] or points[i, axis] > box[1, axis]:
+                box[0 if points[i, axis] < box[0, axis] else 1, axis] = points[i, axis]
+                width = max(width, box[1, axis] - box[0, axis])
+    for i in range(len(points)):
+        for axis in range(3):
+            place = int(4095.9 / width * (points[i, axis] - box[0, axis]))
+            place = (place | place << 16) & 0xFF0000FF
+            place = (place | place << 8) & 0x00F00F00F
+            place = (place | place << 4) & 0x0C30C30C3
+            places[i] |= ((place | place << 2) & 0x249249249) << axis

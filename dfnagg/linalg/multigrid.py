@@ -4,93 +4,132 @@ The system is smoothed and then corrected in a given coarser space, which classi
 there. Unknowns that are tied together too tightly for a point smoother are solved for exactly.
 """
 
-from typing import Any
-
 import numpy as np
-import pyamg
-from pyamg.relaxation.relaxation import gauss_seidel
 from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.errors import DfnError
+from dfnagg.linalg.blocks import Block, Transfer, blocks_of, rows_of
+from dfnagg.linalg.coarsening import coarsen, galerkin_product
+from dfnagg.linalg.descent import Descent
 from dfnagg.linalg.solvers import Hints, direct_solver
+from dfnagg.runtime.team import Team
 
-_COARSEST = 500
-#: Coarsening stalls where the diagonal dominates. Smoothing is enough there, so a level this large gets no more.
-_STALLED = 50_000
+_COARSEST, _LEVELS = 500, 40
 MAX_ITERATIONS = 500
+
+
+class Level:
+    """A matrix, and the interpolation from the next level, whose unknowns are those that are `kept`."""
+
+    def __init__(self, matrix: csr_matrix, kept: Bools, interpolation: csr_matrix, team: Team) -> None:
+        blocks = blocks_of(len(kept))
+        owned = offsets_of(np.array([np.count_nonzero(kept[rows]) for rows in blocks])).tolist()
+
+        def cut(number: int) -> tuple[Block, Transfer]:
+            block = Block(rows_of(matrix), blocks[number])
+            return block, Transfer(rows_of(interpolation), block.rows, slice(owned[number], owned[number + 1]))
+
+        self.pieces = team.map(cut, range(len(blocks)))
+        self.coarse = interpolation.shape[1]
+
+    def descend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> None:
+        """Smooth from zero into `work[0]`, and restrict the residual to `coarse`."""
+        solution, residual = work
+
+        def restrict(piece: tuple[Block, Transfer]) -> None:
+            piece[0].finish_residual(solution, residual)
+            piece[1].restrict(residual, coarse)
+
+        team.map(lambda piece: piece[0].sweep_forward(right, solution, residual), self.pieces)
+        team.map(restrict, self.pieces)
+        for _, transfer in self.pieces:
+            transfer.finish_restriction(residual, coarse)
+
+    def ascend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> Floats:
+        """Correct `work[0]` by the `coarse` solution, and smooth it into `work[1]`."""
+        solution, improved = work
+        team.map(lambda piece: piece[1].add_interpolated(coarse, solution), self.pieces)
+        team.map(lambda piece: piece[0].sweep_backward(right, solution, improved), self.pieces)
+        return np.asarray(improved)
+
+
+class Patch:
+    """Stiff unknowns that no other stiff one touches, with their factorization."""
+
+    def __init__(self, matrix: csr_matrix, unknowns: Ints, square: csr_matrix) -> None:
+        self.unknowns, self._rows, self._exact = unknowns, matrix[unknowns], direct_solver()
+        square.sort_indices()
+        self._exact.factorize(square)
+
+    def relax(self, right: Floats, solution: Floats) -> None:
+        solution[self.unknowns] += self._exact.solve(right[self.unknowns] - self._rows @ solution)
+
+
+def _find_patches(matrix: csr_matrix, stiff: Ints, team: Team) -> list[Patch]:
+    square = matrix[stiff][:, stiff]
+    _, labels = connected_components(square, connection="strong")
+    order = np.argsort(labels, kind="stable")
+    cuts = np.unique(np.searchsorted(labels[order], labels[order[[rows.start for rows in blocks_of(len(stiff))]]]))
+    groups = np.split(order, cuts)[1:]
+    return team.map(lambda group: Patch(matrix, stiff[group], square[group][:, group]), groups)
 
 
 class Multigrid:
     name = "amg"
 
-    def __init__(self, hints: Hints) -> None:
-        self.iterations = 0
-        self._stiff, self._hubs, self._from_coarse = hints
-        self._exact = direct_solver()
+    def __init__(self, hints: Hints, jobs: int) -> None:
+        self.iterations, self._hints, self._jobs = 0, hints, jobs
+        self._levels: list[Level] = []
+        self._patches: list[Patch] = []
 
     def factorize(self, matrix: csr_matrix) -> None:
-        self._matrix, self._stiff[matrix[self._hubs].indices] = matrix, True
-        self._rows = matrix[self._stiff]
-        if self._stiff.any():
-            self._exact.factorize(self._rows[:, self._stiff])
-        #: For each level but the last: its matrix, and the interpolation from the next.
-        self._levels: list[tuple[Any, Any]] = []
-        if self._from_coarse is not None and self._from_coarse.shape[1]:
-            self._levels.append((matrix, self._from_coarse))
-            matrix = self._from_coarse.T.tocsr() @ (matrix @ self._from_coarse)
-        levels = pyamg.ruge_stuben_solver(
-            matrix,
-            strength=("classical", {"theta": 0.25, "norm": "min"}),
-            CF=("RS", {"second_pass": True}),
-            interpolation="direct",
-            max_levels=30,
-            max_coarse=_COARSEST,
-        ).levels
-        self._levels += [(level.A, level.P) for level in levels[:-1]]
-        self._coarsest = None
-        if levels[-1].A.shape[0] < _STALLED:
-            self._coarsest = direct_solver()
-            self._coarsest.factorize(csr_matrix(levels[-1].A))
-        else:
-            self._levels.append((levels[-1].A, csr_matrix((levels[-1].A.shape[0], 0))))
+        """The matrix is used up: its entries are reordered, and it is let go of as soon as can be."""
+        _, stiff, hubs, given = self._hints
+        stiff[matrix[hubs].indices] = True
+        self._levels, self._patches = [], []
+        with Team(self._jobs) as team:
+            if stiff.any():
+                self._patches = _find_patches(matrix, np.flatnonzero(stiff), team)
+            while not self._levels or (matrix.shape[0] > _COARSEST and len(self._levels) < _LEVELS):
+                kept, interpolation = coarsen(matrix, team) if given is None or self._levels else given
+                coarse = galerkin_product(matrix, interpolation, team)
+                self._levels.append(Level(matrix, kept, interpolation, team))
+                matrix = coarse
+        # Where the diagonal dominates, nothing is kept and smoothing is enough.
+        self._coarsest = direct_solver() if matrix.shape[0] else None
+        if self._coarsest is not None:
+            matrix.sort_indices()
+            self._coarsest.factorize(matrix)
 
-    def _cycle(self, right: Floats, depth: int = 0) -> Floats:
+    def _cycle(self, right: Floats, work: list[Floats], team: Team, depth: int = 0) -> Floats:
         """A symmetric V-cycle."""
         if depth == len(self._levels):
             return right if self._coarsest is None else self._coarsest.solve(right)
-        (matrix, interpolation), solution = self._levels[depth], np.zeros(len(right))
-        gauss_seidel(matrix, solution, right, sweep="forward")
-        if depth == 0:
-            self._relax_stiff(solution, right)
-        solution += interpolation @ self._cycle(interpolation.T @ (right - matrix @ solution), depth + 1)
-        if depth == 0:
-            self._relax_stiff(solution, right)
-        gauss_seidel(matrix, solution, right, sweep="backward")
-        return solution
-
-    def _relax_stiff(self, solution: Floats, right: Floats) -> None:
-        if self._rows.shape[0]:
-            solution[self._stiff] += self._exact.solve(right[self._stiff] - self._rows @ solution)
+        level, own, coarse = self._levels[depth], work[depth][:2], work[depth + 1][2]
+        level.descend(right, own, coarse, team)
+        return level.ascend(right, own, self._cycle(coarse, work, team, depth + 1), team)
 
     def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
-        solution, residual, direction = np.zeros(len(right)), right.copy(), np.zeros(len(right))
-        target, product = reduction * np.abs(right).sum(), 1.0
-        for _ in range(MAX_ITERATIONS):
-            if np.abs(residual).sum() <= target:
-                return solution
-            search = self._cycle(residual)
-            product, previous = float(residual @ search), product
-            direction = search + product / previous * direction
-            image = self._matrix @ direction
-            curvature = direction @ image
-            if not curvature > 0:
-                break
-            solution += product / curvature * direction
-            residual -= product / curvature * image
-            self.iterations += 1
-        left = np.abs(residual).sum() / np.abs(right).sum()
+        """The patches are solved first. Every later step ends with them too, which keeps their residual at 0."""
+        work = [np.empty((3, size)) for size in (len(right), *(level.coarse for level in self._levels))]
+        first = float(np.abs(right).sum())
+        with Team(self._jobs) as team:
+            descent = Descent([block for block, _ in self._levels[0].pieces], right, team)
+            descent.shift(self._relax_patches(right, np.zeros(len(right)), team))
+            for _ in range(MAX_ITERATIONS):
+                if descent.left <= reduction * first:
+                    return descent.solution
+                search = self._cycle(descent.residual, work, team)
+                if not descent.step(self._relax_patches(descent.residual, search, team)):
+                    break
+                self.iterations += 1
         raise DfnError(
-            f"the solver amg did not converge: {left:.1e} of the residual is left after {self.iterations} iterations; "
-            "use --solver cholmod or superlu"
+            f"the solver amg did not converge: {descent.left / first:.1e} of the residual is left after "
+            f"{self.iterations} iterations; use --solver cholmod or superlu"
         )
+
+    def _relax_patches(self, right: Floats, solution: Floats, team: Team) -> Floats:
+        team.map(lambda patch: patch.relax(right, solution), self._patches)
+        return solution

@@ -28,11 +28,13 @@ SMALL_FACTOR, FILL_RATIO = 50_000_000, 20
 class Hints(NamedTuple):
     """What multigrid needs besides the matrix."""
 
-    #: The unknowns that are tied tightly to their neighbours, and the rows of those that have very many neighbours.
+    #: The unknowns in the order that the matrix is to have, in which neighbours are close.
+    unknowns: Ints
+    #: The rows that are tied tightly to their neighbours, and those that have very many neighbours.
     stiff: Bools
     hubs: Ints
-    #: The interpolation from a coarser space, if there is one.
-    from_coarse: csr_matrix | None
+    #: The rows that make up a coarser space and the interpolation from it, if there is one.
+    coarser: tuple[Bools, csr_matrix] | None
 
 
 class Solver(Protocol):

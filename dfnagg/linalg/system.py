@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
@@ -28,6 +29,8 @@ class Structure(NamedTuple):
     tangled: int
     #: Finds the hints for a matrix on these unknowns.
     hints: Callable[[Ints], Hints]
+    #: The threads that a solver may use.
+    jobs: int = 1
 
 
 class Unbalanced(DfnError):
@@ -46,31 +49,40 @@ class System:
         self.free, self._structure, self._watch = free, structure, watch
         shared = free.copy()
         shared[structure.inner] = False
-        #: The unknowns of the sparse matrix.
+        #: The unknowns of the sparse matrix, in its order.
         self.shared = np.flatnonzero(shared)
         name = choose_solver(solver, len(self.shared), structure.tangled)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
         if name == "amg" and len(self.shared):
-            self._turn_iterative()
+            with watch.phase("solve"):
+                self._turn_iterative()
         self._undecided, self.factorizations = solver == "auto", 0
 
     def _turn_iterative(self) -> None:
         from dfnagg.linalg.multigrid import Multigrid
 
-        self.solver = Multigrid(self._structure.hints(self.shared))
+        hints = self._structure.hints(self.shared)
+        self.shared, self.solver = hints.unknowns, Multigrid(hints, self._structure.jobs)
+
+    def _gather(self) -> csr_matrix:
+        with self._watch.phase("assemble"):
+            matrix = self.condensed.gather(self.shared)
+            if not np.isfinite(matrix.data.sum()):
+                raise DfnError("the matrix has entries that are not finite: use the orthonormal basis or a lower order")
+        return matrix
 
     def factorize(self, condensed: LocalMatrices) -> None:
         self.condensed = condensed
         if len(self.shared):
-            with self._watch.phase("assemble"):
-                matrix = condensed.gather(self.shared)
-            if not np.isfinite(matrix.data).all():
-                raise DfnError("the matrix has entries that are not finite: use the orthonormal basis or a lower order")
+            matrices = [self._gather()]  # handed over by `pop`, so that the solver can free it
+            if self._undecided and isinstance(self.solver, Cholmod):
+                with self._watch.phase("solve"):
+                    if self.solver.fills_in(matrices[0]):
+                        matrices.clear()
+                        self._turn_iterative()
+            self._undecided, matrices = False, matrices or [self._gather()]
             with self._watch.phase("solve"):
-                if self._undecided and isinstance(self.solver, Cholmod) and self.solver.fills_in(matrix):
-                    self._turn_iterative()
-                self._undecided = False
-                self.solver.factorize(matrix)
+                self.solver.factorize(matrices.pop())
         self.factorizations += 1
 
     def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
@@ -91,7 +103,7 @@ class System:
         residual = self.condensed.total(shares)
         amounts = np.abs(residual * weights)
         # Amounts enter and leave at held unknowns, and as the net gain of a part.
-        gains = self.condensed.per_part(shares * weights[self.condensed.dofs])
+        gains = self.condensed.per_part(shares, weights)
         return residual, float(amounts[self.free].sum()), float(amounts[~self.free].sum() + np.abs(gains).sum())
 
     def refine(
@@ -111,7 +123,7 @@ class System:
                 residual, error, scale = self.balance(shares, weights)
                 if step and (error <= _BALANCED * scale or not error < previous / 2):
                     break
-                reduction = min(0.1, max(_REDUCTION, _BALANCED * scale / (error or 1) / 2))
+                reduction = min(0.1, max(_REDUCTION, 0.8 * _BALANCED * scale / (error or 1)))
                 if step == 0:
                     values, rounding = values - self.solve(residual, reduction), negligible * error
                 elif step < _REFINEMENTS:

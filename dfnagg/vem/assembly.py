@@ -29,7 +29,8 @@ def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "as
     values = np.empty(first[-1])
     for _ in space.map(lambda block: _pack(local(block), first[block.cells], values), label):
         pass
-    return LocalMatrices(space.size, space.start, space.dofs, np.full(len(counts), space.moments), first, values)
+    inner = np.full(len(counts), space.moments)
+    return LocalMatrices(space.size, space.start, space.dofs, inner, first, values, space.jobs)
 
 
 @kernel

@@ -76,9 +76,7 @@ def test_a_rate_may_switch_where_a_period_ends():
     assert solution.report["factorizations"] == 1
 
 
-@pytest.mark.parametrize("stalled", [10, 50_000])
-def test_the_iterative_solver_copes_when_storage_outweighs_conduction(monkeypatch, stalled):
-    monkeypatch.setattr("dfnagg.linalg.multigrid._STALLED", stalled)
+def test_the_iterative_solver_copes_when_storage_outweighs_conduction():
     problem = Problem(exact="(1 + t) * (x + y)", time=Time(1e6, 1, 1))
     report = solve(conformed([strip(0, 0, 1, 0)], lambda_=0, size=0.03), problem, solver="amg").report
     assert report["errors"]["h1"] < 1e-7
