@@ -37,7 +37,7 @@ class Forest(NamedTuple):
             keys = np.empty(count + 1, np.int64)
         if count > limit:
             raise TooManyPairs
-        keys = np.sort(keys[:count])
+        keys = np.sort(keys[:count], kind="stable")  # which is quick on keys that are nearly in order
         return np.column_stack([keys >> bits, keys & ((1 << bits) - 1)])
 
 

@@ -12,6 +12,7 @@ from dfnagg.arrays import (
     Floats,
     Ints,
     concatenated,
+    distinct,
     following,
     group_by,
     offsets_of,
