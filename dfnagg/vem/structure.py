@@ -1,7 +1,6 @@
 """What a linear solver can use of a space: which unknowns are private, tangled, close or stiff, and a coarser space."""
 
 from functools import partial
-from operator import call
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -12,7 +11,7 @@ from dfnagg.linalg.matrices import Indices
 from dfnagg.linalg.solvers import Hints
 from dfnagg.linalg.system import Structure
 from dfnagg.runtime.jit import kernel
-from dfnagg.runtime.team import Team
+from dfnagg.runtime.team import share_out
 from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
 
@@ -28,9 +27,8 @@ def structure_of(space: Space) -> Structure:
 
 def _hints(space: Space, unknowns: Ints) -> Hints:
     nodes, hubs = np.split(unknowns, [np.searchsorted(unknowns, space.size)])
-    with Team(space.jobs) as team:
-        nodes, on_slivers = team.map(call, [partial(_by_place, space, nodes), partial(_on_slivers, space)])
-    unknowns, stiff = np.append(nodes, hubs), np.append(on_slivers[nodes], np.zeros(len(hubs), bool))
+    nodes = _by_place(space, nodes)
+    unknowns, stiff = np.append(nodes, hubs), np.append(_on_slivers(space)[nodes], np.zeros(len(hubs), bool))
     from_order_1 = _linear_interpolation(space, unknowns) if space.order > 1 else None
     return Hints(unknowns, stiff, np.arange(len(nodes), len(unknowns)), from_order_1)
 
@@ -45,7 +43,13 @@ def _by_place(space: Space, nodes: Ints) -> Ints:
 
 def _on_slivers(space: Space) -> Bools:
     marked, limit = np.zeros(space.size, bool), 4 * (_SLIVER + 2 + 1 / _SLIVER)
-    _mark_slivers(space.mesh.xy, space.mesh.offsets, space.areas, limit, (space.start, space.dofs), marked)
+    xy, offsets = space.mesh.xy, space.mesh.offsets
+
+    def mark(cells: slice) -> None:
+        numbering = space.start[cells.start :], space.dofs
+        _mark_slivers(xy, offsets[cells.start :], space.areas[cells], limit, numbering, marked)
+
+    share_out(mark, len(space.areas), space.jobs)
     return marked
 
 
