@@ -59,8 +59,11 @@ class Meshing:
     box: "ArrayLike | None" = None
     tolerance: float | None = None
     max_cells: int = MAX_CELLS
+    grade: float | None = None
 
     def __post_init__(self) -> None:
+        if self.grade is not None and not 1 <= self.grade < math.inf:
+            raise InputError(f"--grade is how many times smaller cells are to be, such as 4, so not {self.grade}")
         given = {f"--{name.replace('_', '-')}": value for name, value in self._sizes().items()}
         if len(given) > 1:
             raise InputError(f"give only one of {' and '.join(given)}")

@@ -106,9 +106,10 @@ def check_seed(seed, solving=True):
     order = rng.permutation(len(polygons))
     network = Network.from_polygons([polygons[i][:: rng.choice([-1, 1])] for i in order], ids=order + 10, box=box)
 
-    cut = mesh_network(network, size=scale * rng.choice([0.25, 0.5, 1.0, 5.0, rng.uniform(0.2, 2)]))
+    grade = [None, None, 2, None, 30][seed % 5]
+    cut = mesh_network(network, size=scale * rng.choice([0.25, 0.5, 1.0, 5.0, rng.uniform(0.2, 2)]), grade=grade)
     method = [{"lambda_": 0}, {"lambda_": 0.25}, {"lambda_": 1}, {"keep": rng.uniform(0.05, 0.6)}][rng.integers(4)]
-    merged = agglomerate(cut, **method)
+    merged = agglomerate(cut, **({} if grade and "lambda_" in method else method))
     joined = conform(merged)
     for mesh in (cut, merged, joined):
         assert find_faults(mesh) == [], (mesh.stage, treatment)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.agglomeration.loops import FIRST, LEAST_QUALITY, Loops, straighten, trace_union, unite
-from dfnagg.agglomeration.moves import FAIR, KEY, MERIT, RHO, WEIGHT, best_partner, drop_one, measure_cell
+from dfnagg.agglomeration.moves import FAIR, KEY, MERIT, MOST, RHO, WEIGHT, best_partner, drop_one, measure_cell
 from dfnagg.arrays import Floats, Ints
 from dfnagg.runtime.jit import inner, integer, kernel
 
 #: Each round admits worse and heavier cells than the one before: (least merit, greatest weight).
 ROUNDS = ((0.6, 2.0), (0.5, 2.5), (FAIR, 3.5), (0.3, 6.0), (LEAST_QUALITY, np.inf))
+FAIR_ROUNDS = 3
 
 
 class _Heap(NamedTuple):
@@ -20,15 +21,18 @@ class _Heap(NamedTuple):
     queued: Ints
 
 
-def merge_greedily(loops: Loops, weight: Floats, bounds: Ints, targets: Ints, nested: bool, insist: bool) -> None:
+def merge_greedily(
+    loops: Loops, weight: Floats, most: Floats, bounds: Ints, targets: Ints, nested: bool, insist: bool
+) -> None:
     """Merge the cells between consecutive `bounds` down to each target. Weights should add up to about the target.
 
-    Unless it is to `insist` on the targets, it stops where only poor or heavy unions are left.
+    Unless it is to `insist` on the targets, it stops where only unions are left that are poor, or heavy, or larger than
+    the `most` area of one of their cells.
     """
-    state = np.zeros((len(weight), 4))
-    state[:, WEIGHT] = weight
+    state = np.zeros((len(weight), 5))
+    state[:, WEIGHT], state[:, MOST] = weight, most
     heap = _Heap(np.empty(8 * len(weight) + 64), np.empty(8 * len(weight) + 64, np.int64))
-    _merge(loops, state, bounds, targets, nested, len(ROUNDS) if insist else 1, heap)
+    _merge(loops, state, bounds, targets, nested, len(ROUNDS) if insist else FAIR_ROUNDS, heap)
 
 
 @inner
@@ -83,6 +87,7 @@ def _merge(loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: boo
             if partner < 0:
                 continue
             members[0], members[1], weight = cell, partner, state[cell, WEIGHT] + state[partner, WEIGHT]
+            state[cell, MOST] = state[partner, MOST] = min(state[cell, MOST], state[partner, MOST])
             cell = unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
             left, merged, state[cell, WEIGHT] = left - 1, True, weight
             straighten(sides, cells, xy, pinned, noise, cell)

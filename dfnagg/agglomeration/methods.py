@@ -17,6 +17,9 @@ from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.options import COSTS, OPTIMIZERS
 
+#: A union may have this many times the least area that is wanted in it, so small cells are not lost in large ones.
+LARGEST = 4.0
+
 
 class Merged(NamedTuple):
     """The new cells of a patch."""
@@ -91,14 +94,18 @@ class KeepShare:
         counts = np.diff(bounds)
         # Rounding up and down by turns keeps the total right on many small sheets, whichever of them a shard holds.
         dither = (0.5 + patch.sheet[starts] * (np.sqrt(5) - 1) / 2) % 1
-        if self.share is None:
+        if len(patch.wanted_areas):
             weight = np.minimum(cell_areas(patch.xy, patch.offsets) / patch.wanted_areas, 1.0)
+            most = LARGEST * patch.wanted_areas
+        else:
+            weight, most = _relative_areas(patch, loops), np.full(len(patch.sheet), np.inf)
+        if self.share is None:
             targets = np.ceil(np.add.reduceat(weight, starts)).astype(np.int64)
         else:
             targets = np.maximum(np.floor(self.share * counts + dither), 1).astype(np.int64)
-            weight = _relative_areas(patch, loops)
-            weight *= np.repeat(targets / np.add.reduceat(weight, starts), counts)
-        merge_greedily(loops, weight, bounds, targets, self.nested, insist=self.share is not None)
+            scale = np.repeat(targets / np.add.reduceat(weight, starts), counts)
+            weight, most = weight * scale, most / scale
+        merge_greedily(loops, weight, most, bounds, targets, self.nested, insist=self.share is not None)
         return _merged(patch, loops, {"cells_wanted": targets}, time.perf_counter() - start)
 
 

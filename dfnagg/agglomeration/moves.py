@@ -22,7 +22,8 @@ from dfnagg.geometry.quality import rho
 from dfnagg.runtime.jit import inner, integer
 
 # Columns of the per-cell state. WEIGHT is a cell's area over the area that is wanted there; KEY is its place in line.
-RHO, MERIT, WEIGHT, KEY = range(4)
+# MOST is the largest area that a union with it may have, unless it is poor or nothing else is left to try.
+RHO, MERIT, WEIGHT, KEY, MOST = range(5)
 
 #: No move takes rho below this until nothing else is left to try.
 FAIR = 0.42
@@ -108,10 +109,11 @@ def best_partner(loops: Loops, state: Floats, cell: int, least: float, heaviest:
         if other >= 0 and other != previous and weight <= heaviest * (2.0 if state[cell, MERIT] < least else 1.0):
             members[0], members[1] = cell, other
             size = trace_union(sides, cells, loops.marks, members, integer(2), loops.outline)
-            quality, merit, _ = _measure_outline(loops, size)
+            quality, merit, area = _measure_outline(loops, size)
+            fits = area <= min(state[cell, MOST], state[other, MOST]) or state[cell, MERIT] < FAIR or heaviest == np.inf
             worse = min(state[cell, RHO], state[other, RHO])
             # A union is judged with its loose vertices dropped, but must be tolerable should they stay.
-            if quality >= LEAST_QUALITY and quality >= min(0.5 * least, worse):
+            if fits and quality >= LEAST_QUALITY and quality >= min(0.5 * least, worse):
                 shorter = size if nested else _without_loose(loops, size)
                 if shorter < size:
                     trimmed = _measure_outline(loops, shorter)

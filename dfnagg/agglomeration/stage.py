@@ -19,6 +19,7 @@ from dfnagg.mesh.fields import given_arrays
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
+from dfnagg.mesh.sizefield import WANTED_AREA
 from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
@@ -43,14 +44,14 @@ def agglomerate(
     "gco") and `cost` ("squared" or "linear") apply. `keep` merges instead until that share of the cells is left, and
     with `nested` only into exact unions. New cell `c` came from the input cells
     `parents[parent_offsets[c]:parent_offsets[c + 1]]`, two arrays in the result's `field_data`.
+
+    A graded mesh has the cell array `wanted_area`. By default its cells are merged to that, and `keep` follows it too.
     """
     return agglomerate_with(mesh, Merging(lambda_, keep, optimizer, cost, nested), workers or Workers(), per_fracture)
 
 
-def agglomerate_with(
-    mesh: Mesh, merging: Merging, workers: Workers, per_fracture: bool = False, wanted_areas: Floats | None = None
-) -> Mesh:
-    """With neither a lambda nor a share, `wanted_areas` merges cells, worst first, to about that area at each."""
+def agglomerate_with(mesh: Mesh, merging: Merging, workers: Workers, per_fracture: bool = False) -> Mesh:
+    wanted_areas = _wanted_areas(mesh)
     watch, keep, method = Stopwatch(), merging.keep, choose_method(merging, sized=wanted_areas is not None)
     sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
     counts = np.diff(sheet_offsets)
@@ -109,12 +110,19 @@ def agglomerate_with(
 def choose_method(merging: Merging, sized: bool = False) -> GraphCut | KeepShare:
     if merging.keep is not None:
         return KeepShare(float(merging.keep), merging.nested)
-    if sized and merging.lambda_ is None:
+    if sized and merging == Merging(nested=merging.nested):
         return KeepShare(None, merging.nested)
     if merging.optimizer == "gco":
         require_gco()
     weight = DEFAULT_LAMBDA if merging.lambda_ is None else float(merging.lambda_)
     return GraphCut(weight, merging.cost == "squared", merging.optimizer == "gco")
+
+
+def _wanted_areas(mesh: Mesh) -> Floats | None:
+    areas = mesh.cell_data.get(WANTED_AREA)
+    if areas is not None and not (areas.size == mesh.cells and ((areas > 0) & (areas < np.inf)).all()):
+        raise InputError(f"the cell array {WANTED_AREA!r} must have one positive, finite area for each cell")
+    return None if areas is None else areas.astype(np.float64, copy=False).ravel()
 
 
 def _spatially(mesh: Mesh, cells: Ints) -> Ints:
@@ -175,6 +183,12 @@ def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> No
         where = listing("fracture", np.unique(mesh.layout.sheet_ids[stuck]))
         cause = f"on {where}, any further merge would cross a trace or a jump, or make a cell that is not star-shaped"
     log.warning("stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, cause)
+
+
+def total_figures(fractures: dict[str, dict[str, float]]) -> dict[str, float]:
+    """The figures of a whole mesh, from those of its fractures in a report."""
+    rows = list(fractures.values())
+    return {name: (max if name == "iterations" else sum)([row[name] for row in rows]) for name in rows[0]}
 
 
 def _by_fracture(ids: Ints, figures: dict[str, Any]) -> dict[str, dict[str, float]]:

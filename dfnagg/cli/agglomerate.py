@@ -24,7 +24,7 @@ agglomerate_options = options(
         type=Number(0, 1),
         metavar="L",
         help="The paper's graph cut: 0 changes nothing, 0.25 removes about 30% of the cells, 1 about 70% "
-        f"[default: {DEFAULT_LAMBDA:g}].",
+        f"[default: {DEFAULT_LAMBDA:g}, unless the mesh is graded].",
     ),
     click.option(
         "--keep",
@@ -61,6 +61,8 @@ def command(
     mesh: str, output: str, per_fracture: bool, jobs: int | None, scheduler: str | None, **arguments: Any
 ) -> Report:
     """Merge the cells of MESH into fewer, star-shaped polygons. Traces, their ends and outline corners stay.
+
+    A mesh from `mesh --grade` is merged to its own size field, unless --lambda is given.
 
     MESH is a stage file, a planar mesh, a meshed network with fracture numbers, or standard input.
     """

@@ -33,6 +33,12 @@ mesh_options = options(
     click.option("--size", type=POSITIVE, metavar="H", help="Edge length: no triangle is larger than sqrt(3)/4 H^2."),
     click.option("--max-area", type=POSITIVE, metavar="A", help="The largest area of a triangle."),
     click.option("--triangles", type=click.IntRange(min=1), metavar="N", help="About N triangles on each fracture."),
+    click.option(
+        "--grade",
+        type=Number(min=1),
+        metavar="R",
+        help="Make the cells at trace ends and other singular points about R times smaller.",
+    ),
     geometry_options,
     click.option(
         "--max-cells",

@@ -5,11 +5,12 @@ import numpy as np
 from dfnagg.arrays import Floats
 from dfnagg.mesh.grid import Arrays, Grid
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.sizefield import WANTED_AREA
 from dfnagg.network.network import HYDRAULIC
 
 #: Where a solved mesh keeps the transmissivity that it came with, since `transmissivity` is then a result.
 INPUT_TRANSMISSIVITY = "input_transmissivity"
-_COMPUTED = ("quality", "input_cell", "indicator")
+_COMPUTED = ("quality", "input_cell", "indicator", WANTED_AREA)
 
 
 def _is_solved(mesh: Mesh) -> bool:

@@ -13,8 +13,8 @@ from dfnagg.geometry.boxtree import plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, turn
 from dfnagg.mesh.edges import find_edges
 from dfnagg.meshing.batch import Batch
+from dfnagg.meshing.seeding import split_lines
 from dfnagg.meshing.triangulation import Triangulation
-from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
 

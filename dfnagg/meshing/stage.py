@@ -14,9 +14,11 @@ from dfnagg.errors import InputError
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of, concatenate, to_mesh
+from dfnagg.mesh.sizefield import WANTED_AREA
 from dfnagg.meshing.batch import Batch, make_batch
 from dfnagg.meshing.cutting import mesh_batch
-from dfnagg.meshing.triangulation import TRIANGLES_PER_AREA, Sizing
+from dfnagg.meshing.grading import singular_points
+from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
 from dfnagg.network.build import Geometry, join_sheets
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import Sheets, make_sheets
@@ -26,12 +28,13 @@ from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
-EQUILATERAL = math.sqrt(3) / 4
 #: With no size given, the mesh gets about this many triangles per fracture, and at least this many in all.
 DEFAULT_TRIANGLES = 60
 DEFAULT_TOTAL = 4000
 #: In a mesh that is to be refined, no triangle is more than 1 in these of its sheet, or of the whole network.
 COARSE_SHEET, COARSE_TOTAL = 6, 500
+#: About how many cells a wish for small ones adds.
+CELLS_PER_WISH = 10
 
 
 def mesh_network(
@@ -40,6 +43,7 @@ def mesh_network(
     size: float | None = None,
     max_area: float | None = None,
     triangles: int | None = None,
+    grade: float | None = None,
     box: ArrayLike | None = None,
     tolerance: float | None = None,
     shard: tuple[int, int] | None = None,
@@ -50,14 +54,14 @@ def mesh_network(
 
     Give at most one of `size` (an edge length), `max_area` (of a triangle) and `triangles` (per fracture). `box`
     (X0 Y0 Z0 X1 Y1 Z1) replaces the network's own. `shard=(I, N)` meshes only share I, from 1, of N balanced shares.
+    `grade` makes the cells at trace ends and other singular points about that many times smaller.
 
     >>> square = Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
     >>> mesh_network(square, max_area=0.5).cells
     2
     """
-    return mesh_with(
-        network, Meshing(size, max_area, triangles, box, tolerance, max_cells), shard, workers or Workers()
-    )
+    meshing = Meshing(size, max_area, triangles, box, tolerance, max_cells, grade)
+    return mesh_with(network, meshing, shard, workers or Workers())
 
 
 def mesh_with(network: Network, meshing: Meshing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
@@ -68,8 +72,9 @@ def mesh_with(network: Network, meshing: Meshing, shard: tuple[int, int] | None,
         meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
     geometry, sizing, record = plan_mesh(network, meshing, watch, workers)
     with watch.phase("cut"):
-        mesh = mesh_geometry(geometry, sizing, shard, workers).after("mesh", **record)
-    return replace(mesh, report=watch.stamp(mesh.report))
+        sheets = np.arange(geometry.layout.sheets) if shard is None else _share(_weights(geometry, sizing), *shard)
+        mesh = mesh_sheets(geometry, sizing, sheets, workers).after("mesh", **record)
+    return replace(mesh, shard=shard, report=watch.stamp(mesh_figures(geometry, mesh)))
 
 
 def plan_mesh(
@@ -91,33 +96,50 @@ def plan_mesh(
         geometry = join_sheets(network, sheets, tolerance is not None, meshing.max_cells, workers.local)
     box = None if network.box is None else network.box.tolist()
     record = {**dict([fineness] if fineness else []), "tolerance": tolerance, "box": box}
-    return geometry, Sizing(max_areas, meshing.triangles if network.pieces is None else None), record
+    record |= {} if meshing.grade is None else {"grade": float(meshing.grade)}
+    triangles = meshing.triangles if network.pieces is None else None
+    return geometry, Sizing(max_areas, triangles, grade=meshing.grade), record
 
 
-def mesh_geometry(geometry: Geometry, sizing: Sizing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
-    """The mesh of a layout, with its report but no history."""
-    layout = geometry.layout
-    weights = TRIANGLES_PER_AREA * layout.areas / sizing.max_areas + 2 * np.diff(geometry.constraints.offsets)
-    chosen = np.arange(layout.sheets) if shard is None else _share(weights, *shard)
+def mesh_sheets(geometry: Geometry, sizing: Sizing, chosen: Ints, workers: Workers) -> Mesh:
+    """The mesh of some sheets of a layout, with no report or history."""
+    layout, field, weights = geometry.layout, sizing.grading, _weights(geometry, sizing)
+    if sizing.grade is not None:
+        field = singular_points(geometry, chosen, sizing.max_areas, sizing.grade)[0]
+    if field is not None:
+        weights += CELLS_PER_WISH * np.bincount(field.sheet, minlength=layout.sheets)
 
     def prepare(batch: Ints) -> tuple[Batch, Sizing]:
         sheets = chosen[batch]
-        grading = sizing.grading and [sizing.grading[sheet] for sheet in sheets]
+        grading = field and field.on(sheets)
         stretches = None if sizing.stretches is None else sizing.stretches[sheets]
         return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading, stretches)
 
     parts = workers.map(mesh_batch, batches_of(weights[chosen]), "meshing", prepare, holds_lock=True)
     mesh = to_mesh(concatenate(list(parts)), layout)
-    mesh = mesh.with_cell_data(**take(geometry.properties, mesh.sheet))
-    report = {
-        "fractures": len(np.unique(layout.sheet_fracture[chosen])),
+    arrays = dict(take(geometry.properties, mesh.sheet))
+    if field is not None:
+        arrays[WANTED_AREA] = np.minimum(field.at_cells(mesh, sizing.stretches) ** 2, 2 * sizing.max_areas[mesh.sheet])
+    return mesh.with_cell_data(**arrays)
+
+
+def mesh_figures(geometry: Geometry, mesh: Mesh) -> dict[str, Any]:
+    layout, sheets = geometry.layout, np.flatnonzero(np.bincount(mesh.sheet))
+    return {
+        "fractures": len(np.unique(layout.sheet_fracture[sheets])),
         "traces": layout.traces,
-        "area": float(layout.areas[chosen].sum()),
+        "area": float(layout.areas[sheets].sum()),
         "trace_length": layout.trace_length,
         "tolerance": geometry.sheets.tolerance,
         **mesh.summary(),
     }
-    return replace(mesh, shard=shard, report=report)
+
+
+def _weights(geometry: Geometry, sizing: Sizing) -> Floats:
+    """About how many cells each sheet gets without grading."""
+    cells: Floats = TRIANGLES_PER_AREA * geometry.layout.areas / sizing.max_areas
+    cells += 2 * np.diff(geometry.constraints.offsets)
+    return cells
 
 
 def default_size(sheets: Sheets) -> float:

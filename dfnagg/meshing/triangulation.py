@@ -8,8 +8,11 @@ import numpy as np
 import triangle
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
+from dfnagg.mesh.sizefield import SizeField
 from dfnagg.meshing.batch import Batch
+from dfnagg.meshing.seeding import Outlines, seeded
 
+EQUILATERAL = math.sqrt(3) / 4
 #: Triangle makes about this many triangles for each maximum area that fits in a sheet.
 TRIANGLES_PER_AREA = 1.55
 
@@ -22,10 +25,12 @@ class Sizing(NamedTuple):
     max_areas: Floats
     #: If given, each sheet's maximum area is adjusted until it has about this many triangles.
     triangles: int | None = None
-    #: If given, per sheet: rows (x, y, area) that ask for smaller triangles around those places.
-    grading: list[Floats] | None = None
+    #: If given: where triangles are to be smaller.
+    grading: SizeField | None = None
     #: If given, per sheet: a symmetric map of determinant 1. Triangles are shaped, and places given, after it.
     stretches: Floats | None = None
+    #: If given, the `grading` is yet to be found: triangles this many times smaller at singular points.
+    grade: float | None = None
 
 
 class Triangulation(NamedTuple):
@@ -37,38 +42,40 @@ class Triangulation(NamedTuple):
 
 
 def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
-    sides = _straight_sides(batch)
-    corners, sides = np.unique(sides, return_inverse=True)
-    sides = sides.reshape(-1, 2)
-    node_sheet = row_of(batch.node_offsets)
-    corner_offsets = np.searchsorted(corners, batch.node_offsets)
-    side_offsets = np.searchsorted(node_sheet[corners[sides[:, 0]]], np.arange(len(batch.sheets) + 1))
-    local_sides = (sides - corner_offsets[row_of(side_offsets), None]).astype(np.int32)
-    # Triangle reads areas in fixed notation. Scaling by a power of two brings them near 1 and changes no digit.
-    max_areas = np.minimum(sizing.max_areas, 2 * batch.areas)
-    scales = np.exp2(np.round(np.log2(max_areas) / 2))
-    scaled = batch.xy[corners] / scales[node_sheet[corners], None]
+    corners, sides = np.unique(_straight_sides(batch), return_inverse=True)
+    node_sheet, sheets = row_of(batch.node_offsets), np.arange(len(batch.sheets) + 1)
+    outlines = Outlines(batch.xy[corners], node_sheet[corners], sides.reshape(-1, 2))
     if sizing.stretches is not None:
-        scaled = np.einsum("pab,pb->pa", sizing.stretches[node_sheet[corners]], scaled)
+        outlines = outlines._replace(xy=np.einsum("pab,pb->pa", sizing.stretches[outlines.sheet], outlines.xy))
+    max_areas, corner_counts = np.minimum(sizing.max_areas, 2 * batch.areas), np.bincount(outlines.sheet)
+    pinched = np.bincount(outlines.sheet[outlines.sides[:, 0]]) > corner_counts
+    graded = np.zeros(len(batch.sheets), bool)
+    if sizing.grading is not None:
+        graded[sizing.grading.sheet] = True
+        outlines = seeded(outlines, sizing.grading, np.sqrt(max_areas / EQUILATERAL))
+    point_offsets = np.searchsorted(outlines.sheet, sheets)
+    side_offsets = np.searchsorted(outlines.sheet[outlines.sides[:, 0]], sheets)
+    local_sides = (outlines.sides - point_offsets[row_of(side_offsets), None]).astype(np.int32)
+    # Triangle reads areas in fixed notation. Scaling by a power of two brings them near 1 and changes no digit.
+    scales = np.exp2(np.round(np.log2(max_areas) / 2))
+    scaled = outlines.xy / scales[outlines.sheet, None]
     results = []
     with _triangle_lock:
         for sheet, scale in enumerate(scales.tolist()):
             outline: dict[str, Any] = {
-                "vertices": scaled[corner_offsets[sheet] : corner_offsets[sheet + 1]],
+                "vertices": scaled[point_offsets[sheet] : point_offsets[sheet + 1]],
                 "segments": local_sides[side_offsets[sheet] : side_offsets[sheet + 1]],
             }
-            if len(outline["segments"]) > len(outline["vertices"]):
+            if pinched[sheet]:
                 outline = _with_holes(outline)
             area, max_area = batch.areas[sheet] / scale**2, max_areas[sheet] / scale**2
-            result = _counted(outline, area, max_area, sizing.triangles)
-            if sizing.grading is not None and len(sizing.grading[sheet]):
-                result = _graded(result, sizing.grading[sheet] / [scale, scale, scale**2])
+            result = _counted(outline, area, max_area, None if graded[sheet] else sizing.triangles)
             results.append((result["vertices"], result["triangles"]))
 
     # Each result starts with its outline's corners, which become nodes again.
     offsets = offsets_of(np.array([len(vertices) for vertices, _ in results]))
     owner = row_of(offsets)
-    added: Bools = np.arange(offsets[-1]) - offsets[owner] >= np.diff(corner_offsets)[owner]
+    added: Bools = np.arange(offsets[-1]) - offsets[owner] >= corner_counts[owner]
     number = np.cumsum(added) + (len(batch.xy) - 1)
     number[~added] = corners
     shifts = np.repeat(offsets[:-1], [len(cells) for _, cells in results])
@@ -123,21 +130,3 @@ def _refined(outline: dict[str, Any], area: float, max_area: float) -> dict[str,
     if len(result["vertices"]) > budget:
         result = triangle.triangulate(outline, f"pa{max_area:.15f}")
     return result
-
-
-def _graded(mesh: dict[str, Any], wishes: Floats) -> dict[str, Any]:
-    """Refine step by step, until the triangle nearest to each wish is as small as that asks."""
-    from scipy.spatial import KDTree
-
-    for _ in range(40):
-        a, b, c = (mesh["vertices"][mesh["triangles"]] @ np.array([1, 1j])).T
-        areas, middles = ((b - a).conj() * (c - a)).imag / 2, (a + b + c) / 3
-        centres = np.column_stack([middles.real, middles.imag])
-        limits = np.full(len(areas), np.inf)
-        np.minimum.at(limits, KDTree(centres, balanced_tree=False).query(wishes[:, :2])[1], wishes[:, 2])
-        if (areas <= limits).all():
-            break
-        limits = np.where(areas > limits, np.maximum(limits, areas / 2), -1.0)
-        coarse = {name: mesh[name] for name in ("vertices", "triangles", "segments")}
-        mesh = triangle.triangulate({**coarse, "triangle_max_area": limits}, f"rpqaS{10 * len(areas) + 1000}")
-    return mesh

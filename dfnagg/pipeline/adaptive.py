@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfnagg.agglomeration.stage import agglomerate_with
-from dfnagg.arrays import Floats, sum_by
-from dfnagg.conforming.stage import conform
+from dfnagg.arrays import sum_by
 from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.bounds.intervals import Bounds
 from dfnagg.flow.bounds.reporting import interval_figures
@@ -21,13 +19,12 @@ from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
 from dfnagg.lazy import extended
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.meshing.stage import mesh_geometry, plan_mesh
 from dfnagg.network.network import Network
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
-from dfnagg.pipeline.jumps import cut_along_jumps
-from dfnagg.pipeline.sizefield import SizeField
+from dfnagg.pipeline.marking import Goal
+from dfnagg.pipeline.remeshing import Remesher
 from dfnagg.pipeline.stalling import PATIENCE, has_stalled, obstacle
-from dfnagg.pipeline.stretching import find_stretches, stretched, unstretched
+from dfnagg.pipeline.stretching import find_stretches
 from dfnagg.rounding import format_interval
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
@@ -35,8 +32,10 @@ from dfnagg.runtime.workers import Workers
 log = logging.getLogger("dfnagg")
 
 MAX_STEPS = 60
-#: Each step refines the cells that hold this share of the error, or less when the goal is near.
-MARKED = 0.8
+#: Each step aims at this share of the accuracy, but to leave no less and no more than these shares of the error.
+AIM, LEFT = 0.7, (0.1, 0.6)
+#: It aims at that share of the most unknowns too, but may multiply the cells by at least and at most these factors.
+GROWTH = (1.2, 2.5)
 #: The share of the error that may be left on the walls of wells.
 _WALLS = 0.3
 
@@ -86,42 +85,6 @@ class _Step(NamedTuple):
     estimate: float
 
 
-class _Mesher:
-    """The first three stages, for cells that follow a size field and the problem's jumps and anisotropy."""
-
-    def __init__(self, network: Network, problem: Problem, plan: Plan, rtol: float, workers: Workers) -> None:
-        self._geometry, self._sizing, record = plan_mesh(network, plan.meshing, Stopwatch(), workers, coarse=True)
-        self._problem, self._merging, self._workers = problem, plan.merging, workers
-        self._record = {**record, "rtol": rtol}
-        self._field = SizeField()
-        self.stretches: Floats | None = None
-        self.on_wall = ON_WALL
-
-    def meshes(self) -> dict[str, Mesh]:
-        watch, grading = Stopwatch(), self._field.by_sheet(self._geometry.layout.sheets)
-        sizing = self._sizing._replace(grading=grading, stretches=self.stretches)
-        cut = mesh_geometry(self._geometry, sizing, None, self._workers)
-        cut = replace(cut.after("mesh", **self._record), report=watch.stamp(cut.report))
-        seen = stretched(cut, self.stretches)
-        wanted = self._field.at_cells(seen, 2 * sizing.max_areas)
-        merged = unstretched(agglomerate_with(seen, self._merging, self._workers, wanted_areas=wanted), cut)
-        return {"mesh": cut, "agglomerate": merged, "conform": cut_along_jumps(conform(merged), self._problem)}
-
-    def refine(self, step: _Step, rtol: float) -> None:
-        """The first mesh that shows an anisotropy is replaced, not refined."""
-        if not len(self._field.area) and self.stretches is None:
-            self.stretches = find_stretches(step.model)
-            if self.stretches is not None:
-                log.info("anisotropic fractures are meshed and stabilized in their own metric from here on")
-                return
-        indicator, on_walls = step.bounds.indicator, step.bounds.outlets.beside_wells(step.model)
-        # A wall's error goes with the square of its longest side, so it is refined as a whole.
-        if (excess := step.estimate * indicator[on_walls].sum() / (indicator.sum() or 1.0) / (_WALLS * rtol)) > 1:
-            self.on_wall /= min(2.0, max(np.sqrt(excess), 1.3))
-        share = min(MARKED, 0.4 + 1.2 * (1 - rtol / step.estimate))
-        self._field = self._field.refined(stretched(step.model.mesh, self.stretches), indicator * ~on_walls, share)
-
-
 def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
     """Unless the plan has a lambda or a share, cells are merged to the sizes that the error allows."""
     rtol, method = accuracy.rtol, plan.method
@@ -129,23 +92,23 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         raise InputError("--rtol is for steady flow, and the problem has a [time] table")
     if not plan.extras.bounds:
         raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
-    mesher, history, intervals = _Mesher(network, problem, plan, rtol, workers), [], []
-    step, limit = None, f"{MAX_STEPS} meshes were tried"
+    mesher, history, intervals = Remesher(network, problem, plan, rtol, workers), [], []
+    step, on_wall, limit = None, ON_WALL, f"{MAX_STEPS} meshes were tried"
     for number in range(1, MAX_STEPS + 1):
         watch, meshes = Stopwatch(), mesher.meshes()
-        if mesher.stretches is not None and method.stabilization == "paper":
-            method = replace(method, stabilization="metric")
-        # Wells add unknowns, which only the model can count.
         unknowns = _unknowns(meshes["conform"], method.order)
         if unknowns <= accuracy.max_unknowns:
-            model = assemble_model(meshes["conform"], problem, method, workers.threads, mesher.on_wall)
+            # Wells add unknowns, which only the model can count. Without any, the last step is no longer needed.
+            step = step if problem.wells else None
+            model = assemble_model(meshes["conform"], problem, method, workers.threads, on_wall)
             unknowns = model.unknowns
         if unknowns > accuracy.max_unknowns:
             limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
             break
         step = None  # to free its factor before the next is made
         step = _solve(meshes, model, rtol, number)
-        figures = {"cells": model.given.cells, "dofs": unknowns, **answer_figures(model, step.solved.state)}
+        del model
+        figures = {"cells": step.model.given.cells, "dofs": unknowns, **answer_figures(step.model, step.solved.state)}
         figures |= {**interval_figures(step.bounds), "estimate": step.estimate, "seconds": watch.seconds()["total"]}
         history.append(figures)
         intervals.append(step.bounds.intervals)
@@ -154,7 +117,12 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         if has_stalled(intervals, step.bounds, rtol):
             limit = f"{PATIENCE} refinements did not narrow the bounds"
             break
-        mesher.refine(step, rtol)
+        if number == 1 and (stretches := find_stretches(step.model)) is not None:
+            log.info("anisotropic fractures are meshed and stabilized in their own metric from here on")
+            mesher.restart(stretches)
+            method = replace(method, stabilization="metric") if method.stabilization == "paper" else method
+        else:
+            on_wall /= _refine(mesher, step, accuracy)
     if step is None:
         raise DfnError(f"--rtol {rtol:g} was not reached: {limit}")
     result = Adapted(step.meshes, _solution(step, plan.extras), step.estimate, tuple(history))
@@ -173,6 +141,17 @@ def _solve(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -
     answer = f"{key} {worst.value:.6g} in {format_interval(worst.low, worst.high)}"
     log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error at most {worst.distance(rtol):.2g}")
     return _Step(meshes, model, solved, solved.bounds, worst.distance(rtol))
+
+
+def _refine(mesher: Remesher, step: _Step, accuracy: Accuracy) -> float:
+    """Wish for the next mesh's cells. Returns how many times shorter its sides on the walls of wells are to be."""
+    indicator, on_walls = step.bounds.indicator, step.bounds.outlets.beside_wells(step.model)
+    rtol, room = accuracy.rtol, AIM * accuracy.max_unknowns / step.model.unknowns
+    goal = Goal(np.clip(AIM * rtol / step.estimate, *LEFT), np.clip(room, *GROWTH), (1 + step.model.method.order) / 2)
+    mesher.refine(step.model.mesh, indicator * ~on_walls, goal)
+    # A wall's error goes with the square of its longest side, so it is refined as a whole.
+    excess = step.estimate * indicator[on_walls].sum() / (indicator.sum() or 1.0) / (_WALLS * rtol)
+    return float(np.clip(np.sqrt(excess), 1.3, 2.0)) if excess > 1 else 1.0
 
 
 def _solution(step: _Step, extras: Extras) -> Solution:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.flow.bounds.caveats import place_of
 from dfnagg.flow.bounds.intervals import Bounds, Interval
-from dfnagg.pipeline.sizefield import smallest_area
+from dfnagg.pipeline.marking import smallest_area
 from dfnagg.pipeline.stretching import anisotropy
 
 #: Refining has stalled when this many meshes have improved no interval that is too wide by this factor.

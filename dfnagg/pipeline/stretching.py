@@ -8,6 +8,7 @@ from dfnagg.arrays import Floats
 from dfnagg.flow.model.assembly import Model
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.layout import Layout
 
 #: A sheet is stretched if it conducts this many times better one way than the other.
 _ANISOTROPIC = 2.0
@@ -33,12 +34,13 @@ def find_stretches(model: Model) -> Floats | None:
     return stretches
 
 
+def stretched_layout(layout: Layout, stretches: Floats | None) -> Layout:
+    return layout if stretches is None else replace(layout, axes=stretches @ layout.axes)
+
+
 def stretched(mesh: Mesh, stretches: Floats | None) -> Mesh:
     """The mesh as its stretched sheets see it."""
-    if stretches is None:
-        return mesh
-    layout = replace(mesh.layout, axes=stretches @ mesh.layout.axes)
-    return replace(mesh, layout=layout)
+    return mesh if stretches is None else replace(mesh, layout=stretched_layout(mesh.layout, stretches))
 
 
 def unstretched(mesh: Mesh, like: Mesh) -> Mesh:
@@ -46,5 +48,4 @@ def unstretched(mesh: Mesh, like: Mesh) -> Mesh:
     if mesh.layout is like.layout:
         return mesh
     mesh = replace(mesh, layout=like.layout)
-    mesh = mesh.with_cell_data(quality=cell_qualities(mesh.xy, mesh.offsets, mesh.noise))
-    return replace(mesh, report={**mesh.report, **mesh.summary()})
+    return mesh.with_cell_data(quality=cell_qualities(mesh.xy, mesh.offsets, mesh.noise))

@@ -155,6 +155,13 @@ def test_the_sample_with_a_flux_opens_whole():
     assert mesh.field_data["flux_apertures"] == pytest.approx(1e-4) and mesh.field_data["flux_parents"].max() == 1
 
 
+def test_the_graded_sample_is_merged_to_its_field():
+    """A triangle with one short trace. Like the others, it must never be regenerated."""
+    mesh = read_mesh(SAMPLES / "v1-graded.vtu")
+    assert mesh.history[0]["grade"] == 2 and np.ptp(mesh.cell_data["wanted_area"]) > 0
+    assert agglomerate(mesh).history[-1]["adaptive"] and "wanted_area" not in agglomerate(mesh).cell_data
+
+
 def test_point_with_two_roles_is_refused(folder, tmp_path):
     mesh = read_mesh(folder / "mesh.vtu")
     write_mesh(replace(mesh, segment=np.where(mesh.node >= 0, 0, mesh.segment)), tmp_path / "odd.vtu")

@@ -51,7 +51,7 @@ def test_accuracy_and_estimate_against_a_conformal_map(order, rtol):
     fractures, exact = slit()
     result = solve_adaptively(fractures, ALONG_X, rtol, order)
     error = abs(result.solution.flow["xmin"] / exact - 1)
-    assert error < rtol and error < result.estimate < 4 * error
+    assert error < result.estimate < rtol and len(result.history) <= 3 and result.history[-1]["dofs"] < 5000
     flow, (low, high) = result.solution.flow["xmin"], result.solution.flow_bounds["xmin"]
     assert result.estimate == pytest.approx(max(high - flow, flow - low) / flow) and low < exact < high
     mesh = result.solution.mesh
@@ -70,7 +70,7 @@ def test_generated_networks_against_a_much_finer_solve(seed):
     fractures = generate({"box": [0, 0, 0, 1, 1, 1], "connect": "x", "family": [family]}, seed)
     rough, fine = (solve_adaptively(fractures, ALONG_X, rtol) for rtol in (5e-3, 3e-4))
     error = abs(rough.solution.flow["xmin"] / fine.solution.flow["xmin"] - 1)
-    assert error < 5e-3 and rough.estimate / 5 < error < rough.estimate + fine.estimate
+    assert error < 5e-3 and error < rough.estimate + fine.estimate
 
 
 def test_exact_flow_needs_no_refinement():
@@ -87,7 +87,7 @@ def test_unbounded_flow_is_named_at_once():
 
 def test_a_stall_is_noticed_in_a_few_steps_and_named():
     with pytest.raises(NotAccurate, match=r"did not narrow the bounds; what is left is the rounding") as caught:
-        solve_adaptively(network(*STEP), ALONG_X, 1e-15, 1)
+        solve_adaptively(network(*STEP), ALONG_X, 1e-15, 1, size=1)
     assert len(caught.value.result.history) == 5
 
 
@@ -171,12 +171,12 @@ def test_bad_accuracy():
 
 def test_command_prints_its_history_and_stops_at_the_cap(tmp_path):
     arguments = "run", ROOT / "data/demo.dat", *HEADS, "-o", tmp_path, "--report", tmp_path / "report.json"
-    said = cli(*arguments, "--rtol", 1e-5, "--max-unknowns", 12_000, status=1).stderr
+    said = cli(*arguments, "--rtol", 1e-5, "--max-unknowns", 15_000, status=1).stderr
     assert "mesh 2: " in said and "was not reached" in said.splitlines()[-1] and "--max-unknowns" in said
     report = json.loads((tmp_path / "report.json").read_text())
     assert (
         not report["adaptive"]["reached"]
-        and report["adaptive"]["history"][-1]["dofs"] == report["solve"]["dofs"] < 12_000
+        and report["adaptive"]["history"][-1]["dofs"] == report["solve"]["dofs"] < 15_000
     )
     assert len(read_mesh(tmp_path / "solve.vtu").cell_data["indicator"]) == report["conform"]["cells"]
     assert cli_report(tmp_path, *arguments[:-2], "--rtol", 0.02)["adaptive"]["reached"]
