@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MAX_FRACTURES = 1_000_000
 MAX_CELLS = 50_000_000
-MAX_UNKNOWNS = 2_000_000
+MAX_UNKNOWNS = 4_000_000
 DEFAULT_LAMBDA = 1.0
 DEFAULT_ORDER, MAX_ORDER = 1, 8
 #: The default order with --rtol, which reaches an accuracy soonest.

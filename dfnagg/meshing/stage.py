@@ -32,7 +32,7 @@ log = logging.getLogger("dfnagg")
 DEFAULT_TRIANGLES = 60
 DEFAULT_TOTAL = 4000
 #: In a mesh that is to be refined, no triangle is more than 1 in these of its sheet, or of the whole network.
-COARSE_SHEET, COARSE_TOTAL = 6, 500
+COARSE_SHEET, COARSE_TOTAL = 2, 500
 #: About how many cells a wish for small ones adds.
 CELLS_PER_WISH = 10
 
