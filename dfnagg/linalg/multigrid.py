@@ -6,13 +6,13 @@ there. Unknowns that are tied together too tightly for a point smoother are solv
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
-from dfnagg.arrays import Bools, Floats, Ints, offsets_of
+from dfnagg.arrays import Bools, Floats, offsets_of
 from dfnagg.errors import DfnError
 from dfnagg.linalg.blocks import Block, Transfer, blocks_of, rows_of
 from dfnagg.linalg.coarsening import coarsen, galerkin_product
 from dfnagg.linalg.descent import Descent
+from dfnagg.linalg.patches import Patch, find_patches
 from dfnagg.linalg.solvers import Hints, direct_solver
 from dfnagg.runtime.team import Team
 
@@ -55,27 +55,6 @@ class Level:
         return np.asarray(improved)
 
 
-class Patch:
-    """Stiff unknowns that no other stiff one touches, with their factorization."""
-
-    def __init__(self, matrix: csr_matrix, unknowns: Ints, square: csr_matrix) -> None:
-        self.unknowns, self._rows, self._exact = unknowns, matrix[unknowns], direct_solver()
-        square.sort_indices()
-        self._exact.factorize(square)
-
-    def relax(self, right: Floats, solution: Floats) -> None:
-        solution[self.unknowns] += self._exact.solve(right[self.unknowns] - self._rows @ solution)
-
-
-def _find_patches(matrix: csr_matrix, stiff: Ints, team: Team) -> list[Patch]:
-    square = matrix[stiff][:, stiff]
-    _, labels = connected_components(square, connection="strong")
-    order = np.argsort(labels, kind="stable")
-    cuts = np.unique(np.searchsorted(labels[order], labels[order[[rows.start for rows in blocks_of(len(stiff))]]]))
-    groups = np.split(order, cuts)[1:]
-    return team.map(lambda group: Patch(matrix, stiff[group], square[group][:, group]), groups)
-
-
 class Multigrid:
     name = "amg"
 
@@ -90,8 +69,7 @@ class Multigrid:
         stiff[matrix[hubs].indices] = True
         self._levels, self._patches = [], []
         with Team(self._jobs) as team:
-            if stiff.any():
-                self._patches = _find_patches(matrix, np.flatnonzero(stiff), team)
+            self._patches = find_patches(matrix, stiff, team)
             while not self._levels or (matrix.shape[0] > _COARSEST and len(self._levels) < _LEVELS):
                 kept, interpolation = coarsen(matrix, team) if given is None or self._levels else given
                 coarse = galerkin_product(matrix, interpolation, team)

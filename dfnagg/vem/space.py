@@ -11,6 +11,7 @@ from dfnagg.arrays import Floats, Ints, row_of, stable_order
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.team import share_out
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.element import Elements
 from dfnagg.vem.polynomials import dimension, exponents, fit_frames
@@ -42,7 +43,13 @@ class Space:
             self.dofs, edges = np.empty(self.start[-1], np.int64), mesh.edges
             _number(mesh.offsets, mesh.connectivity, edges.of_corner, edges.points, len(mesh.points), order, self.dofs)
         self.frames, self.areas = np.empty((mesh.cells, 6)), np.empty(mesh.cells)
-        fit_frames(mesh.xy, mesh.offsets, basis == "orthonormal", self.frames, self.areas)
+        xy, orthonormal = mesh.xy, basis == "orthonormal"
+
+        def fit(cells: slice) -> None:
+            offsets = mesh.offsets[cells.start : cells.stop + 1]
+            fit_frames(xy, offsets, orthonormal, self.frames[cells], self.areas[cells])
+
+        share_out(fit, mesh.cells, jobs)
         if not (self.areas.min() > 0 and self.frames[:, 4:].min() > 0):
             cell = int(np.argmin((self.areas > 0) & (self.frames[:, 4:] > 0).all(axis=1)))
             raise InputError(
