@@ -12,14 +12,15 @@ from benchmarks.measure import ALONG_X, answer, medians
 from dfnagg import agglomerate, conform, mesh_network, read_network, solve, solve_adaptively
 
 NAME = "dfnworks_166.dat"
-SIZES = (1, 0.7, 0.5, 0.35, 0.25, 0.18)
-#: label: (factor on the size, agglomeration). A size 1.83 times larger leaves the 30% of the cells that the others do.
-WAYS = {
-    "no agglomeration": (1, {"lambda_": 0}),
-    "simply a coarser mesh": (1.83, {"lambda_": 0}),
-    "--lambda 1": (1, {"lambda_": 1}),
-    "--keep 0.3": (1, {"keep": 0.3}),
+#: For each order: the sizes of uniform meshes, and the accuracies to ask for.
+ORDERS = {
+    1: ((2, 1, 0.5, 0.35, 0.25), (0.1, 0.05, 0.02)),
+    2: ((3, 2, 1, 0.7, 0.5), (0.04, 0.01, 0.005, 0.002)),
+    3: ((3, 2, 1.4, 1, 0.7), (0.02, 0.005, 0.002, 0.001)),
 }
+MERGINGS = {"uniform": {"lambda_": 0}, "--lambda 1": {"lambda_": 1}, "--keep 0.3": {"keep": 0.3}}
+#: Sizes and grades.
+GRADED = ((3, 2), (3, 4), (2, 8), (1, 8))
 
 
 def timed(work):
@@ -28,8 +29,9 @@ def timed(work):
     return {"seconds": time.perf_counter() - start, "dofs": report["dofs"], "flow": report["flow"]["xmin"]}
 
 
-def uniform(network, size, merging, order):
-    return solve(conform(agglomerate(mesh_network(network, size=size), **merging)), ALONG_X, order, bounds=False)
+def fixed(network, order, merging, size, grade=None):
+    cut = mesh_network(network, size=size, grade=grade)
+    return solve(conform(agglomerate(cut, **merging)), ALONG_X, order, bounds=False)
 
 
 def adaptive(network, rtol, order):
@@ -37,13 +39,11 @@ def adaptive(network, rtol, order):
 
 
 def draw(results, path):
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    for row, order in zip(figure.subplots(2, 2, sharey=True), (1, 2), strict=True):
-        curves = {**results[f"order {order}"], "--rtol (order 3, its default)": results["order 3"]["--rtol"]}
-        for axes, key, label in zip(
-            row, ("dofs", "seconds"), ("unknowns", "seconds, from network to flow"), strict=True
-        ):
-            for (name, points), marker in zip(curves.items(), "osD^vx", strict=True):
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    grid = figure.subplots(2, len(ORDERS), sharey=True)
+    for row, key, label in zip(grid, ("dofs", "seconds"), ("unknowns", "seconds, from network to flow"), strict=True):
+        for axes, order in zip(row, ORDERS, strict=True):
+            for (name, points), marker in zip(results[f"order {order}"].items(), "osD^vx", strict=True):
                 errors = [100 * abs(point["error"]) for point in points]
                 axes.loglog([point[key] for point in points], errors, marker=marker, markersize=4, label=name)
             axes.set(xlabel=label, title=f"order {order}")
@@ -53,8 +53,8 @@ def draw(results, path):
                 axis.set_minor_formatter(NullFormatter())
             axes.grid(which="both", alpha=0.25)
         row[0].set_ylabel("flow error, %")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.savefig(path, dpi=90)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.savefig(path, dpi=80)
 
 
 def run(data, repeats):
@@ -70,10 +70,12 @@ def run(data, repeats):
     results = {
         "truth": {"flow": truth, "estimate": fine.estimate, "over_reference": truth / answer(data, NAME)["flow"]}
     }
-    for order, rtols in ((1, (0.1, 0.05, 0.02, 0.01)), (2, (0.03, 0.01, 0.005, 0.002)), (3, (0.02, 0.005, 0.002))):
+    for order, (sizes, rtols) in ORDERS.items():
         curves = results[f"order {order}"] = {}
-        for label, (factor, merging) in WAYS.items() if order < 3 else ():
-            curves[label] = [point(partial(uniform, network, factor * size, merging, order)) for size in SIZES]
+        for label, merging in MERGINGS.items():
+            curves[label] = [point(partial(fixed, network, order, merging, size)) for size in sizes]
+        for label, merging in (("--grade, not merged", MERGINGS["uniform"]), ("--grade, merged", {})):
+            curves[label] = [point(partial(fixed, network, order, merging, *meshing)) for meshing in GRADED]
         curves["--rtol"] = [point(partial(adaptive, network, rtol, order)) for rtol in rtols]
     draw(results, Path(os.environ.get("BENCH_OUT", ".")) / "accuracy.png")
     return results
