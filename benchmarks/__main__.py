@@ -11,7 +11,7 @@ from pathlib import Path
 from dfnagg.runtime.workers import available_cores
 
 NAMES = (
-    "swap", "meshing", "assembly", "scaling", "startup", "payoff", "solver", "reuse",
+    "swap", "meshing", "assembly", "scaling", "startup", "payoff", "solver", "iterative", "reuse",
     "quality", "accuracy", "adaptive", "bounds", "tracking",
 )  # fmt: skip
 CALL = """

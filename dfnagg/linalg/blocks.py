@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats
 from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.prefetch import prefetch
 from dfnagg.runtime.team import spans
 
 #: Indices are unsigned, which spares kernels the test for negative ones. Those within a block take 16 bits.
@@ -26,8 +27,8 @@ SMALLEST_BLOCK, _LARGEST_BLOCK = 2**13, 2**16
 #: Sweeps over separate blocks converge if each diagonal entry exceeds half of its sum with the sizes of its row's
 #: entries outside the block (Baker, Falgout, Kolev and Yang, 2011). It is raised to this share of that sum.
 _SAFE_SHARE = 2 / 3
-#: A sweep reads each run twice, so it takes as many at a time as stay in the cache.
-_TILE = 512
+#: A sweep reads each run twice, so it takes as many at a time as stay in the cache, and meanwhile asks for the next.
+_TILE = 128
 
 
 def blocks_of(size: int) -> list[slice]:
@@ -171,6 +172,7 @@ def _sweep_forward(triangle: Triangle, right: Floats, solution: Floats, residual
             row = rows[np.uint64(run)]
             solution[row] -= _gather(columns, values, run, solution) * (1.0 / diagonal[row])
         for run in range(first, last):
+            prefetch(values, 4 * (run + _TILE))
             _scatter(columns, values, run, -solution[rows[np.uint64(run)]], residual)
 
 
@@ -187,6 +189,7 @@ def _sweep_backward(triangle: Triangle, solution: Floats, improved: Floats) -> N
             improved[rows[np.uint64(run)]] -= _gather(columns, values, run, solution)
         for run in range(last - 1, first - 1, -1):
             row = rows[np.uint64(run)]
+            prefetch(values, 4 * (run - _TILE))
             _scatter(columns, values, run, improved[row] * (-1.0 / diagonal[row]), improved)
     for row in range(len(diagonal)):
         improved[row] /= diagonal[row]
