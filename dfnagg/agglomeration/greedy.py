@@ -5,7 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.agglomeration.loops import FIRST, LEAST_QUALITY, Loops, straighten, trace_union, unite
-from dfnagg.agglomeration.moves import FAIR, KEY, MERIT, MOST, RHO, WEIGHT, best_partner, drop_one, measure_cell
+from dfnagg.agglomeration.moves import (
+    CHANGED,
+    FAIR,
+    KEY,
+    MERIT,
+    MOST,
+    RHO,
+    WEIGHT,
+    best_partner,
+    drop_one,
+    measure_cell,
+)
 from dfnagg.arrays import Floats, Ints
 from dfnagg.runtime.jit import inner, integer, kernel
 
@@ -29,10 +40,11 @@ def merge_greedily(
     Unless it is to `insist` on the targets, it stops where only unions are left that are poor, or heavy, or larger than
     the `most` area of one of their cells.
     """
-    state = np.zeros((len(weight), 5))
+    state = np.zeros((len(weight), 6))
     state[:, WEIGHT], state[:, MOST] = weight, most
     heap = _Heap(np.empty(8 * len(weight) + 64), np.empty(8 * len(weight) + 64, np.int64))
-    _merge(loops, state, bounds, targets, nested, len(ROUNDS) if insist else FAIR_ROUNDS, heap)
+    unions = np.zeros((len(loops.sides), 5))
+    _merge(loops, state, unions, bounds, targets, nested, len(ROUNDS) if insist else FAIR_ROUNDS, heap)
 
 
 @inner
@@ -64,7 +76,9 @@ def _pop(heap: _Heap, size: int) -> int:
 
 
 @kernel
-def _merge(loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: bool, rounds: int, heap: _Heap) -> None:
+def _merge(
+    loops: Loops, state: Floats, unions: Floats, bounds: Ints, targets: Ints, nested: bool, rounds: int, heap: _Heap
+) -> None:
     sides, cells, xy, pinned, noise, marks, members, outline = loops[:8]
     two = integer(2)
     for cell in range(len(cells)):
@@ -83,13 +97,13 @@ def _merge(loops: Loops, state: Floats, bounds: Ints, targets: Ints, nested: boo
             waiting = _pop(heap, waiting)
             if cells[cell, FIRST] < 0 or key != state[cell, KEY]:
                 continue
-            partner = best_partner(loops, state, cell, ROUNDS[level][0], ROUNDS[level][1], nested)
+            partner = best_partner(loops, state, unions, cell, ROUNDS[level][0], ROUNDS[level][1], nested)
             if partner < 0:
                 continue
             members[0], members[1], weight = cell, partner, state[cell, WEIGHT] + state[partner, WEIGHT]
             state[cell, MOST] = state[partner, MOST] = min(state[cell, MOST], state[partner, MOST])
             cell = unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
-            left, merged, state[cell, WEIGHT] = left - 1, True, weight
+            left, merged, state[cell, WEIGHT], state[cell, CHANGED] = left - 1, True, weight, marks[-1]
             straighten(sides, cells, xy, pinned, noise, cell)
             state[cell, RHO], state[cell, MERIT] = measure_cell(loops, cells[cell, FIRST], integer(-1))[:2]
             while not nested:

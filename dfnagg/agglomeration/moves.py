@@ -23,7 +23,11 @@ from dfnagg.runtime.jit import inner, integer
 
 # Columns of the per-cell state. WEIGHT is a cell's area over the area that is wanted there; KEY is its place in line.
 # MOST is the largest area that a union with it may have, unless it is poor or nothing else is left to try.
-RHO, MERIT, WEIGHT, KEY, MOST = range(5)
+# CHANGED is when it last changed, by the clock that the marks of `Loops` keep.
+RHO, MERIT, WEIGHT, KEY, MOST, CHANGED = range(6)
+# Columns of what is known of the union across each side: its RHO and MERIT at best, its rho and area with all its
+# vertices, and when those were measured.
+WHOLE, AREA, MEASURED = 2, 3, 4
 
 #: No move takes rho below this until nothing else is left to try.
 FAIR = 0.42
@@ -99,32 +103,48 @@ def _without_loose(loops: Loops, size: int) -> int:
 
 
 @inner
-def best_partner(loops: Loops, state: Floats, cell: int, least: float, heaviest: float, nested: bool) -> int:
-    """The neighbour that gains most from the union, or -1. A union under `least` must improve the worse of the two."""
-    sides, cells, members = loops.sides, loops.cells, loops.members
-    best, partner, previous, side = -np.inf, -1, -1, cells[cell, FIRST]
+def _measure_union(loops: Loops, side: int, nested: bool, unions: Floats) -> None:
+    """A union is judged with its loose vertices dropped, but must be tolerable should they stay."""
+    sides, members, twin = loops.sides, loops.members, loops.sides[side, TWIN]
+    members[0], members[1] = sides[side, CELL], sides[twin, CELL]
+    size = trace_union(sides, loops.cells, loops.marks, members, integer(2), loops.outline)
+    whole, merit, area = _measure_outline(loops, size)
+    quality, shorter = whole, size if nested or whole < LEAST_QUALITY else _without_loose(loops, size)
+    if shorter < size:
+        trimmed = _measure_outline(loops, shorter)
+        if trimmed[1] > merit:
+            quality, merit, _ = trimmed
+    for row in (side, twin):
+        unions[row, RHO], unions[row, MERIT], unions[row, WHOLE] = quality, merit, whole
+        unions[row, AREA], unions[row, MEASURED] = area, loops.marks[-1]
+
+
+@inner
+def best_partner(
+    loops: Loops, state: Floats, unions: Floats, cell: int, least: float, heaviest: float, nested: bool
+) -> int:
+    """The neighbour that gains most from the union, or -1. A union under `least` must improve the worse of the two.
+
+    Most unions are turned down many times, so each is measured again only once one of its two cells has changed.
+    """
+    sides, first = loops.sides, loops.cells[cell, FIRST]
+    best, partner, previous, side = -np.inf, -1, -1, first
     while True:
         other = across(sides, side)
         weight = state[cell, WEIGHT] + state[other, WEIGHT]
         if other >= 0 and other != previous and weight <= heaviest * (2.0 if state[cell, MERIT] < least else 1.0):
-            members[0], members[1] = cell, other
-            size = trace_union(sides, cells, loops.marks, members, integer(2), loops.outline)
-            quality, merit, area = _measure_outline(loops, size)
-            fits = area <= min(state[cell, MOST], state[other, MOST]) or state[cell, MERIT] < FAIR or heaviest == np.inf
-            worse = min(state[cell, RHO], state[other, RHO])
-            # A union is judged with its loose vertices dropped, but must be tolerable should they stay.
-            if fits and quality >= LEAST_QUALITY and quality >= min(0.5 * least, worse):
-                shorter = size if nested else _without_loose(loops, size)
-                if shorter < size:
-                    trimmed = _measure_outline(loops, shorter)
-                    if trimmed[1] > merit:
-                        quality, merit, _ = trimmed
+            if unions[side, MEASURED] <= max(state[cell, CHANGED], state[other, CHANGED]):
+                _measure_union(loops, side, nested, unions)
+            merit, worse = unions[side, MERIT], min(state[cell, RHO], state[other, RHO])
+            small = unions[side, AREA] <= min(state[cell, MOST], state[other, MOST])
+            fits = small or state[cell, MERIT] < FAIR or heaviest == np.inf
+            if fits and unions[side, WHOLE] >= max(LEAST_QUALITY, min(0.5 * least, worse)):
                 score = merit - state[other, MERIT] - BALANCE * weight * weight
-                improves = merit > min(state[cell, MERIT], state[other, MERIT]) and quality >= min(FAIR, worse)
-                if score > best and (merit >= least or improves):
+                improves = merit > min(state[cell, MERIT], state[other, MERIT])
+                if score > best and (merit >= least or (improves and unions[side, RHO] >= min(FAIR, worse))):
                     best, partner = score, other
         previous, side = other, sides[side, NEXT]
-        if side == cells[cell, FIRST]:
+        if side == first:
             return partner
 
 
@@ -145,7 +165,7 @@ def drop_one(loops: Loops, state: Floats, cell: int) -> int:
             if better and min(own, theirs) >= least and -MOST_LOST * their_area < lost < MOST_LOST * own_area:
                 drop_end(sides, loops.cells, side)
                 state[cell, RHO], state[cell, MERIT] = own, own_merit
-                state[other, RHO], state[other, MERIT] = theirs, their_merit
+                state[other, RHO], state[other, MERIT], state[other, CHANGED] = theirs, their_merit, loops.marks[-1]
                 moved = state[cell, WEIGHT] * lost / (own_area + lost)
                 moved = moved if lost > 0.0 else state[other, WEIGHT] * lost / (their_area - lost)
                 state[cell, WEIGHT], state[other, WEIGHT] = state[cell, WEIGHT] - moved, state[other, WEIGHT] + moved
