@@ -20,11 +20,14 @@ from .io.networks import read_network as read_network
 from .io.networks import write_network as write_network
 from .io.problem import read_problem as read_problem
 from .io.properties import read_property as read_property
+from .io.tracefile import read_traces as read_traces
+from .io.tracefile import write_traces as write_traces
 from .io.tracks import write_paths as write_paths
 from .mesh.mesh import Mesh as Mesh
 from .mesh.planar import planar_mesh as planar_mesh
 from .mesh.validity import find_faults as find_faults
 from .meshing.stage import mesh_network as mesh_network
+from .meshing.stage import trace_network as trace_network
 from .network.network import Network as Network
 from .options import Release as Release
 from .options import Retention as Retention

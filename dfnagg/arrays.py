@@ -75,8 +75,3 @@ def distinct(numbers: Ints) -> Ints:
 def sum_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
     """The sum of the values in each group, for at least `count` groups."""
     return np.asarray(np.bincount(groups, values, count), np.float64)
-
-
-def group_by(keys: Ints, groups: int) -> tuple[Ints, Ints]:
-    """Offsets and members of each group, for keys in `range(groups)`. Members keep their order."""
-    return offsets_of(np.bincount(keys, minlength=groups)), stable_order(keys)

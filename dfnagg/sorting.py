@@ -1,4 +1,4 @@
-"""Sorts many short lists at once, in time that grows only as their number."""
+"""Sorts things into numbered groups, and within those, in time that grows only as the number of groups."""
 
 from typing import Any
 
@@ -9,25 +9,36 @@ from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.runtime.jit import kernel
 
 
+def group_by(group: Ints, groups: int) -> tuple[Ints, Ints]:
+    """Offsets and members of at least this many groups, by a counting sort. Members keep their order."""
+    offsets, order = offsets_of(np.bincount(group, minlength=groups)), np.empty(len(group), np.int64)
+    _place(np.require(group, np.int64, ["C", "W"]), offsets.copy(), order)
+    return offsets, order
+
+
 def lexical_order(group: Ints, first: NDArray[Any], second: NDArray[Any]) -> Ints:
     """The stable order by group, then by two numbers, as `np.lexsort` gives it. Groups are counted from about 0.
 
     >>> lexical_order(np.array([1, 0, 1, 1]), np.array([0.5, 9, 0.5, 0.2]), np.array([7, 0, 3, 8])).tolist()
     [1, 3, 2, 0]
     """
-    order, keys = np.empty(len(group), np.int64), (np.ascontiguousarray(key, np.float64) for key in (first, second))
-    _sort_groups(np.ascontiguousarray(group), offsets_of(np.bincount(group)), next(keys), next(keys), order)
+    offsets, order = group_by(group, 0)
+    _sort_groups(offsets, np.ascontiguousarray(first, np.float64), np.ascontiguousarray(second, np.float64), order)
     return order
 
 
 @kernel
-def _sort_groups(group: Ints, ends: Ints, first: Floats, second: Floats, order: Ints) -> None:
-    """A counting sort, which turns the groups' starts into their `ends`, and then Shell's sort of each."""
+def _place(group: Ints, free: Ints, order: Ints) -> None:
     for item in range(len(group)):
-        order[ends[group[item]]] = item
-        ends[group[item]] += 1
-    start = 0
-    for end in ends[:-1]:
+        order[free[group[item]]] = item
+        free[group[item]] += 1
+
+
+@kernel
+def _sort_groups(offsets: Ints, first: Floats, second: Floats, order: Ints) -> None:
+    """Shell's sort, which for a short group is one pass of insertion."""
+    for group in range(len(offsets) - 1):
+        start, end = offsets[group], offsets[group + 1]
         gap = end - start
         while gap > 1:
             gap = gap * 4 // 11 | 1 if gap > 16 else 1
@@ -40,4 +51,3 @@ def _sort_groups(group: Ints, ends: Ints, first: Floats, second: Floats, order: 
                     order[place] = other
                     place -= gap
                 order[place] = item
-        start = end

@@ -1,14 +1,21 @@
 #!/usr/bin/env bash
-# Meshes and agglomerates a network as a Slurm job array, then conforms and solves it on one node.
+# Finds a network's traces, meshes and agglomerates it as a Slurm job array, then conforms and solves it on one node.
 #   bash configs/slurm/array.sh NETWORK FOLDER SHARDS SIZE
 set -euo pipefail
 export NETWORK=$1 FOLDER=$2 SHARDS=$3 SIZE=$4
 mkdir -p "$FOLDER"
 
-array=$(sbatch --parsable --array="1-$SHARDS" --cpus-per-task=2 --mem=4G --time=00:30:00 <<'JOB'
+traces=$(sbatch --parsable --cpus-per-task=8 --mem=8G --time=00:30:00 <<'JOB'
+#!/usr/bin/env bash
+dfnagg traces "$NETWORK" -o "$FOLDER/network.traces"
+JOB
+)
+
+array=$(sbatch --parsable --dependency="afterok:${traces%%;*}" --array="1-$SHARDS" \
+    --cpus-per-task=2 --mem=4G --time=00:30:00 <<'JOB'
 #!/usr/bin/env bash
 set -euo pipefail
-dfnagg mesh "$NETWORK" --size "$SIZE" --shard "$SLURM_ARRAY_TASK_ID/$SHARDS" |
+dfnagg mesh "$FOLDER/network.traces" --size "$SIZE" --shard "$SLURM_ARRAY_TASK_ID/$SHARDS" |
     dfnagg agglomerate --keep 0.3 -o "$FOLDER/shard-$SLURM_ARRAY_TASK_ID.vtu"
 JOB
 )

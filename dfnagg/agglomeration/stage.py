@@ -10,7 +10,7 @@ from dfnagg.agglomeration.arrays import jumps, merged_arrays
 from dfnagg.agglomeration.loops import Patch
 from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
-from dfnagg.arrays import Bools, Floats, Ints, group_by, offsets_of, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
@@ -23,6 +23,7 @@ from dfnagg.mesh.sizefield import WANTED_AREA
 from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
+from dfnagg.sorting import group_by
 
 log = logging.getLogger("dfnagg")
 

@@ -18,7 +18,7 @@ from dfnagg.errors import DfnError, InputError
 
 COMMANDS = (
     "run", "mesh", "agglomerate", "conform", "solve", "track", "upscale", "sweep", "generate", "info", "check", "plot",
-    "probe",
+    "probe", "traces",
 )  # fmt: skip
 
 

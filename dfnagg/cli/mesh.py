@@ -17,7 +17,7 @@ from dfnagg.cli.common import (
     take,
 )
 from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.options import MAX_CELLS, Meshing
+from dfnagg.options import MAX_CELLS, Meshing, Reading
 
 geometry_options = options(
     click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
@@ -27,6 +27,14 @@ geometry_options = options(
         metavar="D",
         help="Close gaps between fractures up to this wide [default: from the network's size and digits].",
     ),
+)
+max_cells_option = click.option(
+    "--max-cells",
+    type=click.IntRange(1, 10**12),
+    default=MAX_CELLS,
+    show_default=True,
+    metavar="N",
+    help="Refuse a mesh that is predicted to have more cells.",
 )
 #: The fields of `Meshing`.
 mesh_options = options(
@@ -40,14 +48,7 @@ mesh_options = options(
         help="Make the cells at trace ends and other singular points about R times smaller.",
     ),
     geometry_options,
-    click.option(
-        "--max-cells",
-        type=click.IntRange(1, 10**12),
-        default=MAX_CELLS,
-        show_default=True,
-        metavar="N",
-        help="Refuse a mesh that is predicted to have more cells.",
-    ),
+    max_cells_option,
 )
 
 
@@ -64,7 +65,7 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 @click.argument("network", default="-")
 @output_option
 @mesh_options
-@click.option("--shard", metavar="I/N", callback=_shard, help="Mesh only share I, from 1, of N balanced shares.")
+@click.option("--shard", metavar="I/N", callback=_shard, help="Mesh only region I, from 1, of N balanced regions.")
 @network_options
 @scheduler_option
 @reporting
@@ -74,21 +75,22 @@ def command(
     """Triangulate each fracture of NETWORK on its own, and cut its cells along its traces.
 
     NETWORK is a table of discs, a dfnWorks file or folder, a PorePy, Politecnico, FracMan or GOCAD file, polygons in
-    VTU, OBJ or STL, or standard input. With no --size, --max-area or --triangles, a size is chosen and printed.
+    VTU, OBJ or STL, a file from `dfnagg traces`, or standard input. With no --size, --max-area or --triangles, a size
+    is chosen and printed.
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh
-    from dfnagg.io.networks import read_network
+    from dfnagg.io.tracefile import read_network_or_traces
     from dfnagg.meshing.stage import mesh_with
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
     watch, meshing = Stopwatch(), take(Meshing, arguments)
     check_mesh_output(output, network)
-    with watch.phase("read"):
-        fractures = read_network(network, **reading_options(arguments), workers=Workers(jobs))
+    with watch.phase("read"):  # into a list, so that the stage can let it go once the traces are found
+        source = [read_network_or_traces(network, Reading(**reading_options(arguments)), Workers(jobs))]
     with naming(network):
-        mesh = mesh_with(fractures, meshing, shard, Workers(jobs, scheduler))
+        mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler))
     with watch.phase("write"):
         write_mesh(mesh, output)
     return watch.stamp(mesh.report)

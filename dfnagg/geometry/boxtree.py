@@ -32,7 +32,7 @@ class Forest(NamedTuple):
     def search(self, queries: Floats, group: Ints | None = None, limit: int = 2**62) -> Ints:
         """Sorted rows (query, box) of the boxes that overlap each query, among those of its group."""
         group = np.zeros(len(queries), np.int64) if group is None else group
-        keys, bits = np.empty(16 * len(queries), np.int64), len(self.order).bit_length()
+        keys, bits = np.empty(32 * len(queries), np.int64), len(self.order).bit_length()
         while (count := _search(self, queries, group, limit, bits, keys)) <= limit and count >= len(keys) > 0:
             keys = np.empty(count + 1, np.int64)
         if count > limit:

@@ -20,7 +20,7 @@ from dfnagg.network.network import MAX_COORDINATE
 FORMAT_VERSION = 2
 
 #: The layout's arrays: their type, and the shape of a row.
-_LAYOUT: dict[str, tuple[type, tuple[int, ...]]] = {
+LAYOUT_ARRAYS: dict[str, tuple[type, tuple[int, ...]]] = {
     "fracture_ids": (np.int64, ()),
     "sheet_fracture": (np.int64, ()),
     "origins": (np.float64, (3,)),
@@ -44,7 +44,7 @@ def is_stage_file(content: bytes) -> bool:
 
 def write_stage_file(mesh: Mesh, stream: IO[bytes]) -> None:
     layout = mesh.layout
-    fields = {_PREFIX + name: getattr(layout, name) for name in _LAYOUT}
+    fields = {_PREFIX + name: getattr(layout, name) for name in LAYOUT_ARRAYS}
     fields |= {f"{_PREFIX}property_{index}": values for index, values in enumerate(layout.properties.values())}
     if layout.region is not None:
         fields |= {f"{_PREFIX}whole_{kind}": numbers for kind, numbers in layout.numbers._asdict().items()}
@@ -80,7 +80,7 @@ def _checksum(mesh: Mesh) -> int:
     checksum = 0
     arrays = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.node, mesh.segment
     numbers = () if mesh.layout.region is None else mesh.layout.numbers
-    for array in (*arrays, *(getattr(mesh.layout, name) for name in _LAYOUT), *numbers):
+    for array in (*arrays, *(getattr(mesh.layout, name) for name in LAYOUT_ARRAYS), *numbers):
         checksum = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, checksum)
     return checksum
 
@@ -123,9 +123,9 @@ def _required(arrays: Arrays, name: str, where: str, kind: type = np.int64) -> N
 def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
     fields, arrays = grid.field_data, {}
     traceless = "whole" in header or not any(
-        _PREFIX + name in fields for name in _LAYOUT if "trace" in name or "segment" in name
+        _PREFIX + name in fields for name in LAYOUT_ARRAYS if "trace" in name or "segment" in name
     )
-    for name, (kind, row) in _LAYOUT.items():
+    for name, (kind, row) in LAYOUT_ARRAYS.items():
         empty = traceless and ("trace" in name or "segment" in name) and _PREFIX + name not in fields
         arrays[name] = (np.empty(0, kind) if empty else _required(fields, name, "field", kind)).reshape(-1, *row)
     properties = {

@@ -22,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+TRACES_MAGIC = b"\x89dfnagg traces\r\n"
 _ARCHIVES = {
+    TRACES_MAGIC: "a traces file, which only `dfnagg mesh` reads",
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it, or pipe it in through zcat",

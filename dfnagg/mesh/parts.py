@@ -64,7 +64,7 @@ def take_points(part: Part, points: Ints) -> Part:
     number = np.empty(len(part.points), np.int64)
     number[points] = np.arange(len(points))
     return part._replace(
-        points=part.points[points],
+        points=part.points.take(points, axis=0),
         connectivity=number[part.connectivity],
         node=part.node[points],
         segment=part.segment[points],

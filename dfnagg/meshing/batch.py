@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of, take_rows
 from dfnagg.geometry.polygon import project_corners
-from dfnagg.network.build import Geometry
+from dfnagg.network.geometry import Geometry
 
 
 class Batch(NamedTuple):
@@ -35,12 +35,13 @@ class Batch(NamedTuple):
 def make_batch(geometry: Geometry, sheets: Ints) -> Batch:
     layout, constraints = geometry.layout, geometry.constraints
     offsets, rows = take_rows(constraints.offsets, sheets)
-    keys, ends = np.unique(row_of(offsets)[:, None] * len(layout.nodes) + constraints.ends[rows], return_inverse=True)
+    keys = row_of(offsets)[:, None] * len(layout.nodes) + constraints.ends.take(rows, axis=0)
+    keys, ends = np.unique(keys, return_inverse=True)
     sheet, node = np.divmod(keys, len(layout.nodes))
     node_offsets = offsets_of(np.bincount(sheet))
     xy = project_corners(layout.nodes, node_offsets, node, sheets, layout.origins, layout.axes)
     return Batch(
         sheets, layout.sheet_ids[sheets], layout.origins[sheets], layout.axes[sheets], layout.areas[sheets],
-        geometry.traces.resolution[sheets], node_offsets, node, layout.nodes[node], xy, offsets,
+        geometry.resolution[sheets], node_offsets, node, layout.nodes.take(node, axis=0), xy, offsets,
         ends.reshape(-1, 2), constraints.on_outline[rows], constraints.segment[rows], geometry.layout.noise,
     )  # fmt: skip

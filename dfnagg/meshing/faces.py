@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, group_by
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.overlay import Graph
 from dfnagg.runtime.jit import inner, kernel
+from dfnagg.sorting import group_by
 from dfnagg.unionfind import lowest_connected
 
 #: An angle is reflex when it passes a straight one by this many radians.

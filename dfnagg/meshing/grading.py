@@ -7,7 +7,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.mesh.sizefield import CLEAR, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
-from dfnagg.network.build import Geometry
+from dfnagg.network.geometry import Geometry
 from dfnagg.network.layout import Layout
 from dfnagg.network.precision import ON_FACE
 

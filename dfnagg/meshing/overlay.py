@@ -13,8 +13,8 @@ from dfnagg.geometry.boxtree import plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, turn
 from dfnagg.mesh.edges import find_edges
 from dfnagg.meshing.batch import Batch
-from dfnagg.meshing.seeding import split_lines
 from dfnagg.meshing.triangulation import Triangulation
+from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
 
@@ -63,7 +63,7 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
     snaps = _Snaps(becomes, host, along)
     _snap_vertices(xy, nodes, _Nearby(soft, batch.ends, pairs), reach, np.full(len(xy), np.inf), snaps)
     edge_reach, soft = np.minimum(reach[soft[:, 0]], reach[soft[:, 1]]), becomes[soft]
-    pairs = pairs[interior[pairs[:, 0]]]
+    pairs = pairs.compress(interior[pairs[:, 0]], axis=0)
     bender, place, distance = np.full(nodes, -1), np.zeros(nodes), np.full(nodes, np.inf)
     distance[soft[soft < nodes]] = -1.0  # these nodes are vertices of the triangulation already
     _bend_edges(xy, _Nearby(soft, batch.ends, pairs), edge_reach, distance, bender, place)
@@ -77,17 +77,17 @@ def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
         crossings, places = np.empty((count, 2), np.int64), np.empty((count, 2))
     real = kept[crossings[:count, 0]]
     (crossed, cutter), (on_soft, on_hard) = crossings[:count][real].T, places[:count][real].T
-    start, end = xy[batch.ends[cutter].T]
+    start, end = xy.take(batch.ends[cutter].T, axis=0)
     new = len(xy) + np.arange(len(cutter))
     xy = np.vstack([xy, start + on_hard[:, None] * (end - start)])
     host, along = np.concatenate([host, cutter]), np.concatenate([along, on_hard])
 
-    soft = soft[kept]
+    soft = soft.compress(kept, axis=0)
     soft_ends, soft_offsets = split_lines(soft, (np.cumsum(kept) - 1)[crossed], on_soft, new)
     hosted = np.flatnonzero(host >= 0)
     hard_ends, hard_offsets = split_lines(batch.ends, host[hosted], along[hosted], hosted)
     lines, counts = np.vstack([batch.ends, soft]), np.concatenate([np.diff(hard_offsets), np.diff(soft_offsets)])
-    direction = xy[lines[:, 1]] - xy[lines[:, 0]]
+    direction = xy.take(lines[:, 1], axis=0) - xy.take(lines[:, 0], axis=0)
     direction /= np.sqrt(direction[:, 0] ** 2 + direction[:, 1] ** 2)[:, None]
     constraint = np.repeat(np.concatenate([np.arange(len(batch.ends)), np.full(len(soft), -1)]), counts)
     sheet = np.concatenate([mesh.sheet, mesh.sheet[batch.ends[cutter, 0]]])

@@ -7,6 +7,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
 from dfnagg.geometry.polygon import crosses_ray, nearest_on_segment
 from dfnagg.mesh.sizefield import SWEEP, SizeField
+from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
 #: A ring has this many points. The first has this share of the wished length for its radius, so that it takes several
@@ -55,16 +56,6 @@ def seeded(outlines: Outlines, field: SizeField, widest: Floats) -> Outlines:
     number[points] = np.arange(len(points))
     sides = split_lines(outlines.sides, side[landed - corners], along[landed - corners], landed)[0]
     return Outlines(xy[points], sheet[points], number[sides])
-
-
-def split_lines(lines: Ints, line: Ints, place: Floats, vertex: Ints) -> tuple[Ints, Ints]:
-    """Split lines at vertices. Returns the pieces, in order along each line, and each line's offset among them."""
-    order = np.lexsort((place, line))
-    counts = np.bincount(line, minlength=len(lines)) + 1
-    pieces = np.repeat(lines, counts, axis=0)
-    before = line[order] + np.arange(len(line))
-    pieces[before, 1] = pieces[before + 1, 0] = vertex[order]
-    return pieces, offsets_of(counts)
 
 
 @kernel

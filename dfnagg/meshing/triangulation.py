@@ -1,4 +1,4 @@
-"""Triangulates each sheet on its own with Triangle, taking no notice of its traces."""
+"""Triangulates each sheet on its own, taking no notice of its traces. All but the smallest go to Triangle."""
 
 import math
 import threading
@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import triangle
 
-from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
+from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.mesh.sizefield import SizeField
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.seeding import Outlines, seeded
+from dfnagg.meshing.small import small_triangulations
 
 EQUILATERAL = math.sqrt(3) / 4
 #: Triangle makes about this many triangles for each maximum area that fits in a sheet.
@@ -34,7 +35,7 @@ class Sizing(NamedTuple):
 
 
 class Triangulation(NamedTuple):
-    """The vertices are the batch's nodes, of which only outline corners are used, then those that Triangle added."""
+    """The vertices are the batch's nodes, of which only outline corners are used, then those that were added."""
 
     xy: Floats
     sheet: Ints
@@ -44,7 +45,7 @@ class Triangulation(NamedTuple):
 def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
     corners, sides = np.unique(_straight_sides(batch), return_inverse=True)
     node_sheet, sheets = row_of(batch.node_offsets), np.arange(len(batch.sheets) + 1)
-    outlines = Outlines(batch.xy[corners], node_sheet[corners], sides.reshape(-1, 2))
+    outlines = Outlines(batch.xy.take(corners, axis=0), node_sheet[corners], sides.reshape(-1, 2))
     if sizing.stretches is not None:
         outlines = outlines._replace(xy=np.einsum("pab,pb->pa", sizing.stretches[outlines.sheet], outlines.xy))
     max_areas, corner_counts = np.minimum(sizing.max_areas, 2 * batch.areas), np.bincount(outlines.sheet)
@@ -53,43 +54,47 @@ def triangulate(batch: Batch, sizing: Sizing) -> Triangulation:
     if sizing.grading is not None:
         graded[sizing.grading.sheet] = True
         outlines = seeded(outlines, sizing.grading, np.sqrt(max_areas / EQUILATERAL))
-    point_offsets = np.searchsorted(outlines.sheet, sheets)
     side_offsets = np.searchsorted(outlines.sheet[outlines.sides[:, 0]], sheets)
+    allowed = np.where(pinched | graded | (sizing.triangles is not None), 0.0, max_areas)
+    small, centres, fans, cells = small_triangulations(outlines.xy, outlines.sides, side_offsets, allowed)
+    xy, sheet = [outlines.xy, centres], [outlines.sheet, fans]
+    triangles, count = [cells], len(outlines.xy) + len(fans)
+
+    point_offsets = np.searchsorted(outlines.sheet, sheets)
     local_sides = (outlines.sides - point_offsets[row_of(side_offsets), None]).astype(np.int32)
     # Triangle reads areas in fixed notation. Scaling by a power of two brings them near 1 and changes no digit.
     scales = np.exp2(np.round(np.log2(max_areas) / 2))
-    scaled = outlines.xy / scales[outlines.sheet, None]
-    results = []
     with _triangle_lock:
-        for sheet, scale in enumerate(scales.tolist()):
+        for own in np.flatnonzero(~small).tolist():
+            points, scale = np.arange(point_offsets[own], point_offsets[own + 1]), float(scales[own])
             outline: dict[str, Any] = {
-                "vertices": scaled[point_offsets[sheet] : point_offsets[sheet + 1]],
-                "segments": local_sides[side_offsets[sheet] : side_offsets[sheet + 1]],
+                "vertices": outlines.xy[point_offsets[own] : point_offsets[own + 1]] / scale,
+                "segments": local_sides[side_offsets[own] : side_offsets[own + 1]],
             }
-            if pinched[sheet]:
+            if pinched[own]:
                 outline = _with_holes(outline)
-            area, max_area = batch.areas[sheet] / scale**2, max_areas[sheet] / scale**2
-            result = _counted(outline, area, max_area, None if graded[sheet] else sizing.triangles)
-            results.append((result["vertices"], result["triangles"]))
+            area, max_area = batch.areas[own] / scale**2, max_areas[own] / scale**2
+            result = _counted(outline, area, max_area, None if graded[own] else sizing.triangles)
+            xy.append(result["vertices"][len(points) :] * scale)
+            sheet.append(np.full(len(xy[-1]), own))
+            triangles.append(np.append(points, np.arange(count, count + len(xy[-1])))[result["triangles"]])
+            count += len(xy[-1])
 
-    # Each result starts with its outline's corners, which become nodes again.
-    offsets = offsets_of(np.array([len(vertices) for vertices, _ in results]))
-    owner = row_of(offsets)
-    added: Bools = np.arange(offsets[-1]) - offsets[owner] >= corner_counts[owner]
+    # Each sheet's points start with its outline's corners, which become nodes again.
+    owner, added = np.concatenate(sheet), np.ones(count, bool)
+    added[: len(outlines.xy)] = np.arange(len(outlines.xy)) >= (point_offsets[:-1] + corner_counts)[outlines.sheet]
     number = np.cumsum(added) + (len(batch.xy) - 1)
     number[~added] = corners
-    shifts = np.repeat(offsets[:-1], [len(cells) for _, cells in results])
-    xy = np.concatenate([vertices for vertices, _ in results])[added] * scales[owner[added], None]
+    places, owner = np.concatenate(xy).compress(added, axis=0), owner[added]
     if sizing.stretches is not None:
-        xy = np.einsum("pab,pb->pa", np.linalg.inv(sizing.stretches)[owner[added]], xy)
-    triangles = number[np.concatenate([cells for _, cells in results]) + shifts[:, None]]
-    return Triangulation(np.vstack([batch.xy, xy]), np.concatenate([node_sheet, owner[added]]), triangles)
+        places = np.einsum("pab,pb->pa", np.linalg.inv(sizing.stretches)[owner], places)
+    return Triangulation(np.vstack([batch.xy, places]), np.append(node_sheet, owner), number[np.concatenate(triangles)])
 
 
 def _straight_sides(batch: Batch) -> Ints:
     """The outlines from corner to corner, passing over the nodes where traces merely end on them."""
-    start, end = batch.ends[batch.on_outline].T
-    along = (batch.xy[end] - batch.xy[start]) @ np.array([1, 1j])
+    start, end = batch.ends.compress(batch.on_outline, axis=0).T
+    along = (batch.xy.take(end, axis=0) - batch.xy.take(start, axis=0)).ravel().view(np.complex128)
     leaving = np.empty(len(batch.xy), np.int64)
     leaving[start] = np.arange(len(start))
     ahead = along[leaving[end]]

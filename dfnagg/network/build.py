@@ -1,7 +1,5 @@
 """From a network to its layout, and to the planar graph that each sheet's mesh must contain."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +12,6 @@ from dfnagg.arrays import (
     concatenated,
     distinct,
     following,
-    group_by,
     offsets_of,
     row_of,
     span_rows,
@@ -22,6 +19,7 @@ from dfnagg.arrays import (
 )
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs
+from dfnagg.network.geometry import Constraints, Geometry
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import Network
 from dfnagg.network.noding import BLOCK_LINES, Lines, Pieces, node_pieces, same_pieces
@@ -32,38 +30,27 @@ from dfnagg.network.traces import Traces, find_traces, name_pairs
 from dfnagg.options import MAX_CELLS
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.workers import Workers
+from dfnagg.sorting import group_by
 
 
-class Constraints(NamedTuple):
-    """The straight lines between nodes that meshes must follow, grouped by sheet."""
-
-    offsets: Ints
-    #: Two nodes each. On an outline, the sheet lies to the left.
-    ends: Ints
-    on_outline: Bools
-    #: The layout's segment, or -1 on a part of an outline that is no trace.
-    segment: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
+class Outlined(NamedTuple):
     sheets: Sheets
-    traces: Traces
     layout: Layout
-    constraints: Constraints
-    #: For each sheet, the properties that vary within a fracture.
-    properties: Mapping[str, Floats]
 
 
-def build_layout(network: Network, tolerance: float | None = None, max_cells: int = MAX_CELLS) -> Geometry:
+def build_layout(network: Network, tolerance: float | None = None) -> Outlined:
     """Clip the network, find its traces, and compute every node once."""
-    return join_sheets(network, make_sheets(network, tolerance), tolerance is not None, max_cells, Workers())
+    sheets = make_sheets(network, tolerance)
+    return Outlined(sheets, join_sheets(network, sheets, tolerance, MAX_CELLS, Workers()).layout)
 
 
-def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells: int, workers: Workers) -> Geometry:
+def join_sheets(
+    network: Network, sheets: Sheets, tolerance: float | None, max_cells: int, workers: Workers
+) -> Geometry:
+    """`tolerance` is the one that the sheets were made with."""
     corners, limit = len(sheets.vertices), max(4 * max_cells, 10**6)
     try:
-        traces = find_traces(sheets, join_parallel, max_cells, limit, workers)
+        traces = find_traces(sheets, tolerance is not None, max_cells, limit, workers)
         lines = _lines(sheets, traces)
         pieces, resolution, snapped = node_pieces(
             _whole_lines(sheets, traces), lines, sheets, traces.resolution, limit, workers
@@ -73,8 +60,7 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
             f"the fractures cross so densely that the mesh would pass the limit of {max_cells:,} cells; "
             "clip the network with --box, or raise --max-cells"
         ) from None
-    pieces, first = _on_used_nodes(pieces), pieces.offsets[corners]
-    spans = spans_of(lines.offsets, BLOCK_LINES)
+    spans, first = spans_of(lines.offsets, BLOCK_LINES), pieces.offsets[corners]
     found = list(workers.map(partial(_outlines, sheets, pieces, lines), spans, "outlining"))
     areas, strays = concatenated(result[1:] for result in found)
     if areas.min() <= 0:
@@ -83,6 +69,11 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     # A piece of a trace counts only where it is on the outline of, or inside, each of its two sheets.
     kept = np.arange(len(pieces.ends)) >= first
     kept[strays] = False
+    used = np.zeros(len(pieces.nodes), bool)
+    for ends in (pieces.ends[first:].compress(kept[first:], axis=0), *(result[0][:, 1:] for result in found)):
+        used[ends] = True
+    number = np.cumsum(used) - 1
+    pieces = Pieces(pieces.nodes.compress(used, axis=0), number[pieces.ends], pieces.offsets)
     real, segments, trace_segments = _segments(pieces, corners, kept[first:])
     layout = Layout(
         network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, areas, sheets.box,
@@ -92,12 +83,12 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
     _report_changes(sheets, traces.touching, layout, snapped)
     starts = offsets_of(np.bincount(segments[:, 0], minlength=len(pieces.nodes)))
 
-    def constrain(number: int) -> tuple[Ints, Ints, Bools, Ints]:
-        outline = found[number][0]
-        offsets, piece = lines.pieces_on(np.arange(spans[number].start, spans[number].stop), pieces)
+    def constrain(block: int) -> tuple[Ints, Ints, Bools, Ints]:
+        outline = found[block][0]
+        offsets, piece = lines.pieces_on(np.arange(spans[block].start, spans[block].stop), pieces)
         joints = pieces.ends.take(piece[kept[piece]], axis=0)
         sheet = np.concatenate([outline[:, 0], row_of(offsets)[kept[piece]]])
-        ends = np.vstack([outline[:, 1:], np.column_stack([np.minimum(*joints.T), np.maximum(*joints.T)])])
+        ends = np.vstack([number[outline[:, 1:]], np.column_stack([np.minimum(*joints.T), np.maximum(*joints.T)])])
         order, runs = same_pieces(sheet, ends)
         rows = order[runs]
         ends = ends.take(rows, axis=0)
@@ -105,8 +96,9 @@ def join_sheets(network: Network, sheets: Sheets, join_parallel: bool, max_cells
 
     counts, *rest = concatenated(workers.map(constrain, range(len(spans)), "joining"))
     varying = {name: values[sheets.piece] for name, values in network.piece_properties.items()}
-    traces = traces._replace(resolution=resolution)
-    return Geometry(sheets, traces, layout, Constraints(offsets_of(counts), *rest), varying)
+    options = {"tolerance": tolerance, "box": None if network.box is None else network.box.tolist()}
+    constraints, curved = Constraints(offsets_of(counts), *rest), network.pieces is not None
+    return Geometry(layout, constraints, resolution, varying, sheets.tolerance, curved, options)
 
 
 def _lines(sheets: Sheets, traces: Traces) -> Lines:
@@ -127,12 +119,6 @@ def _whole_lines(sheets: Sheets, traces: Traces) -> Pieces:
     ends[:corners, 0], ends[:corners, 1] = np.arange(corners), following(sheets.offsets)
     ends[corners:] = np.arange(corners, len(nodes)).reshape(-1, 2)
     return Pieces(nodes, ends, np.arange(len(ends) + 1))
-
-
-def _on_used_nodes(pieces: Pieces) -> Pieces:
-    used = np.zeros(len(pieces.nodes), bool)
-    used[pieces.ends] = True
-    return Pieces(pieces.nodes.compress(used, axis=0), (np.cumsum(used) - 1)[pieces.ends], pieces.offsets)
 
 
 def _outlines(sheets: Sheets, pieces: Pieces, lines: Lines, span: slice) -> tuple[Ints, Floats, Ints]:

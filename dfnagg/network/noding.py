@@ -9,25 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    concatenated,
-    group_by,
-    offsets_of,
-    row_of,
-    span_rows,
-    spans_of,
-    take_rows,
-)
+from dfnagg.arrays import Bools, Floats, Ints, concatenated, offsets_of, row_of, span_rows, spans_of, take_rows
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs, plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, project_corners, turn
 from dfnagg.network.sheets import Sheets
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.workers import Workers
-from dfnagg.sorting import lexical_order
+from dfnagg.sorting import group_by, lexical_order
 from dfnagg.unionfind import lowest_connected
 
 #: Nodes merge within this many resolutions, and pieces bend through nodes within one. Above the square root of 2,
@@ -125,10 +114,10 @@ def _events_on(
         events, places = np.empty((count, 4), np.int64), np.empty((count, 2))
     merges, bends, crosses = (np.flatnonzero(events[:count, 0] == kind) for kind in (_MERGE, _BEND, _CROSS))
 
-    start, end = nodes[ends[events[bends, 1]].T]
+    start, end = nodes.take(ends.take(events[bends, 1], axis=0).T, axis=0)
     targets = np.vstack([nodes[events[merges, 1]], start + places[bends, :1] * (end - start)])
-    snaps, widest = events[np.concatenate([merges, bends])], np.zeros(len(block))
-    np.maximum.at(widest, sheet[snaps[:, 3]], np.linalg.norm(nodes[snaps[:, 2]] - targets, axis=1))
+    snaps, widest = events.take(np.concatenate([merges, bends]), axis=0), np.zeros(len(block))
+    np.maximum.at(widest, sheet[snaps[:, 3]], np.linalg.norm(nodes.take(snaps[:, 2], axis=0) - targets, axis=1))
     bent, crossed = np.column_stack([piece[events[bends, 1]], events[bends, 2]]), piece[events[crosses, 1:3]]
     return len(pairs), widest, *_Events(events[merges, 1:3], bent, places[bends, 0], crossed, places[crosses])
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfnagg.agglomeration.stage import agglomerate_with, total_figures
-from dfnagg.arrays import Floats, Ints, group_by, row_of
+from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem
 from dfnagg.mesh.mesh import Mesh
@@ -20,6 +20,7 @@ from dfnagg.pipeline.marking import Goal, Wishes, refined
 from dfnagg.pipeline.stretching import stretched, stretched_layout, unstretched
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
+from dfnagg.sorting import group_by
 
 #: The --grade of the first mesh, unless one is given.
 FIRST_GRADE = 2.0
@@ -29,7 +30,7 @@ class Remesher:
     """Makes cells that follow the wishes so far, and the problem's jumps and anisotropy."""
 
     def __init__(self, network: Network, problem: Problem, plan: Plan, rtol: float, workers: Workers) -> None:
-        self._geometry, sizing, record = plan_mesh(network, plan.meshing, Stopwatch(), workers, coarse=True)
+        self._geometry, sizing, record = plan_mesh(network, plan.meshing, workers, coarse=True)
         self._problem, self._merging, self._workers = problem, plan.merging, workers
         self._sizing, self._grade = sizing._replace(grade=None), sizing.grade or FIRST_GRADE
         self._record = {**record, "rtol": rtol}

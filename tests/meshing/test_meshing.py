@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 from shapes import STEP, network, network1, strip
 
 from dfnagg import InputError, mesh_network
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.mesh.validity import find_faults
+from dfnagg.meshing.small import small_triangulations
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
@@ -70,3 +72,21 @@ def test_network_whose_traces_alone_pass_the_limit_is_refused():
     with pytest.raises(InputError, match=r"cross so densely .* 50,000,000 cells"):
         mesh_network(network(*polygons), size=10)
     assert 3000 < mesh_network(network(*polygons[:20]), size=10, max_cells=5000).cells < 20_000
+
+
+def test_small_sheets_get_delaunay_triangles_or_a_fan_within_the_bounds():
+    rng, kinds = np.random.default_rng(0), set()
+    for corners in rng.integers(3, 11, 300):
+        angles = 2 * np.pi * (np.arange(corners) + 0.4 * rng.random(corners)) / corners
+        xy = np.column_stack([np.cos(angles), np.sin(angles)]) * rng.uniform(0.8, 1, (corners, 1))
+        sides, largest = rng.permutation(np.column_stack([range(corners), np.roll(range(corners), -1)])), rng.random(1)
+        done, centres, _, triangles = small_triangulations(xy, sides, np.array([0, corners]), largest)
+        kinds.add((done[0], len(centres)))
+        if done[0]:
+            points = np.vstack([xy, centres])[triangles]
+            areas, along = cell_areas(points.reshape(-1, 2), 3 * np.arange(len(points) + 1)), points @ [1, 1j]
+            assert areas.sum() == pytest.approx(cell_areas(xy, np.array([0, corners]))[0]) and areas.max() <= largest
+            assert np.angle((np.roll(along, 1, 1) - along) / (np.roll(along, -1, 1) - along), deg=True).min() >= 20
+        if done[0] and not len(centres):
+            assert set(map(frozenset, triangles)) <= set(map(frozenset, Delaunay(xy).simplices))
+    assert kinds == {(False, 0), (True, 0), (True, 1)}

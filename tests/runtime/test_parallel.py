@@ -35,7 +35,7 @@ def test_shards(alone, tmp_path):
     for path in paths:
         cli("agglomerate", "-o", path, input=cli("mesh", DEMO, *FINE, "--shard", f"{path.stem}/3").stdout)
     cells = [read_mesh(path).cells for path in paths]
-    assert max(cells) < 1.1 * min(cells)
+    assert max(cells) < 1.2 * min(cells)  # a region has about ten fractures, and none is cut
     assert cli("conform", *paths).stdout == cli("conform", input=alone[1]).stdout
     assert "missing shard 2/3" in cli("conform", *paths[:2], status=2).stderr
     assert f"shard 3/3 is given twice: as {paths[0]} and as" in cli("conform", *paths, paths[0], status=2).stderr
@@ -165,5 +165,6 @@ def test_slurm_examples(tmp_path, script, arguments):
     command = ["bash", ROOT / "configs/slurm" / script, write_csv(tmp_path / "step.csv", *STEP), tmp_path / "out"]
     environment = {**os.environ, "PATH": path, "SLURM_JOB_ID": "1", "INTERFACE": "lo"}
     subprocess.run([*command, *map(str, arguments)], env=environment, cwd=tmp_path, check=True, timeout=600)
+    assert (tmp_path / "out/network.traces").exists() == (script == "array.sh")
     report = json.loads((tmp_path / "out/report.json").read_text())
     assert report.get("solve", report)["flow"]["xmin"] == pytest.approx(1 / 3)

@@ -1,7 +1,7 @@
 """dfnWorks' polygons and PorePy's CSV exactly as programs write them, read by a compiled loop on all cores.
 
-This only recognises. A file with a title, a comment, a quote or a fault is left to the general reader, which is ten
-times slower, and which alone has messages for them.
+This only recognises. A file with a title, a comment, a quote or a fault is left to the general reader, which is far
+slower, and which alone has messages for them.
 """
 
 import re
