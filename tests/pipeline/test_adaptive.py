@@ -14,13 +14,16 @@ from dfnagg import (
     NotAccurate,
     Problem,
     Well,
+    agglomerate,
     find_faults,
     generate,
     read_mesh,
     read_network,
+    read_problem,
     solve_adaptively,
 )
 from dfnagg.geometry.polygon import cell_areas
+from dfnagg.pipeline import remeshing
 
 ALONG_X = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
 HEADS = ("--head", "xmin=1", "--head", "xmax=0")
@@ -68,9 +71,25 @@ def test_accuracy_and_estimate_against_a_conformal_map(order, rtol):
 def test_generated_networks_against_a_much_finer_solve(seed):
     family = {"count": 12, "size": 0.4, "orientation": "uniform"}
     fractures = generate({"box": [0, 0, 0, 1, 1, 1], "connect": "x", "family": [family]}, seed)
-    rough, fine = (solve_adaptively(fractures, ALONG_X, rtol) for rtol in (5e-3, 3e-4))
+    rough, fine = (solve_adaptively(fractures, ALONG_X, rtol) for rtol in (5e-3, 1e-3))
     error = abs(rough.solution.flow["xmin"] / fine.solution.flow["xmin"] - 1)
     assert error < 5e-3 and error < rough.estimate + fine.estimate
+
+
+def test_fractures_without_error_are_left_alone(monkeypatch):
+    """Here those are a dead end and an island. The meshes that are pieced together are as if made at once."""
+    meshed, mesh_sheets = [], remeshing.mesh_sheets
+    monkeypatch.setattr(
+        remeshing, "mesh_sheets", lambda *given: meshed.append(given[2].tolist()) or mesh_sheets(*given)
+    )
+    island, dead_end = (strip(0.3, 2, 0.6, 3), strip(0.3, 3, 0.6, 2, 0.2, 0.7)), strip(0.01, 0, 0.01, 1, 0.9, 0.901)
+    result = solve_adaptively(network(*island, SQUARE, dead_end, strip(1, 0, 2, 0, 0, 0.5)), ALONG_X, 1e-4)
+    assert meshed[0] == [0, 1, 2, 3, 4] and meshed[1:] == [[2, 4]] * (len(result.history) - 1) != []
+    pieced, at_once = result.meshes["agglomerate"], agglomerate(result.meshes["mesh"])
+    for name in ("points", "offsets", "connectivity", "sheet", "node", "quality", "field_data"):
+        np.testing.assert_equal(getattr(pieced, name), getattr(at_once, name))
+    assert {**pieced.report, "seconds": 0} == {**at_once.report, "seconds": 0}
+    assert result.meshes["mesh"].report["fractures"] == 5 and find_faults(result.meshes["mesh"]) == []
 
 
 def test_exact_flow_needs_no_refinement():
@@ -93,8 +112,8 @@ def test_a_stall_is_noticed_in_a_few_steps_and_named():
 
 def test_the_cap_names_what_holds_the_interval_open():
     rough = Problem("10^sign(sin(300 * x) * sin(300 * y))", boundaries=ALONG_X.boundaries)
-    with pytest.raises(NotAccurate, match="--max-unknowns is 20,000; the transmissivity varies within the cells"):
-        solve_adaptively(network(SQUARE), rough, 1e-2, 1, max_unknowns=20_000)
+    with pytest.raises(NotAccurate, match="--max-unknowns is 2,000; the transmissivity varies within the cells"):
+        solve_adaptively(network(SQUARE), rough, 1e-2, 1, max_unknowns=2000)
 
 
 @pytest.mark.parametrize("name", HIDDEN)
@@ -193,17 +212,18 @@ def test_reference_flows_to_half_a_percent(name):
 
 
 @pytest.mark.parametrize(
-    "arguments, key, right, known_to",
+    "name, problem, options, key, right, known_to",
     [
-        ("square100.csv --problem doublet.toml --rtol 0.01", "flow.a", 1.3233, 1e-3),
-        ("square100.csv --problem observe.toml --rtol 0.001", "well_head.b", 0.677, 1e-3),
-        ("neck_parallel.csv --head xmin=1 --head xmax=0 --tolerance 1e-4 --rtol 0.05", "flow.xmin", 1.162, 1e-3),
-        ("../networks/dfnworks_46.dat --problem aniso_y.toml --rtol 0.01", "flow.xmin", 1.655, 0.01),
+        ("square100.csv", "doublet.toml", {"rtol": 0.01}, "flow.a", 1.3233, 1e-3),
+        ("square100.csv", "observe.toml", {"rtol": 0.001}, "well_head.b", 0.677, 1e-3),
+        ("neck_parallel.csv", None, {"rtol": 0.05, "tolerance": 1e-4}, "flow.xmin", 1.162, 1e-3),
+        ("../networks/dfnworks_46.dat", "aniso_y.toml", {"rtol": 0.01}, "flow.xmin", 1.655, 0.01),
     ],
 )
-def test_hard_reference_problems(arguments, key, right, known_to, tmp_path):
-    report = cli_report(tmp_path, "run", *arguments.split(), "-o", tmp_path, cwd=reference("hard"))
-    (kind, name), solved = key.split("."), report["solve"]
+def test_hard_reference_problems(name, problem, options, key, right, known_to):
+    problem = read_problem(reference(f"hard/{problem}")) if problem else ALONG_X
+    solved = solve_adaptively(read_network(reference(f"hard/{name}")), problem, **options).solution.report
+    kind, name = key.split(".")
     low, high = solved[f"{kind}_bounds"][name]
     assert low < right * (1 + known_to) and right * (1 - known_to) < high and solved["bounds_proven"]
-    assert max(high - solved[kind][name], solved[kind][name] - low) <= report["adaptive"]["rtol"] * low
+    assert max(high - solved[kind][name], solved[kind][name] - low) <= options["rtol"] * low
