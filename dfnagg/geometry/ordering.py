@@ -12,12 +12,15 @@ def spatial_order(xy: Floats, sheet: Ints) -> Ints:
 
 
 def order_of(keys: Ints) -> Ints:
-    """The stable sorting order of places along a curve."""
+    """The stable sorting order of places along a curve. It may overwrite them."""
     bits = len(keys).bit_length()
     if keys.max() >> (63 - bits):
         return np.argsort(keys, kind="stable")
-    order: Ints = np.sort(keys << bits | np.arange(len(keys))) & ((1 << bits) - 1)  # several times faster than argsort
-    return order
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()  # several times faster than argsort
+    keys &= (1 << bits) - 1
+    return keys
 
 
 @kernel

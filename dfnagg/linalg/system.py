@@ -90,8 +90,8 @@ class System:
         vector = right.copy()
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
-        if vector[self.shared].any():
-            vector[self.shared] = self.solver.solve(vector[self.shared], reduction)
+        if (folded := vector[self.shared]).any():
+            vector[self.shared] = self.solver.solve(folded, reduction)
         self.condensed.substitute(vector, back=True)
         return vector
 
@@ -101,7 +101,8 @@ class System:
         These are all the sums that `refine` takes.
         """
         residual = self.condensed.total(shares)
-        amounts = np.abs(residual * weights)
+        amounts = residual * weights
+        np.abs(amounts, out=amounts)
         # Amounts enter and leave at held unknowns, and as the net gain of a part.
         gains = self.condensed.per_part(shares, weights)
         return residual, float(amounts[self.free].sum()), float(amounts[~self.free].sum() + np.abs(gains).sum())
