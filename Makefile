@@ -1,6 +1,7 @@
 # make demo     run the four stages on a bundled network
 # make test     run the tests
 # make lint     run ruff, mypy and import-linter
+# make petsc    add the petsc extra, against the PETSc of Debian or Ubuntu (libpetsc-real-dev) or that in PETSC_DIR
 # make paper    regenerate the paper's study in out/paper
 # make bench    time the stages against their peers; DATA is the folder with networks/ and meshes/
 #
@@ -10,13 +11,14 @@ PYTHON ?= python3
 VENV ?= .venv
 # Extras that need a compiler or a system library. Each is used if it can be built.
 OPTIONAL ?= cholmod gco
+PETSC_DIR ?= /usr/lib/petsc
 DATA ?= $(DFNAGG_DATA)
 
 BIN := $(abspath $(VENV))/bin
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 DFNAGG := "$(BIN)/dfnagg"
 
-.PHONY: demo test lint paper bench install clean
+.PHONY: demo test lint petsc paper bench install clean
 .DELETE_ON_ERROR:
 
 demo: install
@@ -35,6 +37,13 @@ lint: $(VENV)/.with-lint
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+
+# petsc4py must be of PETSc's own release. Those before 3.20 need an older Cython.
+petsc: install
+	@test -f "$(PETSC_DIR)/include/petscversion.h" || { echo "No PETSc in $(PETSC_DIR): set PETSC_DIR"; exit 2; }
+	minor=$$(awk '/define PETSC_VERSION_MINOR/ { print $$3 }' "$(PETSC_DIR)/include/petscversion.h") && \
+	$(PIP) mpi4py setuptools wheel "cython$$([ $$minor -ge 20 ] || echo '<3')" && \
+	PETSC_DIR="$(PETSC_DIR)" CFLAGS="-O0 -g0" $(PIP) --no-build-isolation --no-deps "petsc4py==3.$$minor.*"
 
 paper: install
 	$(MAKE) -C paper DFNAGG="$(BIN)/dfnagg" PYTHON="$(BIN)/python"

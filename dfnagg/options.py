@@ -30,7 +30,7 @@ OPTIMIZERS = ("native", "gco")
 COSTS = ("squared", "linear")
 BASES = ("orthonormal", "monomial")
 STABILIZATIONS = ("paper", "diagonal", "metric")
-SOLVERS = ("auto", "cholmod", "superlu", "amg")
+SOLVERS = ("auto", "cholmod", "superlu", "amg", "petsc")
 MIXINGS = ("complete", "streamline")
 
 

@@ -8,13 +8,16 @@ import importlib
 import os
 import signal
 import sys
+import traceback
 from contextlib import suppress
+from itertools import pairwise
 from typing import NoReturn
 
 import click
 
 from dfnagg import __version__
 from dfnagg.errors import DfnError, InputError
+from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, world
 
 COMMANDS = (
     "run", "mesh", "agglomerate", "conform", "solve", "track", "upscale", "sweep", "generate", "info", "check", "plot",
@@ -56,11 +59,32 @@ def _stop(number: int, _: object) -> NoReturn:
     raise _Stopped(number)
 
 
-def _fail(message: str, status: int) -> NoReturn:
+def _explain(error: BaseException) -> Failure | None:
+    """The message and the exit status of a failure that is expected."""
+    if isinstance(error, click.ClickException):
+        return Failure(f"error: {error.format_message()}", 2)
+    if isinstance(error, DfnError):
+        return Failure(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+    if isinstance(error, MemoryError):
+        return Failure("error: out of memory: use a coarser mesh or a lower order", 1)
+    if isinstance(error, _Stopped):
+        return Failure(f"stopped by {signal.Signals(error.args[0]).name}", 1)
+    if isinstance(error, OSError):
+        return Failure(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}", 1)
+    return None
+
+
+def _fail(failure: Failure | None) -> NoReturn:
     """Leave at once: a stream that failed would fail again on closing, and threads may still be inside a kernel."""
-    with suppress(OSError):
-        click.echo(f"dfnagg: {message}", err=True)
-    os._exit(status)
+    if failure is not None and failure.message:
+        with suppress(OSError):
+            click.echo(f"dfnagg: {failure.message}", err=True)
+    os._exit(0 if failure is None else failure.status)
+
+
+def _over_ranks(words: list[str]) -> bool:
+    """It is decided before the options are read, so that even a wrong one gets a single message."""
+    return words[:1] == ["solve"] and ("--solver=petsc" in words or ("--solver", "petsc") in pairwise(words))
 
 
 def main() -> None:
@@ -75,18 +99,21 @@ def main() -> None:
         # One that is ignored, as under nohup, stays so.
         if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
             signal.signal(getattr(signal, name), _stop)
+    ranks = ALONE
     try:
-        sys.exit(dfnagg.main(prog_name="dfnagg", standalone_mode=False))
+        ranks = world() if _over_ranks(sys.argv[1:]) else ALONE
+        status = dfnagg.main(prog_name="dfnagg", standalone_mode=False, obj=ranks)
+        ranks.any(False)
+        sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
-    except click.ClickException as error:
-        _fail(f"error: {error.format_message()}", 2)
-    except DfnError as error:
-        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        _fail("error: out of memory: use a coarser mesh or a lower order", 1)
-    except _Stopped as stopped:
-        _fail(f"stopped by {signal.Signals(stopped.args[0]).name}", 1)
-    except OSError as error:
-        _fail(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}", 1)
+    except FailedElsewhere:
+        _fail(ranks.end(None))
+    except _Stopped as stopped:  # the launcher signals every rank, so none waits for the others
+        _fail(_explain(stopped) if ranks.number == 0 else Failure("", 1))
+    except Exception as error:
+        failure = _explain(error)
+        if failure is None and ranks.count == 1:
+            raise
+        _fail(ranks.end(failure or Failure(f"rank {ranks.number} crashed: {traceback.format_exc()}", 1)))

@@ -1,7 +1,9 @@
 """The options and the run-time behaviour that subcommands share."""
 
 import functools
+import logging
 import math
+import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -10,6 +12,7 @@ from typing import Any, TypeVar
 import click
 
 from dfnagg.errors import DfnError, InputError
+from dfnagg.runtime.ranks import ALONE, Ranks
 
 Command = Callable[..., Any]
 Report = Mapping[str, Any]
@@ -76,6 +79,15 @@ scheduler_option = click.option(
 )
 
 
+def current_ranks() -> Ranks:
+    return click.get_current_context().obj or ALONE
+
+
+def on_first_rank(path: str) -> str:
+    """The other ranks take part in finding what is written, and discard their copy."""
+    return os.devnull if current_ranks().number else path
+
+
 def reporting(command: Command) -> Command:
     """Add --jobs, --quiet and --report to a command that takes `jobs` and returns its report.
 
@@ -91,18 +103,23 @@ def reporting(command: Command) -> Command:
         from dfnagg.io.files import check_writable, write_json
 
         if report is not None:
-            check_writable(report, [value for name, value in arguments.items() if name in _INPUTS])
+            check_writable(
+                report,
+                [value for name, value in arguments.items() if name in _INPUTS] + list(arguments.get("meshes", ())),
+            )
             if report == arguments.get("output"):
                 raise InputError(f"--report and --output both go to {'standard output' if report == '-' else report}")
-        shortfall = None
-        with console(quiet) as warnings:
+        shortfall, ranks = None, current_ranks()
+        with console(quiet, silent=ranks.number > 0) as warnings:
             try:
                 figures = command(**arguments)
             except Unfinished as error:
                 figures, shortfall = error.report, error
+            for message in ranks.sum(warnings[:]):
+                logging.getLogger("dfnagg").warning("%s", message)
         if report is not None:
-            write_json({**figures, "warnings": warnings}, report)
-        if not quiet:
+            write_json({**figures, "warnings": warnings}, on_first_rank(report))
+        if not quiet and ranks.number == 0:
             show_report(command.__module__.rpartition(".")[2], figures)
         if shortfall is not None:
             raise shortfall

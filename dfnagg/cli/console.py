@@ -16,9 +16,10 @@ from dfnagg.runtime import progress
 class _Messages(logging.Handler):
     """Prints the library's log, and keeps its warnings for the report."""
 
-    def __init__(self) -> None:
+    def __init__(self, silent: bool) -> None:
         super().__init__()
         self.warnings: list[str] = []
+        self._silent = silent
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
@@ -27,7 +28,8 @@ class _Messages(logging.Handler):
                 return
             self.warnings.append(message)
             message = f"warning: {message}"
-        print(f"dfnagg: {message}", file=sys.stderr, flush=True)
+        if not self._silent:
+            print(f"dfnagg: {message}", file=sys.stderr, flush=True)
 
 
 class _Bars:
@@ -53,12 +55,15 @@ class _Bars:
 
 
 @contextmanager
-def console(quiet: bool = False) -> Iterator[list[str]]:
-    """Show the library's messages, and on a terminal its progress. Yields the list that collects its warnings."""
-    logger, handler = logging.getLogger("dfnagg"), _Messages()
+def console(quiet: bool = False, silent: bool = False) -> Iterator[list[str]]:
+    """Show the library's messages, and on a terminal its progress. Yields the list that collects its warnings.
+
+    When `silent`, not even those are shown.
+    """
+    logger, handler = logging.getLogger("dfnagg"), _Messages(silent)
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
-    bars = _Bars() if sys.stderr.isatty() and not quiet else None
+    bars = _Bars() if sys.stderr.isatty() and not (quiet or silent) else None
     token = progress.observer.set(bars)
     try:
         yield handler.warnings

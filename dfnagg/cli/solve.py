@@ -2,14 +2,25 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import astuple, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.common import Report, check_mesh_output, options, output_option, reporting, take
+from dfnagg.cli.common import (
+    Report,
+    check_mesh_output,
+    current_ranks,
+    on_first_rank,
+    options,
+    output_option,
+    reporting,
+    take,
+)
 from dfnagg.errors import InputError
 from dfnagg.options import BASES, DEFAULT_ORDER, MAX_ORDER, SOLVERS, STABILIZATIONS, Extras, Method
+from dfnagg.runtime.ranks import launched
 
 if TYPE_CHECKING:
     from dfnagg.flow.problem import Boundary, Problem
@@ -34,7 +45,7 @@ method_options = options(
     ),
     click.option(
         "--solver", type=click.Choice(SOLVERS), default=SOLVERS[0], show_default=True,
-        help="Linear solver; auto is direct, and turns iterative (amg) on very large systems.",
+        help="Linear solver; auto is direct, and turns iterative (amg) on very large systems. petsc spans ranks.",
     ),
 )  # fmt: skip
 property_options = options(
@@ -148,25 +159,24 @@ class Outputs:
 
         A problem that lists output times has its series beside the mesh, unless --series puts it elsewhere.
         """
-        from dfnagg.io.meshes import write_mesh
+        from dfnagg.io.meshes import writing_mesh
         from dfnagg.io.tables import write_table
 
         beside = os.path.splitext(output)[0] + ".pvd" if output != "-" and not output.startswith("/dev/") else None
-        series = self.series or beside
-        if series is not None and solution.snapshots:
-            from dfnagg.io.series import write_series
+        series, ranks = self.series or beside, solution.model.ranks
+        with nullcontext() if output == series else writing_mesh(solution.mesh, output, ranks):
+            if series is not None and solution.snapshots:
+                from dfnagg.io.series import write_series
 
-            write_series(solution.series(), series)
-        if self.flows is not None:
-            write_table(solution.flow_table(), self.flows)
-        if self.history is not None:
-            write_table(solution.tables["history"], self.history)
-        if self.export_matrix is not None:
-            from dfnagg.io.matrices import write_system
+                write_series(solution.series(), series, ranks)
+            if self.flows is not None:
+                write_table(solution.flow_table(), on_first_rank(self.flows))
+            if self.history is not None:
+                write_table(solution.tables["history"], on_first_rank(self.history))
+            if self.export_matrix is not None:
+                from dfnagg.io.matrices import write_system
 
-            write_system(*solution.linear_system(), self.export_matrix)
-        if output != series:
-            write_mesh(solution.mesh, output)
+                write_system(*solution.linear_system(), self.export_matrix)
 
 
 def problem_for(outputs: Outputs, problem_arguments: dict[str, Any]) -> "Problem":
@@ -191,23 +201,50 @@ def problem_for(outputs: Outputs, problem_arguments: dict[str, Any]) -> "Problem
     return problem
 
 
+def _check_for_ranks(output: str, method: Method, extras: Extras, outputs: Outputs) -> None:
+    if current_ranks().count == 1:
+        if launched() > 1 and output.lower().endswith(".pvtu"):
+            raise InputError(
+                f"{launched()} processes would each write {output}: give --solver petsc to share the solve"
+            )
+        return
+    if not output.lower().endswith((".pvtu", ".pvd")):
+        raise InputError("several ranks write their result in pieces: give -o FILE.pvtu")
+    studies = {"--diagnostics": extras.diagnostics, "--basis monomial": method.basis == "monomial"}
+    for flag, given in (studies | {"--export-matrix": outputs.export_matrix is not None}).items():
+        if given:
+            raise InputError(f"{flag} works on one rank only")
+
+
+def _pass_to_petsc(words: Sequence[str]) -> Sequence[str]:
+    """Hand PETSc the words from the first that is an option. Returns those before it."""
+    first = next((at for at, word in enumerate(words) if word.startswith("-") and word != "-"), len(words))
+    quoted = (f'"{word}"' if " " in word else word for word in words[first:])
+    os.environ["PETSC_OPTIONS"] = " ".join([os.environ.get("PETSC_OPTIONS", ""), *quoted])
+    return words[:first]
+
+
 @click.command("solve", short_help="Solve for the head and the flows.")
-@click.argument("mesh", default="-")
+@click.argument("meshes", nargs=-1, metavar="[MESH]...")
 @output_option
 @solve_options
 @reporting
-def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Report:
+def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: Any) -> Report:
     """Solve for the head on a conforming MESH by virtual elements, and report the flow through each boundary.
 
-    Every edge with no head or flux is closed. Flow into the network is positive.
+    Every edge with no head or flux is closed. Flow into the network is positive. All the shards of a mesh may stand
+    in its place. With --solver petsc the ranks of mpiexec or srun share the work, and PETSc's options follow `--`.
 
     \b
       dfnagg solve conformed.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
       dfnagg solve conformed.vtu --problem wells.toml --flows flows.csv -o head.vtu
+      mpiexec -n 4 dfnagg solve shard-*.vtu --solver petsc --head xmin=1 --head xmax=0 -o head.pvtu -- -ksp_monitor
     """
     from dfnagg.flow.stage import solve_with
     from dfnagg.io.files import check_writable
-    from dfnagg.io.meshes import read_mesh
+    from dfnagg.io.meshes import read_share
+    from dfnagg.io.pieces import names_pieces, piece_path
+    from dfnagg.pipeline.regions import region_for
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
@@ -216,15 +253,24 @@ def command(mesh: str, output: str, jobs: int | None, **arguments: Any) -> Repor
     if output.lower().endswith(".pvd") and arguments["series"] is None:
         arguments["series"] = output
     method, extras, outputs = take(Method, arguments), take(Extras, arguments), take(Outputs, arguments)
+    meshes, ranks = (_pass_to_petsc(meshes) if method.solver == "petsc" else meshes) or ["-"], current_ranks()
+    _check_for_ranks(output, method, extras, outputs)
+    if names_pieces(output):
+        check_writable(piece_path(output, ranks.number), meshes)
     problem = problem_for(outputs, arguments)
     paths = [path for path in (output, outputs.flows, outputs.history, outputs.export_matrix) if path is not None]
     for path in paths:
-        check_writable(path, [] if path == output else [mesh])
+        check_writable(path, [] if path == output else meshes)
         if paths.count(path) > 1:
             raise InputError(f"two outputs go to {'standard output' if path == '-' else path}")
     with watch.phase("read"):
-        loaded = read_mesh(mesh)
-    solution = solve_with(loaded, problem, method, extras, Workers(jobs))
+        loaded = read_share(meshes, ranks)
+    if len(meshes) > 1 or method.solver == "petsc":
+        with watch.phase("conform"):
+            loaded = [region_for(loaded, problem, ranks)]
+    solution = solve_with(
+        loaded.pop(), problem, method, extras, Workers(jobs or (1 if ranks.count > 1 else None)), ranks
+    )
     with watch.phase("write"):
         outputs.write(solution, output)
     return watch.stamp(solution.report)

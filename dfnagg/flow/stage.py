@@ -34,6 +34,7 @@ from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import DEFAULT_ORDER, Extras, Method
+from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.workers import Workers
 
 
@@ -107,8 +108,12 @@ def solve(
     return solve_with(mesh, problem, method, Extras(diagnostics, bounds), workers or Workers())
 
 
-def solve_with(mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers) -> Solution:
-    model = assemble_model(mesh, problem, method, workers.threads)
+def solve_with(
+    mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers, ranks: Ranks = ALONE
+) -> Solution:
+    """Over several ranks, each gives its region and gets that back, with the figures of the whole. The first gets the
+    tables, and all must read the same lazy entries in the same order."""
+    model = assemble_model(mesh, problem, method, workers.threads, ranks=ranks)
     remarks = inspect_model(model, extras)
     solved = find_state(model, WIDE if extras.bounds else None, extras.diagnostics)
     if solved.bounds is not None:
@@ -181,7 +186,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
         tables["wells"] = well_table(model, state)
         figures = {
             **size_figures(model),
-            "nnz": Later(model.count_nonzeros),
+            **({"nnz": Later(model.count_nonzeros)} if model.ranks.count == 1 else {}),
             **solved.solver,
             **remarks.left_out,
             **solved.steps,

@@ -1,6 +1,8 @@
 """Reads and writes meshes, recognising the kind of file by its content."""
 
 import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -8,20 +10,44 @@ import numpy as np
 
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
+from dfnagg.io.pieces import join_pieces, listed_pieces, lists_pieces, names_pieces, writing_pieces
 from dfnagg.io.stagefile import is_stage_file, parse_stage_file, write_stage_file
 from dfnagg.io.units import with_hydraulic_names
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
 from dfnagg.options import Reading
+from dfnagg.runtime.ranks import ALONE, Ranks
 
 log = logging.getLogger("dfnagg")
 
 
 def write_mesh(mesh: Mesh, path: PathLike) -> None:
-    """Write a stage file, atomically. `-` is standard output."""
-    with atomic_output(path) as stream:
-        write_stage_file(mesh, stream)
+    """Write a stage file, atomically. `-` is standard output, and a `.pvtu` lists it as its one piece."""
+    with writing_mesh(mesh, path):
+        pass
+
+
+@contextmanager
+def writing_mesh(mesh: Mesh, path: PathLike, ranks: Ranks = ALONE) -> Iterator[None]:
+    """The file is complete when the block starts, and takes its place once that has ended well."""
+    if names_pieces(path):
+        with writing_pieces(mesh, path, ranks):
+            yield
+    else:
+        with atomic_output(path) as stream:
+            write_stage_file(mesh, stream)
+            stream.flush()
+            yield
+
+
+def read_share(paths: Sequence[PathLike], ranks: Ranks) -> list[Mesh]:
+    """This rank's share of some meshes. With several ranks, each piece of a `.pvtu` counts as one."""
+    if ranks.count > 1 and len(paths) == 1 and names_pieces(paths[0]):
+        with naming(paths[0]):
+            paths = listed_pieces(read_bytes(paths[0]), paths[0])
+    first, last = (-(-len(paths) * rank // ranks.count) for rank in (ranks.number, ranks.number + 1))
+    return [read_mesh(path) for path in paths[first:last]]
 
 
 def read_mesh(path: PathLike) -> Mesh:
@@ -82,6 +108,16 @@ def _folder_mesh(folder: PathLike) -> Mesh:
 
 
 def _stage_mesh(content: bytes, name: str, verify: bool) -> Mesh:
+    if lists_pieces(content):
+        pieces = []
+        for path in listed_pieces(content, name):
+            with naming(path):
+                pieces.append(_stage_piece(read_bytes(path), path, verify))
+        return replace(join_pieces(pieces), source=name)
+    return _stage_piece(content, name, verify)
+
+
+def _stage_piece(content: bytes, name: str, verify: bool) -> Mesh:
     mesh, untouched = parse_stage_file(content)
     if not untouched and not verify:
         log.warning("%s has been edited since it was written; its traces and areas may no longer fit its cells", name)

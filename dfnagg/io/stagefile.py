@@ -43,6 +43,10 @@ def is_stage_file(content: bytes) -> bool:
 
 
 def write_stage_file(mesh: Mesh, stream: IO[bytes]) -> None:
+    write_grid(stage_grid(mesh), stream)
+
+
+def stage_grid(mesh: Mesh) -> Grid:
     layout = mesh.layout
     fields = {_PREFIX + name: getattr(layout, name) for name in LAYOUT_ARRAYS}
     fields |= {f"{_PREFIX}property_{index}": values for index, values in enumerate(layout.properties.values())}
@@ -69,10 +73,9 @@ def write_stage_file(mesh: Mesh, stream: IO[bytes]) -> None:
     tags = {_PREFIX + "node": narrowed(mesh.node), _PREFIX + "segment": narrowed(mesh.segment)}
     cells = {"fracture": narrowed(mesh.fracture), "quality": mesh.quality, _PREFIX + "sheet": narrowed(mesh.sheet)}
     fields = {"dfnagg": text, **fields, **{name: array for name, array in mesh.field_data.items() if array.size}}
-    grid = Grid(
+    return Grid(
         mesh.points, mesh.offsets, mesh.connectivity, {**mesh.point_data, **tags}, cells | dict(mesh.cell_data), fields
     )
-    write_grid(grid, stream)
 
 
 def _checksum(mesh: Mesh) -> int:

@@ -57,11 +57,15 @@ def narrowed(array: Ints) -> NDArray[Any]:
     return array.astype(np.int32) if array.size == 0 or max(array.max(), -int(array.min())) < 2**31 else array
 
 
+def attributes_of(name: str, array: NDArray[Any]) -> str:
+    """How XML declares an array."""
+    kind = "UInt" if array.dtype == bool else _KINDS[array.dtype.kind]
+    attributes = f'type="{kind}{8 * array.itemsize}" Name="{name.translate(_ESCAPES)}"'
+    return attributes + (f' NumberOfComponents="{np.prod(array.shape[1:])}"' if array.ndim > 1 else "")
+
+
 def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], counted: bool) -> None:
-    array = np.ascontiguousarray(array, np.uint8 if array.dtype == bool else array.dtype.newbyteorder("<"))
-    attributes = f'type="{_KINDS[array.dtype.kind]}{8 * array.itemsize}" Name="{name.translate(_ESCAPES)}"'
-    if array.ndim > 1:
-        attributes += f' NumberOfComponents="{np.prod(array.shape[1:])}"'
+    array, attributes = np.ascontiguousarray(array, array.dtype.newbyteorder("<")), attributes_of(name, array)
     if counted:
         attributes += f' NumberOfTuples="{len(array)}"'
     stream.write(f'<DataArray {attributes} format="binary">'.encode())

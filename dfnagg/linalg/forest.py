@@ -19,7 +19,7 @@ class Forest:
 
     def __init__(self, ends: Ints | Indices, resistance: Floats, ground: Ints | Indices) -> None:
         ends, ground, nodes = ends.astype(np.int32, copy=False), ground.astype(np.int32, copy=False), len(ground)
-        self._ends, self._ground = ends, ground
+        self.ends, self._ground = ends, ground
         links = np.flatnonzero(ends[:, 0] >= 0).astype(np.int32)
         # A factor of 4 is near enough. It sorts in linear time, and leaves neighbours together in memory.
         links = links[stable_order((np.frexp(resistance[links])[1].astype(np.int64) + 1100) // 2)]
@@ -31,22 +31,28 @@ class Forest:
 
     def balance(self, excess: Floats) -> Floats:
         """The flow on each link that takes every node's excess to its root. `excess` keeps what the roots get."""
-        flows = np.zeros(len(self._ends))
-        _push(self._ends, self._up, self._order, excess, flows)
+        flows = np.zeros(len(self.ends))
+        _push(self.ends, self._up, self._order, excess, flows)
         return flows
+
+    def roots(self) -> Ints:
+        """The root of each node's tree."""
+        roots = np.arange(len(self._up))
+        _descend(self.ends, self._up, self._order, roots)
+        return roots
 
     def cycles(self) -> csr_matrix:
         """A row of flows for each link that closes a cycle, or a path between two roots of the same ground."""
-        closing = self._ends[:, 0] >= 0
+        closing = self.ends[:, 0] >= 0
         closing[self._up[self._order]] = False
         links, rank = np.flatnonzero(closing), np.full_like(self._up, len(self._up))
         rank[self._order] = np.arange(len(self._order))
         offsets, columns, signs = np.zeros(len(links) + 1, np.int64), np.empty(0, np.int32), np.empty(0, np.int8)
         tree = self._up, rank, self._ground
-        _walk(self._ends, tree, links, offsets, columns, signs)
+        _walk(self.ends, tree, links, offsets, columns, signs)
         columns, signs = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int8)
-        _walk(self._ends, tree, links, offsets, columns, signs)
-        return csr_matrix((signs, columns, offsets), (len(links), len(self._ends)))
+        _walk(self.ends, tree, links, offsets, columns, signs)
+        return csr_matrix((signs, columns, offsets), (len(links), len(self.ends)))
 
 
 @kernel
@@ -85,6 +91,13 @@ def _push(ends: Indices, up: Indices, order: Indices, excess: Floats, flows: Flo
         flows[link] = -excess[node] if ends[link, 0] == node else excess[node]
         excess[ends[link, 0] + ends[link, 1] - node] += excess[node]
         excess[node] = 0.0
+
+
+@kernel
+def _descend(ends: Indices, up: Indices, order: Indices, roots: Ints) -> None:
+    for step in range(len(order) - 1, -1, -1):
+        node = order[step]
+        roots[node] = roots[ends[up[node], 0] + ends[up[node], 1] - node]
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.sharing import Sharing
 from dfnagg.linalg.solvers import Cholmod, Hints, Solver, SuperLU, choose_solver
 from dfnagg.runtime.timing import Stopwatch
 
@@ -31,6 +32,8 @@ class Structure(NamedTuple):
     hints: Callable[[Ints], Hints]
     #: The threads that a solver may use.
     jobs: int = 1
+    #: The unknowns that other ranks have too. Each rank's parts and right-hand sides are terms of one sum.
+    sharing: Sharing = Sharing()
 
 
 class Unbalanced(DfnError):
@@ -53,16 +56,20 @@ class System:
         self.shared = np.flatnonzero(shared)
         name = choose_solver(solver, len(self.shared), structure.tangled)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
-        if name == "amg" and len(self.shared):
+        self._ranks = structure.sharing.ranks
+        self._needs_solver = self._ranks.any(len(self.shared))
+        if name in ("amg", "petsc") and self._needs_solver:
             with watch.phase("solve"):
-                self._turn_iterative()
+                self._turn_iterative(name)
         self._undecided, self.factorizations = solver == "auto", 0
 
-    def _turn_iterative(self) -> None:
+    def _turn_iterative(self, name: str = "amg") -> None:
         from dfnagg.linalg.multigrid import Multigrid
+        from dfnagg.linalg.petsc import Petsc
 
         hints = self._structure.hints(self.shared)
-        self.shared, self.solver = hints.unknowns, Multigrid(hints, self._structure.jobs)
+        self.shared, (jobs, sharing) = hints.unknowns, self._structure[-2:]
+        self.solver = Multigrid(hints, jobs) if name == "amg" else Petsc(hints, sharing.among(self.shared))
 
     def _gather(self) -> csr_matrix:
         with self._watch.phase("assemble"):
@@ -73,7 +80,7 @@ class System:
 
     def factorize(self, condensed: LocalMatrices) -> None:
         self.condensed = condensed
-        if len(self.shared):
+        if self._needs_solver:
             matrices = [self._gather()]  # handed over by `pop`, so that the solver can free it
             if self._undecided and isinstance(self.solver, Cholmod):
                 with self._watch.phase("solve"):
@@ -90,22 +97,20 @@ class System:
         vector = right.copy()
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
-        if (folded := vector[self.shared]).any():
+        if self._ranks.any((folded := vector[self.shared]).any()):
             vector[self.shared] = self.solver.solve(folded, reduction)
         self.condensed.substitute(vector, back=True)
         return vector
 
     def balance(self, shares: Floats, weights: Floats) -> tuple[Floats, float, float]:
-        """The residual at each unknown, its amount at the free ones, and the amount of all that enters and leaves.
-
-        These are all the sums that `refine` takes.
-        """
-        residual = self.condensed.total(shares)
-        amounts = residual * weights
-        np.abs(amounts, out=amounts)
+        """The residual at each unknown, its amount at the free ones, and the amount of all that enters and leaves."""
+        residual, sharing = self.condensed.total(shares), self._structure.sharing
+        amounts = sharing.combine(residual * weights)
+        np.abs(amounts, out=amounts)[sharing.foreign] = 0.0
         # Amounts enter and leave at held unknowns, and as the net gain of a part.
         gains = self.condensed.per_part(shares, weights)
-        return residual, float(amounts[self.free].sum()), float(amounts[~self.free].sum() + np.abs(gains).sum())
+        sums = self._ranks.sum(np.array([amounts[self.free].sum(), amounts[~self.free].sum() + np.abs(gains).sum()]))
+        return residual, float(sums[0]), float(sums[1])
 
     def refine(
         self, values: Floats, imbalance: Callable[[Floats, Floats], Floats], weights: Floats, negligible: float = 0.0

@@ -38,6 +38,8 @@ class Flux(NamedTuple):
 def stored_flux(mesh: Mesh) -> Flux:
     if mesh.stage != "solve":
         raise InputError("this mesh has no flow for particles to follow: run `dfnagg solve` on it first")
+    if mesh.shard is not None:
+        raise InputError("this is piece {}/{} of a result: give the .pvtu file that lists them".format(*mesh.shard))
     if "time" in mesh.history[-1].get("problem", {}):
         raise InputError("this is a transient result, and particles follow steady flow only: solve it without [time]")
     if "flux" not in mesh.field_data:

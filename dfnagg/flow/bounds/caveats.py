@@ -60,4 +60,4 @@ def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str
             unbounded[name] = f"well {touched[0]} touches a fixed head or another well"
         elif np.isin(dofs, clashes).any():
             unbounded[name] = f"unequal fixed heads meet on {name}, so the flow there has no limit"
-    return Caveats(reasons, unbounded)
+    return Caveats(list(dict.fromkeys(model.ranks.sum(reasons))), dict(model.ranks.sum(list(unbounded.items()))))

@@ -15,6 +15,8 @@ from dfnagg.flow.model.steady import State
 from dfnagg.linalg.forest import Forest
 from dfnagg.linalg.matrices import Indices
 from dfnagg.linalg.quadratic import Moves, Quadratic
+from dfnagg.linalg.sharing import Sharing
+from dfnagg.linalg.spanning import SharedForest, grounds_with_shared
 from dfnagg.mesh.edges import sums_before
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.element import Elements
@@ -31,7 +33,7 @@ class Balancer:
         self._live, self._after = outlets.live[space.corner_cell], following(mesh.offsets)
         self._before = np.empty_like(self._after)
         self._before[self._after] = np.arange(len(self._after))
-        self._forward = mesh.connectivity == mesh.edges.points[self._edge, 0]
+        self._forward = (mesh.connectivity == mesh.edges.points[self._edge, 0]) ^ model.interface.reversed[self._edge]
         # A well whose rate is given must keep its own water. All other outlets are one ground, 0.
         grounds = np.append(np.where(outlets.held, 0, 1 + np.arange(len(outlets.held))), -1)[outlets.of_edge]
         resistance = energy.diagonal().reshape(-1, order)
@@ -40,12 +42,19 @@ class Balancer:
         #: The near graph's node at each node of each side, and the far graph's on each edge.
         self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward[:, None], along, along[::-1])
         self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
-        graphs = self._near_graph(grounds), self._far_graph(len(grounds))
-        resistances = resistance.ravel(), resistance[:, 0]
-        work = [(ends, costs, roots) for (ends, roots), costs in zip(graphs, resistances, strict=True)]
-        self._near, self._far = Workers(space.jobs).map(lambda graph: Forest(*graph), work, "balancing")
-        #: The changes that keep a flux in balance.
-        self.moves = Moves(self._near.cycles(), energy.start)
+        edges, wells = (
+            model.interface.edges,
+            Sharing.by_all(model.ranks, len(grounds) + 1 + np.flatnonzero(~outlets.held)),
+        )
+        near = *self._near_graph(grounds), resistance.ravel(), edges.spread(0, order + 1)
+        far = *self._far_graph(len(grounds)), resistance[:, 0], edges + wells
+        work = [(ends, costs, grounds_with_shared(roots, nodes)) for ends, roots, costs, nodes in (near, far)]
+        own_near, own_far = Workers(space.jobs).map(lambda graph: Forest(*graph), work, "balancing")
+        self._near, self._far = SharedForest(own_near, *near[1:]), SharedForest(own_far, *far[1:])
+        #: The changes that keep a flux in balance, and need no other rank.
+        self.moves = Moves(
+            (own_near if model.ranks.count == 1 else Forest(near[0], near[2], near[1])).cycles(), energy.start
+        )
 
     def _near_graph(self, grounds: Ints) -> tuple[Indices, Indices]:
         """It has a node for each end of each edge and for each node inside one, and a last that takes anything."""
@@ -80,7 +89,7 @@ class Balancer:
         totals[last] -= data.sources * self._outlets.live
         stream += np.outer(totals, nodes[:-1])
         stream += sums_before(model.mesh.offsets, totals)[:, None]
-        return stream, float(np.abs(excess).sum())
+        return stream, model.ranks.sum(float(np.abs(excess).sum()))
 
     def _balance_nearby(self, state: State) -> tuple[Floats, Floats]:
         """Each side's outflow, and by how much that up to each node departs from an even one."""

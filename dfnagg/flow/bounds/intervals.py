@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, sum_by
+from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.caveats import Caveats, find_caveats
 from dfnagg.flow.bounds.conduction import Conduction
 from dfnagg.flow.bounds.outlets import Outlets, meetings
@@ -70,20 +70,19 @@ class _Dual(NamedTuple):
         return _Dual(factor * self.correction, factor**2 * self.gaps, factor**2 * self.energies)
 
 
-def _multiple(heads: Floats, unit: Floats) -> float:
+def _multiple(model: Model, heads: Floats, unit: Floats) -> float:
     """What multiple of a dual problem's fixed heads some others are, but for a constant; 0 if they are none."""
-    known, wanted = heads - heads[0], unit - unit[0]
-    step = float(known[np.abs(wanted).argmax()] * wanted[np.abs(wanted).argmax()])
-    return step if np.array_equal(known, step * wanted) else 0.0
+    heads, unit = heads[model.clusters.fixed], unit[model.clusters.fixed]
+    (low, also_low), (high, also_high) = (model.ranks.range(heads[unit == level]) for level in (0, 1))
+    return high - low if (low, high) == (also_low, also_high) else 0.0
 
 
 def needs_solves(model: Model, state: State) -> bool:
     """Whether bounds may take further solves. Flow between two fixed heads is its own dual."""
-    data, fixed = state.data, model.clusters.fixed
-    if model.problem.wells or data.loads.any() or not model.coefficients.is_zero("source"):
+    if model.problem.wells or model.ranks.any(state.data.loads.any()) or not model.coefficients.is_zero("source"):
         return True
     names = {condition.label for condition in model.boundaries.conditions if condition.head is not None}
-    return not all(_multiple(data.heads[fixed], unit_data(model, name).heads[fixed]) for name in names)
+    return not all(_multiple(model, state.data.heads, unit_data(model, name).heads) for name in sorted(names))
 
 
 def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
@@ -96,10 +95,11 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
         intervals, indicator = {}, np.zeros((2, model.mesh.cells))
         for key, middle, parts in prover.answers():
             (kind, _, name), value = key.partition("."), values[key]
-            if np.isfinite(value) and not np.isfinite(middle + parts.sum()):
+            reach = model.ranks.sum(float(parts.sum()))
+            if np.isfinite(value) and not np.isfinite(middle + reach):
                 prover.caveats.reasons.append(f"the arithmetic for {key} overflowed")
                 prover.caveats.unbounded[name], middle = prover.caveats.reasons[-1], value
-            reach = np.inf if name in prover.caveats.unbounded else float(parts.sum())
+            reach = np.inf if name in prover.caveats.unbounded else reach
             low, high = np.minimum(value, middle - reach), np.maximum(value, middle + reach)
             intervals[key] = Interval(value, float(low) + 0.0, float(high) + 0.0, prover.typical[kind])
             if 0 < reach < np.inf:
@@ -122,13 +122,13 @@ class _Prover:
         given = np.abs(state.data.sources).sum() + np.abs(state.data.fluxes).sum()
         heads = state.head[model.clusters.active & (model.constant == 1)]
         self.typical = {
-            "flow": float(self._gross[on_outlets].sum() + given) / 2,
-            "well_head": float(np.abs(heads).max()),
+            "flow": model.ranks.sum(float(self._gross[on_outlets].sum() + given)) / 2,
+            "well_head": model.ranks.range(np.abs(heads))[1],
         }
         self.caveats = find_caveats(pairing, self._rest, self._meetings, pair.stranded > 1e-8 * self.typical["flow"])
         #: Solved problems with fixed heads alone: the primal, if it is one, and the latest dual.
         self._known: dict[str, tuple[Floats, _Dual]] = {}
-        if pairing.sources is None and not state.data.loads.any():
+        if pairing.sources is None and not model.ranks.any(state.data.loads.any()):
             self._known["primal"] = state.data.heads, _Dual(pairing.correction(pair, pair), pair.gaps, pair.energies)
 
     def answers(self) -> Iterator[tuple[str, float, Floats]]:
@@ -140,7 +140,7 @@ class _Prover:
         names, sides = dict.fromkeys(outlets.names), model.boundaries.sides
         for name in track(names, "bounding flows", len(names)):
             own = np.array(outlets.names) == name
-            middle = float(inflows[own].sum())
+            middle = model.ranks.sum(float(inflows[own].sum()))
             parts = np.zeros((2, model.mesh.cells))
             np.add.at(parts[1], sides.cells, self._rest.on_sides * own[model.boundaries.owner])
             if (outlets.held & own).any():
@@ -156,17 +156,17 @@ class _Prover:
                 state = self._steady.solve(unit_data(model, well.name))
                 pair, most = self.pairing.pair(state, sourced=False), np.zeros(len(state.head))
                 dual = _Dual(self.pairing.correction(self.pair, pair), pair.gaps, pair.energies)
-                most[dof] = state.head[dof] - self.pairing.correction(pair, pair) + pair.gaps.sum() / 2
+                most[dof] = state.head[dof] - self.pairing.correction(pair, pair) + model.ranks.sum(pair.gaps.sum()) / 2
                 middle, parts = middle - dual.correction, self._parts(dual, most)
             yield f"well_head.{well.name}", middle, parts
 
     def _dual(self, unit: Data) -> _Dual:
         """It needs no solve if its heads are a multiple of known ones plus a constant, as between two boundaries."""
-        fixed, nothing = self._steady.model.clusters.fixed, np.zeros(len(self._rounding))
-        if not np.ptp(unit.heads[fixed]):
+        model, nothing = self._steady.model, np.zeros(len(self._rounding))
+        if not np.ptp(model.ranks.range(unit.heads[model.clusters.fixed])):
             return _Dual(0.0, nothing, nothing)
         for heads, dual in self._known.values():
-            if step := _multiple(heads[fixed], unit.heads[fixed]):
+            if step := _multiple(model, heads, unit.heads):
                 return dual.times(1 / step)
         pair = self.pairing.pair(self._steady.solve(unit), sourced=False)
         self._known["dual"] = unit.heads, _Dual(self.pairing.correction(self.pair, pair), pair.gaps, pair.energies)
@@ -176,11 +176,12 @@ class _Prover:
         """By the maximum principle, a dual head lies between 0 and the greatest of `extremes` in its cluster."""
         labels, cluster, most = self.pairing.labels, self.pairing.cluster, np.zeros(len(extremes))
         np.maximum.at(most, self._steady.model.clusters.label[extremes > 0], extremes[extremes > 0])
-        parts: Floats = np.array([self._rounding, self._rest.water]) * most[labels][cluster]
+        most = self.pairing.clusters.combine(most[labels], np.maximum)
+        parts: Floats = np.array([self._rounding, self._rest.water]) * most[cluster]
         parts[1] += self._rest.ripples * np.sqrt(dual.energies.clip(0))
         for part, squares in zip(parts, (self.pair.gaps / 4, self._rest.ripples**2), strict=True):
             # Each cluster's product of two norms, shared out as the mean of the cells' shares in their squares.
-            one, other = (np.sqrt(sum_by(cluster, each))[cluster] for each in (squares, dual.gaps))
+            one, other = (np.sqrt(self.pairing.per_cluster(each))[cluster] for each in (squares, dual.gaps))
             ratios = np.divide(other, one, out=np.ones(len(one)), where=one * other > 0)
             part += (squares * ratios + dual.gaps / ratios) / 2 * (one * other > 0)
         return parts

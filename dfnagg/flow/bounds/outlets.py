@@ -52,6 +52,7 @@ def find_outlets(model: Model) -> Outlets:
     on_surface = np.array([condition.where == SURFACE for condition in conditions], bool)[boundaries.owner]
     of_cell[sides.cells[on_surface]] = boundaries.owner[on_surface]
     of_edge[mesh.edges.of_corner[sides.corners[fixes]]] = boundaries.owner[fixes]
+    model.interface.edges.combine(of_edge, np.maximum)
     names = [condition.label for condition in conditions] + [well.name for well in wells]
     held = [condition.head is not None for condition in conditions] + [well.head is not None for well in wells]
     return Outlets(names, np.array(held), of_cell, of_edge, model.clusters.active_cells & (of_cell < 0))
@@ -75,6 +76,9 @@ def meetings(model: Model, outlets: Outlets) -> dict[str, Ints]:
     owners = np.append(
         np.repeat(boundaries.owner[boundaries.fixes], model.space.order + 1), len(boundaries.conditions) + wells
     )
-    dofs, owners = np.divmod(np.unique(dofs * len(names) + name[owners]), len(names))
-    shared = np.isin(dofs, dofs[1:][dofs[1:] == dofs[:-1]])
-    return {str(names[owner]): dofs[shared & (owners == owner)] for owner in np.unique(owners[shared])}
+    mixed, found = model.sharing.disagree(dofs, name[owners]), {}
+    for number in sorted(set(model.ranks.sum(np.unique(name[owners[mixed]]).tolist()))):
+        there = np.zeros(model.stiffness.size, bool)
+        there[dofs[mixed & (name[owners] == number)]] = True
+        found[str(names[number])] = np.flatnonzero(model.sharing.combine(there))
+    return found

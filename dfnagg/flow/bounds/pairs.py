@@ -62,16 +62,21 @@ class Pairing:
         self._in_wells = well_nodes(model)
         self._moves = self._head_moves()
         labels = model.clusters.label[self._dofs[mesh.offsets[:-1], 0]]
-        #: The lowest unknown of each cluster, and the cluster of each cell.
-        self.labels, self.cluster = np.unique(labels, return_inverse=True)
+        #: The lowest unknown of each cluster, the cluster of each cell, and those that reach other ranks.
+        self.labels = np.union1d(labels, model.clusters.sharing.entries)
+        self.cluster, self.clusters = self.labels.searchsorted(labels), model.clusters.sharing.among(self.labels)
         lengths = np.hypot(*(mesh.xy[self._after] - mesh.xy).T)
         #: By what share the noise of the coordinates can change an integral over each cell.
         self.jitter: Floats = NOISE * mesh.noise * np.add.reduceat(lengths, mesh.offsets[:-1]) / space.areas
 
+    def per_cluster(self, values: Floats) -> Floats:
+        """The sum over each cluster's cells."""
+        return self.clusters.combine(sum_by(self.cluster, values, len(self.labels)))
+
     def _head_moves(self) -> Moves:
-        """The head at a free node outside the wells may change, in all its cells at once."""
+        """The head at a free node outside the wells, and on no other rank, may change, in all its cells at once."""
         free = self.model.clusters.free[: self.model.space.nodes]
-        free[self._in_wells[0]] = False
+        free[self._in_wells[0]] = free[self.model.interface.nodes(self.model.space.order).entries] = False
         moving = free[self._dofs.ravel()]
         rows, starts = (np.cumsum(free) - 1)[self._dofs.ravel()[moving]], np.append(0, np.cumsum(moving))
         directions = csc_matrix((np.ones(len(rows), np.int8), rows, starts), (free.sum(), len(moving)))
@@ -81,6 +86,9 @@ class Pairing:
         model, (head, flux, _), one = self.model, self.energies, float(sourced)
         values, (inside, wells) = state.head.copy(), self._in_wells
         values[inside] = np.where(model.clusters.fixed[inside], values[inside], values[model.space.size + wells])
+        walled = np.zeros(len(values), bool)
+        walled[inside] = True
+        model.sharing.prefer(values, walled)
         heads = values[self._dofs] - values[self._dofs[model.mesh.offsets[:-1], 0]][model.space.corner_cell, None]
         stream, stranded = self._balancer.balance(state)
         previous = np.inf
@@ -88,18 +96,22 @@ class Pairing:
             unscaled = self._balancer.outflows(stream, state.data)
             of_heads, of_flux = head.products(heads, one, heads, one), flux.products(stream, one, stream, one)
             crossed = self._per_cell(heads * (on_heads := self._on_heads(unscaled)))
-            gap = (of_heads + of_flux + 2 * crossed).sum()
+            gap = model.ranks.sum((of_heads + of_flux + 2 * crossed).sum())
             if descents == _MAX_DESCENTS or not 0 < gap < _PROGRESS * previous:
                 break
             # The term that joins the two cancels between cells but for given fluxes and heads, so each can go alone.
             work = (self._moves, head, heads, on_heads), (self._balancer.moves, flux, stream, self._on_stream(heads))
-            list(Workers(model.space.jobs).map(partial(_descend, one, _WORTHWHILE * gap), work, "bounding"))
+            list(
+                Workers(model.space.jobs).map(
+                    partial(_descend, one, _WORTHWHILE * gap / model.ranks.count), work, "bounding"
+                )
+            )
             previous = gap
         rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
         scales = np.ones(len(crossed))
-        if not sourced and not state.data.loads.any():
+        if not sourced and not model.ranks.any(state.data.loads.any()):
             # Between fixed heads alone, any multiple of a cluster's flux is conservative. Take the best.
-            driven, energy = sum_by(self.cluster, -crossed), sum_by(self.cluster, of_flux)
+            driven, energy = self.per_cluster(-crossed), self.per_cluster(of_flux)
             scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
         gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
         scales = scales[model.space.corner_cell, None]
@@ -115,7 +127,7 @@ class Pairing:
         if primal is not dual:
             by_heads += np.vdot(dual.heads, self._on_heads(primal.outflows))
             by_fluxes += np.vdot(primal.heads, self._on_heads(dual.outflows))
-        return float(by_heads - by_fluxes) / 2
+        return self.model.ranks.sum(float(by_heads - by_fluxes)) / 2
 
     def _on_heads(self, outflows: Floats) -> Floats:
         """The factor of each head in the integral of head times outflow round its cell."""

@@ -90,7 +90,8 @@ def _boundary_misses(model: Model, state: State) -> tuple[Floats, Bools, Bools]:
         miss = np.where(guessed[rows] | jumps[rows], 2 * np.abs(nodal[rows] @ side.slope.T).sum(axis=1), miss)
         misses[rows] = miss * (1.0 if is_head else lengths[rows])
     steps = np.abs(boundaries.values(0.0)[0] - heads).max(axis=1) * fixes
-    jumps |= steps > ROUNDING * np.abs(heads[fixes]).max(initial=0) + 1e-9 * np.ptp(heads[fixes] if fixes.any() else 0)
+    low, high = model.ranks.range(heads[fixes])
+    jumps |= steps > ROUNDING * max(-low, high, 0) + 1e-9 * max(high - low, 0)
     active = model.clusters.active[boundaries.dofs[:, 0]]
     return (misses + 2 * steps) * active, guessed & active, jumps
 
@@ -100,9 +101,10 @@ def _lifts(pairing: Pairing, slopes: Floats) -> Floats:
     corner of each triangle on it."""
     model, triangles, conduction = pairing.model, pairing.triangles, pairing.conduction
     mesh, on_edge = model.mesh, np.zeros(len(model.mesh.edges.points))
-    if not slopes.any():
+    if not model.ranks.any(slopes.any()):
         return np.zeros(mesh.cells)
     np.maximum.at(on_edge, mesh.edges.of_corner[model.boundaries.sides.corners], slopes)
+    model.interface.edges.combine(on_edge, np.maximum)
     starts: Ints = triangles.corners
     is_side = model.space.next_corners(starts) == np.roll(starts, -1, axis=1)
     total = (on_edge[mesh.edges.of_corner[starts]] * is_side).sum(axis=1) * pairing.outlets.live[triangles.cell]

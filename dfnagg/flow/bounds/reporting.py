@@ -55,6 +55,7 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     model, outlets = bounds.model, bounds.outlets
     solved, sides, of_edge = model.mesh, model.boundaries.sides, np.full(len(outlets.of_edge), -1)
     of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
+    model.interface.edges.combine(of_edge, np.maximum)
     of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
     corners, cells = np.flatnonzero(of_edge >= 0), np.flatnonzero(outlets.of_cell >= 0)
     (whole, parents), kept = model.aside.whole, model.aside.kept

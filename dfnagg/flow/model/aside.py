@@ -14,7 +14,9 @@ from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.model.walls import Wall
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import near_place
+from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.cutting import Cut
+from dfnagg.mesh.interface import Interface
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Method
 from dfnagg.unionfind import lowest_connected
@@ -27,8 +29,8 @@ class Aside:
 
     whole: Cut
     kept: Bools
+    #: Their clusters, and their unknowns other than those at points, that this rank counts.
     clusters: int
-    #: Their unknowns other than those at points.
     unknowns: int
     frames: Floats
     tensors: Floats
@@ -45,42 +47,64 @@ class Aside:
 
 
 def set_aside(
-    cut: Cut, problem: Problem, walls: Sequence[Wall], coefficients: Coefficients, method: Method, jobs: int
+    cut: Cut,
+    problem: Problem,
+    walls: Sequence[Wall],
+    coefficients: Coefficients,
+    method: Method,
+    jobs: int,
+    points: Sharing,
 ) -> Aside:
     """A cluster that has only a flux or a well's rate, or a mere corner on a boundary, is left to `find_clusters`."""
     mesh = cut.mesh
     label = lowest_connected(len(mesh.points), mesh.offsets, mesh.connectivity)
+    clusters = points.join_groups(label)
     of_cell = label[mesh.connectivity[mesh.offsets[:-1]]]
-    kept = _reached(mesh, problem, walls, label, of_cell)[of_cell]
+    kept = _reached(mesh, problem, walls, (label, of_cell), clusters)[of_cell]
+    left = _part(mesh, ~kept)
+    foreign = Interface(left, points).nodes(method.order).foreign
     if kept.all():
         return Aside(cut, kept, 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
-    space, clusters = space_on(mesh, ~kept, method, jobs), int(np.count_nonzero(np.bincount(of_cell[~kept])))
-    tensors = mean_tensors(space, coefficients.on(~kept))
-    return Aside(cut, kept, clusters, space.size - len(mesh.points), space.frames, tensors)
+    space = _space(left, mesh, method, jobs)
+    count = int(clusters.owned(np.bincount(of_cell[~kept], minlength=len(label)) > 0).sum())
+    unknowns = space.size - len(mesh.points) - len(foreign) + len(points.foreign)
+    return Aside(cut, kept, count, unknowns, space.frames, mean_tensors(space, coefficients.on(~kept)))
 
 
-def _reached(mesh: Mesh, problem: Problem, walls: Sequence[Wall], label: Ints, of_cell: Ints) -> Bools:
-    """By label. Storage acts everywhere, and it takes the whole mesh to say why a boundary selects nothing."""
+def _reached(
+    mesh: Mesh, problem: Problem, walls: Sequence[Wall], labels: tuple[Ints, Ints], clusters: Sharing
+) -> Bools:
+    """By label, given those of the points and of the cells. Storage acts everywhere; it takes the whole mesh to say why
+    a boundary selects nothing; and every rank keeps some cluster."""
+    (label, of_cell), ranks = labels, clusters.ranks
     if problem.time is not None:
         return np.ones(len(label), bool)
     reached = np.zeros(len(label), bool)
     reached[of_cell[np.isin(mesh.sheet, [wall.sheet for wall in walls])]] = True
     for condition in problem.conditions:
         if condition.ids:
-            labels = of_cell[np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]]
+            touched = of_cell[np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]]
         else:
-            labels = label[near_place(mesh, condition.where)]
-        reached[labels if len(labels) else slice(None)] = True
-    return reached if reached[of_cell].any() else np.ones(len(label), bool)
+            touched = label[near_place(mesh, condition.where)]
+        reached[touched if ranks.any(len(touched)) else slice(None)] = True
+    reached[of_cell[0]] |= not clusters.combine(reached)[of_cell].any()
+    return clusters.combine(reached)
 
 
 def space_on(mesh: Mesh, cells: Bools, method: Method, jobs: int) -> Space:
     """The space on some of a mesh's cells, and on all its points, which then need no copy."""
+    return _space(_part(mesh, cells), mesh, method, jobs)
+
+
+def _part(mesh: Mesh, cells: Bools) -> Mesh:
     if cells.all():
-        return Space(mesh, method.order, method.basis, jobs)
+        return mesh
     sizes = np.diff(mesh.offsets)
     rings = offsets_of(sizes[cells]), mesh.connectivity[np.repeat(cells, sizes)]
-    part = Mesh(mesh.points, *rings, mesh.sheet[cells], mesh.node, mesh.segment, mesh.layout, mesh.history)
+    return Mesh(mesh.points, *rings, mesh.sheet[cells], mesh.node, mesh.segment, mesh.layout, mesh.history)
+
+
+def _space(part: Mesh, mesh: Mesh, method: Method, jobs: int) -> Space:
     try:
         return Space(part, method.order, method.basis, jobs)
     except InputError:

@@ -17,9 +17,12 @@ from dfnagg.flow.model.wells import Crossing, link_wells, per_link, with_wells
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.carried import warn_of_unused_permeability
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.fields import with_cell_properties
+from dfnagg.mesh.interface import Interface, share_cuts, shared_points
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Method
+from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.vem.space import Space
 
@@ -29,7 +32,7 @@ class Model:
     """The matrix of a problem on a mesh, and what it was made from.
 
     The parts of `stiffness` are the cells and then the links of wells; its unknowns are those of `space` and then
-    one head for each well.
+    one head for each well. Over several ranks, each has the model of its own region, and all have every well's head.
     """
 
     #: The mesh that was given; the one that is solved on, which starts with the same points, is cut round any wells
@@ -51,15 +54,22 @@ class Model:
     constant: Floats
     sheets: Ints
     clusters: Clusters
+    #: Where the mesh meets those of other ranks, and the unknowns that they have too.
+    interface: Interface
+    sharing: Sharing
     watch: Stopwatch
 
     @property
+    def ranks(self) -> Ranks:
+        return self.sharing.ranks
+
+    @property
     def unknowns(self) -> int:
-        """With those of the cells that are set aside."""
-        return self.stiffness.size + self.aside.unknowns
+        """With those of the cells that are set aside, and of all ranks."""
+        return self.ranks.sum(self.stiffness.size - len(self.sharing.foreign) + self.aside.unknowns)
 
     def count_nonzeros(self) -> int:
-        """Likewise."""
+        """With those of the cells that are set aside."""
         spaces = self.aside.spaces(self.method, self.space.jobs)
         patterns = [replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs) for space in spaces]
         return sum(matrices.count_nonzeros() for matrices in (self.stiffness, *patterns))
@@ -75,29 +85,38 @@ class Model:
         return replace(self, stiffness=self.stiffness.scaled(factors), tensors=tensors)
 
 
-def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1, on_wall: float = ON_WALL) -> Model:
+def assemble_model(
+    given: Mesh, problem: Problem, method: Method, jobs: int = 1, on_wall: float = ON_WALL, ranks: Ranks = ALONE
+) -> Model:
     """`on_wall` is the longest that a cell on a well's wall may be, in radii."""
-    _check_mesh(given)
+    if ranks.count == 1:
+        _check_mesh(given)
     problem.check_solvable()
     given, watch, wells = with_cell_properties(given), Stopwatch(), problem.wells
     with watch.phase("assemble"):
         coefficients = Coefficients(problem, given)
-        cut, walls = follow_walls(given, find_walls(given, wells, coefficients), method.order, on_wall)
-        coefficients = Coefficients(problem, cut.mesh) if walls else coefficients
+        cut, walls = follow_walls(given, find_walls(given, wells, coefficients, ranks), method.order, on_wall)
+        if wells:
+            cut = share_cuts(cut, len(given.points), ranks) if ranks.count > 1 else cut
+            coefficients = Coefficients(problem, cut.mesh)
         if problem.transmissivity is None and problem.permeability is None:
             warn_of_unused_permeability(problem.aperture, coefficients.properties, given.layout.fracture_ids)
-        aside = set_aside(cut, problem, walls, coefficients, method, jobs)
+        points = shared_points(cut.mesh, ranks)
+        aside = set_aside(cut, problem, walls, coefficients, method, jobs, points)
         space = space_on(cut.mesh, aside.kept, method, jobs)
         mesh, parent, coefficients = space.mesh, cut.parent[aside.kept], coefficients.on(aside.kept)
-        boundaries = Boundaries(space, problem.conditions, coefficients)
+        interface = Interface(mesh, points)
+        sharing = interface.nodes(method.order) + Sharing.by_all(ranks, space.size + np.arange(len(wells)))
+        boundaries = Boundaries(space, problem.conditions, coefficients, interface.nodes(method.order))
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
-        crossings = link_wells(space, wells, walls, method.stabilization)
+        crossings = link_wells(space, wells, walls, method.stabilization, interface)
         stiffness = with_wells(cells, len(wells), crossings)
         return Model(
             given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
             constant=np.append(space.constant, np.ones(len(wells))) if wells else space.constant,
             sheets=np.append(mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])) if wells else mesh.sheet,
-            clusters=find_clusters(problem, space, boundaries, stiffness),
+            clusters=find_clusters(problem, space, boundaries, stiffness, sharing),
+            interface=interface, sharing=sharing,
             watch=watch,
         )  # fmt: skip
 

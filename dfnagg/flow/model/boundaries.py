@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
 from dfnagg.flow.problem.places import ALL, BOX, SURFACE, near_place, on_place, signed_distances
 from dfnagg.flow.problem.values import LARGEST, Value, as_formula
+from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
 from dfnagg.vem.rules import gauss, lobatto
@@ -52,7 +53,10 @@ class Boundaries:
     """Where boundaries overlap, one that is narrowed to fractures beats one that is not, any beats "box", which beats
     "all", and otherwise the later one wins. A node between a fixed head and a flux is fixed."""
 
-    def __init__(self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients) -> None:
+    def __init__(
+        self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients, sharing: Sharing
+    ) -> None:
+        self._ranks = sharing.ranks
         self._space, self.conditions, self._coefficients = space, conditions, coefficients
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
         taken = [self._select(conditions[number]) for number in self._ranked][::-1]
@@ -62,7 +66,13 @@ class Boundaries:
         self.owner = np.repeat(np.array(self._ranked[::-1], np.int64), [len(own) for own in taken])[first]
         self.fixes = np.array([condition.head is not None for condition in conditions], bool)[self.owner]
         self.dofs = space.dofs[self.sides.slots]
-        for number in np.flatnonzero(np.bincount(self.owner, minlength=len(conditions)) == 0).tolist():
+        # Work on their unknowns is done in short arrays, which also have all those that other ranks share.
+        self._nodes = np.union1d(self.dofs, sharing.entries)
+        self._node, self._sharing = self._nodes.searchsorted(self.dofs), sharing.among(self._nodes)
+        self._held = self._sharing.combine(np.isin(self._nodes, self.dofs[self.fixes]))
+        #: The unknowns whose head is given.
+        self.fixed = self._nodes[self._held]
+        for number in np.flatnonzero(self._ranks.sum(np.bincount(self.owner, minlength=len(conditions))) == 0).tolist():
             if conditions[number].where not in (ALL, BOX) or conditions[number].ids:
                 raise InputError(
                     f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
@@ -72,7 +82,7 @@ class Boundaries:
         mesh, where, chosen = self._space.mesh, condition.where, np.ones(self._space.mesh.cells, bool)
         if condition.ids:
             chosen = np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]
-            if not chosen.any():
+            if not self._ranks.any(chosen.any()):
                 raise InputError(f"boundary {condition.label} selects nothing: its fractures are outside the box")
             if where == SURFACE:
                 return take_rows(mesh.offsets, np.flatnonzero(chosen))[1]
@@ -83,13 +93,13 @@ class Boundaries:
 
         outline, ends = own_sides(mesh.outline if where == ALL else _outline_at(mesh, near_place(mesh, where)))
         corners: Ints = outline[on_place(mesh, where, ends)]
-        if len(corners):
+        if self._ranks.any(len(corners)):
             return corners
         cause, ends = "no fracture has an edge on it", own_sides(mesh.outline)[1]
         if condition.where != BOX:
             distances = signed_distances(mesh, condition.where, ends)
-            nearest = np.abs(distances).min()
-            if distances.min() * distances.max() < 0 and not isinstance(condition.where, str):
+            nearest, (low, high) = self._ranks.range(np.abs(distances))[0], self._ranks.range(distances)
+            if low * high < 0 and not isinstance(condition.where, str):
                 cause = "it passes through the network, but along no fracture's edge"
             elif nearest <= mesh.layout.tolerance:
                 cause = "fractures touch it only with a corner"
@@ -139,27 +149,29 @@ class Boundaries:
 
     def fix(self, side_heads: Floats, heads: Floats) -> None:
         """Set the fixed unknowns in `heads` from their values side by side."""
-        for number in self._ranked:
+        values, priority = np.zeros(len(self._nodes)), np.full(len(self._nodes), -1)
+        for place, number in enumerate(self._ranked):
             rows = self.fixes & (self.owner == number)
-            heads[self.dofs[rows]] = side_heads[rows]
+            values[self._node[rows]], priority[self._node[rows]] = side_heads[rows], place
+        self._sharing.prefer(values, priority)
+        heads[self.fixed] = values[self._held]
 
     def clashes(self, side_heads: Floats) -> tuple[Ints, Floats]:
         """The unknowns at which clearly unequal fixed heads meet, and by how much they differ there."""
         heads, wanted, dofs = np.zeros(self._space.size), side_heads[self.fixes].ravel(), self.dofs[self.fixes].ravel()
-        if not len(wanted):
-            return dofs, wanted
         self.fix(side_heads, heads)
-        jumps = np.abs(heads[dofs] - wanted)
-        clear = jumps > 1e-3 * np.ptp(wanted) + 1e-9 * np.abs(wanted).max() + 1e-12
+        jumps, (low, high) = np.abs(heads[dofs] - wanted), self._ranks.range(wanted)
+        clear = jumps > 1e-3 * (high - low) + 1e-9 * max(-low, high) + 1e-12
         return dofs[clear], jumps[clear]
 
     def warn_of_jumps(self, side_heads: Floats) -> None:
         dofs, jumps = self.clashes(side_heads)
-        if len(dofs):
-            meeting = self.owner[self.fixes & (self.dofs == dofs[jumps.argmax()]).any(axis=1)]
+        if (worst := self._ranks.range(jumps)[1]) > 0:
+            there = self._sharing.combine(np.isin(self._nodes, dofs[jumps == worst][:1]))
+            meeting = self._ranks.sum(self.owner[self.fixes & there[self._node].any(axis=1)].tolist())
             names = " and ".join(sorted({self.conditions[number].label for number in meeting}))
             log.warning(
-                f"fixed heads that differ by {jumps.max():.3g} meet on {names}; "
+                f"fixed heads that differ by {worst:.3g} meet on {names}; "
                 "the flow across such a jump grows without limit as the mesh is refined"
             )
 
@@ -168,8 +180,9 @@ class Boundaries:
         estimate, weights = (
             part * self.fixes[:, None] for part in self.sides.estimate_inflow(self._space, tensors, head)
         )
-        dofs, local = np.unique(self.dofs.ravel(), return_inverse=True)
-        missing, total = reactions[dofs] - np.bincount(local, estimate.ravel()), np.bincount(local, weights.ravel())
+        local, count = self._node.ravel(), len(self._nodes)
+        missing = self._sharing.combine(reactions[self._nodes] - sum_by(local, estimate.ravel(), count))
+        total = self._sharing.combine(sum_by(local, weights.ravel(), count))
         estimate += weights * (missing / np.where(total > 0, total, 1.0))[local].reshape(weights.shape)
         return np.asarray(estimate)
 

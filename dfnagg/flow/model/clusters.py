@@ -8,6 +8,7 @@ from dfnagg.arrays import Bools, Ints
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.problem import Problem
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.sharing import Sharing
 from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.space import Space
 
@@ -18,19 +19,24 @@ class Clusters(NamedTuple):
     fixed: Bools
     active: Bools
     active_cells: Bools
+    #: The labels of the clusters that reach other ranks.
+    sharing: Sharing
 
     @property
     def free(self) -> Bools:
         return self.active & ~self.fixed
 
 
-def find_clusters(problem: Problem, space: Space, boundaries: Boundaries, stiffness: LocalMatrices) -> Clusters:
+def find_clusters(
+    problem: Problem, space: Space, boundaries: Boundaries, stiffness: LocalMatrices, sharing: Sharing
+) -> Clusters:
     size, dofs = stiffness.size, stiffness.dofs
     fixed, anchored = np.zeros(size, bool), np.zeros(size, bool)
-    fixed[boundaries.dofs[boundaries.fixes]] = True
+    fixed[boundaries.fixed] = True
     fixed[space.size :] = [well.head is not None for well in problem.wells]
     label = lowest_connected(size, stiffness.start, dofs)
+    labels = sharing.join_groups(label)
     # Storage sets the level of the head where no boundary does.
     anchored[label[fixed if problem.time is None else dofs]] = True
-    active = anchored[label]
-    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]])
+    active = labels.combine(anchored)[label]
+    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]], labels)

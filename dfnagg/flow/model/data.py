@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.forms import source_loads
@@ -83,8 +83,8 @@ def unit_data(model: Model, name: str) -> Data:
     return Data(0.0, heads, loads, np.zeros(model.mesh.cells), np.zeros(boundaries.dofs.shape))
 
 
-def _slot_of_well(model: Model, number: int) -> int:
-    """That of its head in its first link."""
-    return int(np.argmax(model.stiffness.dofs[len(model.space.dofs) :] == model.space.size + number)) + len(
-        model.space.dofs
-    )
+def _slot_of_well(model: Model, number: int) -> Ints:
+    """That of its head in its first link; none if that is on another rank."""
+    first = len(model.space.dofs)
+    slots = first + np.flatnonzero(model.stiffness.dofs[first:] == model.space.size + number)
+    return slots[: 0 if any(model.ranks.gather(len(slots))[: model.ranks.number]) else 1]

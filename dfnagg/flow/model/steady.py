@@ -27,7 +27,8 @@ class State(NamedTuple):
 
 
 def system_of(model: Model, repeated: bool = False) -> System:
-    return System(structure_of(model.space), model.clusters.free, model.method.solver, model.watch, repeated)
+    structure = structure_of(model.space)._replace(sharing=model.sharing)
+    return System(structure, model.clusters.free, model.method.solver, model.watch, repeated)
 
 
 def balance_water(
@@ -65,10 +66,11 @@ class Steady:
         vars(self).pop("system", None)
 
     def solve(self, data: Data) -> State:
-        model, system, (label, fixed, _, _) = self.model, self.system, self.model.clusters
+        model, system, (label, fixed, _, _, labels) = self.model, self.system, self.model.clusters
         # Each cluster starts from one of its own fixed heads, so one that has no other has exactly no flow.
-        levels = np.zeros(len(data.heads))
-        levels[label[fixed]] = data.heads[fixed]
+        levels, known = np.zeros(len(data.heads)), np.zeros(len(data.heads), bool)
+        levels[label[fixed]], known[label[fixed]] = data.heads[fixed], True
+        labels.prefer(levels, known)
         start = np.where(fixed, data.heads, levels[label] * model.constant)
 
         def imbalance(head: Floats, correction: Floats) -> Floats:

@@ -14,6 +14,7 @@ from dfnagg.mesh.cutting import Cut, Cutter, uncut
 from dfnagg.mesh.locate import heights_above_sheets, locate, pierce, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.progress import track
+from dfnagg.runtime.ranks import Ranks
 
 #: A cell's diameter is at most this share of its distance from a well, at order 1 and above it.
 _GRADING = (0.4, 0.7)
@@ -29,6 +30,8 @@ class Wall(NamedTuple):
 
     well: int
     sheet: int
+    #: The leg of the well's path and the distance along that, which order its crossings.
+    station: tuple[int, float]
     point: Floats
     centre: Floats
     semi_axes: Floats
@@ -60,13 +63,13 @@ class Wall(NamedTuple):
         return cells
 
 
-def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients) -> list[Wall]:
+def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients, ranks: Ranks) -> list[Wall]:
     walls = []
     for number, well in enumerate(wells):
         path = np.array(well.path)
         _refuse_lying_in_a_fracture(mesh, well.name, path)
         points, cells, legs = pierce(mesh, path)
-        if not len(cells):
+        if not ranks.any(len(cells)):
             raise InputError(f"well {well.name} crosses no fracture")
         tensors = as_tensors(coefficients.evaluate("transmissivity", cells, points[:, None])[..., 0])
         for point, sheet, leg, tensor in zip(points, mesh.sheet[cells].tolist(), legs, tensors, strict=True):
@@ -75,7 +78,8 @@ def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients) ->
             angle, stretch = np.arctan2(lean[1], lean[0]), np.linalg.norm(direction) / rise
             semi_axes = np.array([[stretch * np.cos(angle), stretch * np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             centre = axes @ (point - mesh.layout.origins[sheet])
-            walls.append(Wall(number, sheet, point, centre, _resolvable(mesh, well) * semi_axes, tensor))
+            station = int(leg), float(np.linalg.norm(point - path[leg]))
+            walls.append(Wall(number, sheet, station, point, centre, _resolvable(mesh, well) * semi_axes, tensor))
     return walls
 
 

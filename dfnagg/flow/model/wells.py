@@ -6,6 +6,7 @@ nearby cells, and see what head they miss at the wall.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from dfnagg.flow.model.walls import Wall
 from dfnagg.flow.problem import Well
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.system import System
+from dfnagg.mesh.interface import Interface
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
 from dfnagg.runtime.progress import track
@@ -43,10 +45,12 @@ class Crossing(NamedTuple):
     conductances: Floats
 
 
-def link_wells(space: Space, wells: Sequence[Well], walls: Sequence[Wall], stabilization: str) -> list[Crossing]:
+def link_wells(
+    space: Space, wells: Sequence[Well], walls: Sequence[Wall], stabilization: str, interface: Interface
+) -> list[Crossing]:
     """The crossing at each wall of a mesh that follows them."""
     mesh, crossings = space.mesh, []
-    users = np.bincount(mesh.edges.of_corner) if walls else np.empty(0)
+    users = interface.edges.combine(np.bincount(mesh.edges.of_corner)) if wells else np.empty(0)
     for wall in track(walls, "linking wells", len(walls)):
         cells = wall.cells(mesh)
         if len(cells) == np.count_nonzero(mesh.sheet == wall.sheet):
@@ -72,7 +76,7 @@ def link_wells(space: Space, wells: Sequence[Well], walls: Sequence[Wall], stabi
 def with_wells(cells: LocalMatrices, wells: int, crossings: Sequence[Crossing], factor: float = 1.0) -> LocalMatrices:
     """A matrix on the cells with an unknown for each well after its own, and this multiple of each link as a part."""
     if not crossings:
-        return cells
+        return replace(cells, size=cells.size + wells)
     dofs, conductances = map(np.concatenate, zip(*((each.dofs, each.conductances) for each in crossings), strict=True))
     heads = cells.size + per_link(crossings, [each.wall.well for each in crossings])
     return cells.linked(cells.size + wells, np.column_stack([dofs, heads]), factor * conductances)

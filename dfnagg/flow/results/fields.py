@@ -54,9 +54,9 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
         "head_frame": space.frames,
     }
     at_points = np.where(model.clusters.active, head, np.nan)[: len(model.given.points)]
-    totals = np.sqrt(np.nansum(squares, axis=1)).tolist()
+    totals = np.sqrt(model.ranks.sum(np.nansum(squares, axis=1))).tolist()
     report = {
-        "head": {"min": float(np.nanmin(at_points)), "max": float(np.nanmax(at_points))},
+        "head": dict(zip(("min", "max"), model.ranks.range(at_points[~np.isnan(at_points)]), strict=True)),
         "norms": {"l2": totals[0], "h1": totals[1]},
     }
     if exact:

@@ -26,7 +26,9 @@ def named_flows(model: Model, state: State) -> dict[str, float]:
     owners = np.array([crossing.wall.well for crossing in model.crossings], np.int64)
     through = np.concatenate([through, sum_by(owners, crossing_inflows(model, state), len(wells))])
     flows: dict[str, float] = {}
-    for name, flow in zip([c.label for c in conditions] + [w.name for w in wells], through.tolist(), strict=True):
+    for name, flow in zip(
+        [c.label for c in conditions] + [w.name for w in wells], model.ranks.sum(through).tolist(), strict=True
+    ):
         flows[name] = flows.get(name, 0.0) + flow
     return flows
 

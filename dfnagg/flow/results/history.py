@@ -24,6 +24,7 @@ def follow_steps(
             share = (waiting[-1] - before) / (now - before)
             snapshots.append((waiting.pop(), (1 - share) * previous + share * state.head))
         row = {"time": now, **named_values(model, state)}
-        rows.append(row | {"sources": float(state.data.sources.sum()), "storage": -float(state.storage.sum())})
+        sources, storage = model.ranks.sum(np.array([state.data.sources.sum(), -state.storage.sum()])).tolist()
+        rows.append(row | {"sources": sources, "storage": storage})
         before, previous = now, state.head
     return state, {name: np.array([row[name] for row in rows]) for name in rows[0]}, snapshots

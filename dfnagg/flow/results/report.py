@@ -15,18 +15,20 @@ Figures = dict[str, Any]
 
 
 def size_figures(model: Model) -> Figures:
+    ranks, points = model.ranks, len(model.given.points)
     return {
-        "cells": model.given.cells,
-        "vertices": len(model.given.points),
+        "cells": ranks.sum(model.given.cells),
+        "vertices": ranks.sum(points - int(model.interface.points.foreign.searchsorted(points))),
         "order": model.method.order,
         "transmissivity_from": model.coefficients.default.origin,
         "dofs": model.unknowns,
+        **({"ranks": ranks.count} if ranks.count > 1 else {}),
     }
 
 
 def solver_figures(system: System) -> Figures:
     name = system.solver.name
-    return {"solver": name, **({"solver_iterations": system.solver.iterations} if name == "amg" else {})}
+    return {"solver": name, **({"solver_iterations": system.solver.iterations} if name in ("amg", "petsc") else {})}
 
 
 def time_figures(history: Table, system: System) -> Figures:

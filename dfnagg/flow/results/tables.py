@@ -21,15 +21,18 @@ _FLOW_COLUMNS = (
 
 def well_table(model: Model, state: State) -> Table:
     """A row for each crossing of a well."""
-    crossings, heads = model.crossings, well_heads(model, state)
-    wells = [model.problem.wells[crossing.wall.well].name for crossing in crossings]
-    points = np.array([crossing.wall.point for crossing in crossings]).reshape(-1, 3)
+    walls, heads = model.ranks.sum([crossing.wall for crossing in model.crossings]), well_heads(model, state)
+    ids = np.concatenate(model.ranks.gather(model.mesh.layout.sheet_ids[[each.wall.sheet for each in model.crossings]]))
+    flows = np.concatenate(model.ranks.gather(crossing_inflows(model, state)))
+    order = sorted(range(len(walls)), key=lambda row: (walls[row].well, walls[row].station))
+    wells = [model.problem.wells[walls[row].well].name for row in order]
+    points = np.array([walls[row].point for row in order]).reshape(-1, 3)
     return {
         "well": wells,
-        "fracture": model.mesh.layout.sheet_ids[[crossing.wall.sheet for crossing in crossings]],
+        "fracture": ids[order],
         **dict(zip("xyz", points.T, strict=True)),
         "head": [heads[name] for name in wells],
-        "flow": crossing_inflows(model, state),
+        "flow": flows[order],
     }
 
 

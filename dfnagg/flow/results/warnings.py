@@ -20,23 +20,27 @@ def _count(number: int, noun: str) -> str:
 
 def report_left_out(model: Model) -> dict[str, dict[str, int]]:
     """Count the clusters that have no fixed head, for a report, and warn of them."""
-    cells = np.flatnonzero(~model.clusters.active_cells)
-    clusters = len(np.unique(model.clusters.label[model.space.dofs[model.space.start[cells]]])) + model.aside.clusters
-    given, layout = np.append(np.unique(model.parent[cells]), model.aside.parent), model.given.layout
+    ranks, layout, cells = model.ranks, model.given.layout, np.flatnonzero(~model.clusters.active_cells)
+    labels = np.setdiff1d(
+        model.clusters.label[model.space.dofs[model.space.start[cells]]], model.clusters.sharing.foreign
+    )
+    given = np.append(np.unique(model.parent[cells]), model.aside.parent)
     ids = np.sort(layout.fracture_ids[np.flatnonzero(np.bincount(layout.sheet_fracture[model.given.sheet[given]]))])
-    if len(ids):
-        boundaries, wells = model.boundaries, model.problem.wells
-        owners = np.unique(boundaries.owner[~model.clusters.active[boundaries.dofs[:, 0]]])
-        lost = [f"the flux on {boundaries.conditions[owner].label}" for owner in owners]
-        lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.clusters.active[model.space.size + i]]
-        lost += [] if model.coefficients.is_zero("source") else ["any source"]
-        log.warning(
-            f"{_count(clusters, 'cluster')} with no fixed head, {_count(len(ids), 'fracture')} in all "
-            f"({', '.join(map(str, ids[:8]))}{', ...' * (len(ids) > 8)}), left out of the solve: the head there is NaN"
-            + (f", and {' and '.join(lost)} cannot act there" if lost else "")
-        )
-    counts = {"clusters": clusters, "fractures": len(ids), "cells": len(given)}
-    return {"left_out": counts} if len(ids) else {}
+    counts = {"clusters": len(labels) + model.aside.clusters, "fractures": len(ids), "cells": len(given)}
+    clusters, fractures, _ = (counts := {name: ranks.sum(count) for name, count in counts.items()}).values()
+    if not fractures:
+        return {}
+    boundaries, wells, first = model.boundaries, model.problem.wells, sorted(ranks.sum(ids[:8].tolist()))[:8]
+    owners = ranks.sum(np.unique(boundaries.owner[~model.clusters.active[boundaries.dofs[:, 0]]]).tolist())
+    lost = [f"the flux on {boundaries.conditions[owner].label}" for owner in sorted(set(owners))]
+    lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.clusters.active[model.space.size + i]]
+    lost += [] if model.coefficients.is_zero("source") else ["any source"]
+    log.warning(
+        f"{_count(clusters, 'cluster')} with no fixed head, {_count(fractures, 'fracture')} in all "
+        f"({', '.join(map(str, first))}{', ...' * (fractures > 8)}), left out of the solve: the head there is NaN"
+        + (f", and {' and '.join(lost)} cannot act there" if lost else "")
+    )
+    return {"left_out": counts}
 
 
 def warn_of_no_path(model: Model) -> None:
@@ -48,9 +52,8 @@ def warn_of_no_path(model: Model) -> None:
     heads = [condition.head for condition in boundaries.conditions] + [well.head for well in problem.wells]
     owners = np.concatenate([boundaries.owner, len(boundaries.conditions) + np.arange(len(problem.wells))])
     clusters = np.concatenate([model.clusters.label[boundaries.dofs[:, 0]], model.clusters.label[model.space.size :]])
-    pairs = np.unique(clusters * len(names) + owners)
-    _, cluster, members = np.unique(pairs // len(names), return_inverse=True, return_counts=True)
-    joined = np.bincount(pairs % len(names), members[cluster] > 1, len(names)) > 0
+    mixed = model.clusters.sharing.disagree(clusters, owners)
+    joined = model.ranks.sum(np.bincount(owners[mixed], minlength=len(names))) > 0
     alone = [name for name, head, met in zip(names, heads, joined, strict=True) if isinstance(head, float) and not met]
     if alone and len(names) > 1:
         others = " to ".join(alone) if len(alone) == len(names) == 2 else f"{' or '.join(alone)} to another boundary"
@@ -63,12 +66,13 @@ def warn_of_overshoot(model: Model, state: State) -> None:
     if model.problem.time is not None:
         return
     clusters, data, points = model.clusters, state.data, len(model.mesh.points)
-    fixed, heads = data.heads[clusters.fixed], state.head[:points][clusters.active[:points]]
     inflows = np.concatenate([data.sources, data.fluxes.ravel(), data.loads[len(model.space.dofs) :]])
-    low, high = -np.inf if (inflows < 0).any() else fixed.min(), np.inf if (inflows > 0).any() else fixed.max()
+    arrays = data.heads[clusters.fixed], state.head[:points][clusters.active[:points]], inflows
+    fixed, heads, (taken, put) = (np.array(model.ranks.range(values)) for values in arrays)
+    low, high = -np.inf if taken < 0 else fixed[0], np.inf if put > 0 else fixed[1]
     allowed = _OVERSHOOT * np.ptp(np.append(heads.clip(low, high), fixed)) + 1e-9 * np.abs(fixed).max()
-    if heads.min() < low - allowed or heads.max() > high + allowed:
+    if heads[0] < low - allowed or heads[1] > high + allowed:
         log.warning(
-            f"heads run from {heads.min():.3g} to {heads.max():.3g}, but the data allow only {low:.3g} to {high:.3g}: "
+            f"heads run from {heads[0]:.3g} to {heads[1]:.3g}, but the data allow only {low:.3g} to {high:.3g}: "
             "the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
         )

@@ -1,0 +1,112 @@
+"""Conjugate gradients with hypre's BoomerAMG, through PETSc, on a matrix that is the sum of each rank's own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from dfnagg.arrays import Floats
+from dfnagg.errors import DfnError, InputError
+from dfnagg.linalg.sharing import Sharing
+from dfnagg.linalg.solvers import Hints
+
+#: Those that the user has not set.
+DEFAULTS = {
+    "ksp_type": "cg",
+    "ksp_max_it": 1000,
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_no_CF": True,
+    "pc_hypre_boomeramg_strong_threshold": 0.5,
+}
+
+
+@cache
+def _library() -> Any:
+    try:
+        import petsc4py
+
+        petsc4py.init(["dfnagg", "-no_signal_handler"])
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(f"the solver petsc needs petsc4py: install dfnagg's `petsc` extra ({error})") from None
+    options = PETSc.Options()
+    if not options.hasName("pc_type") and not PETSc.Sys.hasExternalPackage("hypre"):
+        raise InputError("this PETSc was built without hypre: use one that has it, or choose another -pc_type")
+    for name, value in DEFAULTS.items():
+        if not options.hasName(name):
+            options[name] = value
+    return PETSc
+
+
+class Petsc:
+    """Matrices and right-hand sides are each rank's own terms. Solutions are equal wherever ranks share an unknown."""
+
+    name = "petsc"
+
+    def __init__(self, hints: Hints, sharing: Sharing) -> None:
+        self.iterations, self._sharing, self._petsc = 0, sharing, _library()
+        self._owned = sharing.owned(np.ones(len(hints.unknowns), bool))
+        self._comm = self._petsc.COMM_WORLD if sharing.ranks.count > 1 else self._petsc.COMM_SELF
+        self._matrix: Any = None
+
+    @contextmanager
+    def _calling(self) -> Iterator[None]:
+        try:
+            with self._sharing.ranks.in_library():
+                yield
+        except self._petsc.Error as error:
+            lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+            raise DfnError(f"PETSc failed: {'; '.join(filter(None, lines)) or error}") from None
+
+    def _allocate(self, matrix: csr_matrix) -> None:
+        petsc, sharing, owned = self._petsc, self._sharing, self._owned
+        count, total = int(owned.sum()), sharing.ranks.sum(int(owned.sum()))
+        if total > np.iinfo(petsc.IntType).max:
+            raise InputError(f"{total:,} unknowns are too many for this PETSc: build it with 64-bit indices")
+        numbers, lengths = sharing.numbers(np.flatnonzero(owned), len(owned)), np.diff(matrix.indptr)
+        # Room for what other ranks add to a row, whichever columns that is in.
+        added, beyond = sharing.combine(lengths.copy()) - lengths, np.bincount(matrix[~owned].indices, None, len(owned))
+        room = (lengths - beyond + added)[owned].clip(1, max(count, 1)), (beyond + added)[owned].clip(0, total - count)
+        with self._calling():
+            sizes, room = ((count, total),) * 2, tuple(each.astype(petsc.IntType) for each in room)
+            self._matrix = petsc.Mat().createAIJ(sizes, nnz=room if count else 0, comm=self._comm)
+            to_global = petsc.LGMap().create(numbers.astype(petsc.IntType), comm=self._comm)
+            self._matrix.setLGMap(to_global, to_global)
+            self._matrix.setOption(petsc.Mat.Option.SPD, True)
+            # Ranks with no rows would differ from the others in this, and then wait for them for ever.
+            self._matrix.setOption(petsc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+            self._krylov = petsc.KSP().create(self._comm)
+            self._krylov.setOperators(self._matrix)
+
+    def factorize(self, matrix: csr_matrix) -> None:
+        if fresh := self._matrix is None:
+            self._allocate(matrix)
+        with self._calling():
+            if not fresh:
+                self._matrix.zeroEntries()
+            self._matrix.setValuesLocalCSR(matrix.indptr, matrix.indices, matrix.data, addv=True)
+            del matrix
+            self._matrix.assemble()
+            self._krylov.setFromOptions()
+            self._krylov.setUp()
+
+    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
+        right, solution = self._sharing.combine(right.copy()), np.zeros(len(right))
+        with self._calling():
+            found, given = self._matrix.createVecs()
+            given.array[:] = right[self._owned]
+            self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", reduction))
+            self._krylov.solve(given, found)
+            solution[self._owned] = found.array
+            given.destroy(), found.destroy()
+        self.iterations += self._krylov.getIterationNumber()
+        if (reason := self._krylov.getConvergedReason()) < 0:
+            name = next(name for name, code in vars(self._petsc.KSP.ConvergedReason).items() if code == reason)
+            raise DfnError(f"the solver petsc did not converge: {name} after {self.iterations} iterations")
+        return self._sharing.combine(solution)

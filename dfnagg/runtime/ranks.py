@@ -1,0 +1,146 @@
+"""The MPI processes that share one solve: what they tell each other, and how they end together when one fails."""
+
+import math
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, reduce
+from typing import Any, NamedTuple, TypeVar
+
+from dfnagg.errors import InputError
+
+Value = TypeVar("Value")
+
+#: Where Open MPI, MPICH and Slurm say how many processes they started.
+_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+#: The seconds that a rank which failed inside a library's collective call waits for the others to fail there too.
+_PATIENCE = 10.0
+
+
+class Failure(NamedTuple):
+    message: str
+    status: int
+
+
+class FailedElsewhere(BaseException):
+    """Unwinds the ranks that learn of another's failure."""
+
+
+class Ranks:
+    """Every rank must make the same calls in the same order. Without a communicator there is just this process.
+
+    Each call starts by meeting the others, which is where a rank that has failed is waiting to say so.
+    """
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.communicator = communicator
+        self.number: int = 0 if communicator is None else communicator.rank
+        self.count: int = 1 if communicator is None else communicator.size
+        self._failure: Failure | None = None
+        self._inside = False
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value."""
+        return self._meet().allgather(value) if self.count > 1 else [value]
+
+    def exchange(self, values: Sequence[Value]) -> list[Value]:
+        """Send each rank its value, and get what each has for this one."""
+        if self.count == 1:
+            return list(values)
+        received: list[Value] = self._meet().alltoall([None if i == self.number else v for i, v in enumerate(values)])
+        received[self.number] = values[self.number]
+        return received
+
+    def collect(self, value: Value) -> list[Value]:
+        """Every rank's value on the first rank, and nothing on the others."""
+        return (self._meet().gather(value) or []) if self.count > 1 else [value]
+
+    def broadcast(self, value: Any) -> Any:
+        """The first rank's value."""
+        return self._meet().bcast(value) if self.count > 1 else value
+
+    def scatter(self, values: Sequence[Value]) -> Value:
+        """This rank's item of the first rank's values."""
+        return self._meet().scatter(values or None) if self.count > 1 else values[0]
+
+    def sum(self, value: Value) -> Value:
+        """Of numbers, arrays or lists, in the order of the ranks, so that all get the same digits."""
+        return reduce(lambda total, other: total + other, self.gather(value))  # type: ignore[operator]
+
+    def range(self, values: Any) -> tuple[float, float]:
+        """The least and the greatest value in the ranks' arrays; with none at all, infinity and its negative."""
+        lows, highs = zip(*self.gather((values.min(initial=math.inf), values.max(initial=-math.inf))), strict=True)
+        return float(min(lows)), float(max(highs))
+
+    def any(self, value: object) -> bool:
+        return any(self.gather(bool(value)))
+
+    @contextmanager
+    def in_library(self) -> Iterator[None]:
+        """For the collective calls of another library, in which ranks cannot learn of a failure."""
+        self.any(False)
+        self._inside = True
+        yield
+        self._inside = False
+
+    def _meet(self, failure: Failure | None = None, patience: float = math.inf) -> Any:
+        flags = memoryview(bytearray([failure is not None])), memoryview(bytearray(1))
+        request, start = self.communicator.Iallreduce(*flags, op=_mpi().BOR), time.monotonic()
+        while not request.Test():  # unlike a blocking call, this lets signals through, and frees the core
+            time.sleep(min((time.monotonic() - start) / 20, 0.005))
+            if time.monotonic() > start + patience:
+                return None
+        if flags[1][0]:
+            self._failure = next(filter(None, self.communicator.allgather(failure)))
+            raise FailedElsewhere
+        return self.communicator
+
+    def end(self, failure: Failure | None) -> Failure | None:
+        """After this rank's `failure`, or after `FailedElsewhere`: wait for the others to clean up, and leave MPI.
+
+        Returns the lowest rank's failure on the one rank that is to report it.
+        """
+        if self.count == 1:
+            return failure
+        if self._failure is None:
+            with suppress(FailedElsewhere):
+                self._meet(failure, _PATIENCE if self._inside else math.inf)
+                return failure
+        self.communicator.Barrier()
+        _mpi().Finalize()
+        return self._failure if self.number == 0 else None
+
+
+ALONE = Ranks()
+
+
+def launched() -> int:
+    """How many processes `mpiexec` or `srun` started with this one."""
+    return next((int(os.environ[name]) for name in _LAUNCHED if os.environ.get(name, "").isdigit()), 1)
+
+
+def _mpi() -> Any:
+    from mpi4py import MPI
+
+    return MPI
+
+
+@cache
+def world() -> Ranks:
+    """All the ranks that were launched together."""
+    if launched() == 1 and "PMIX_RANK" not in os.environ:
+        return ALONE
+    try:
+        from mpi4py.util.pkl5 import Intracomm  # its messages may pass 2 GB
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"several ranks need mpi4py and an MPI library: install dfnagg's `petsc` extra ({error})"
+        ) from None
+    ranks = Ranks(Intracomm(_mpi().COMM_WORLD.Dup()))
+    if ranks.count == 1 < launched():
+        raise InputError(
+            f"{launched()} processes were started, but MPI sees each alone: launch them with the mpiexec of the MPI "
+            "that PETSc was built with, or give srun its --mpi"
+        )
+    return ranks

@@ -1,0 +1,87 @@
+"""Seeded random problems, solved over all ranks and compared with one process.
+
+`mpiexec -n N python -m mpi4py tests/onranks.py FIRST LAST` runs a range of seeds. It prints the failures, and then
+how many were compared and the median and the greatest ratio of the intervals' widths.
+"""
+
+import logging
+import sys
+import tempfile
+import traceback
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fluxes import imbalance
+from randomproblems import random_problem, solve_what_fits
+
+from dfnagg import InputError, Time, Workers, agglomerate, conform, mesh_network, read_mesh
+from dfnagg.flow.stage import solve_with
+from dfnagg.io.meshes import writing_mesh
+from dfnagg.mesh.validity import find_faults
+from dfnagg.options import Extras, Method
+from dfnagg.pipeline.regions import region_for
+from dfnagg.runtime.ranks import world
+
+EQUAL = ("cells", "vertices", "dofs", "left_out", "bounds_proven", "steps")
+
+
+def check_seed(seed, ranks, folder):
+    """Returns how much wider the widest interval is than on one rank."""
+    network, problem, rng = random_problem(seed)
+    order, size = int(rng.integers(1, 4)), rng.uniform(0.4, 1.5)
+    if seed % 7 == 6:
+        problem = replace(problem, time=Time(end=1.0, steps=2, storativity=0.1))
+    shards = [agglomerate(mesh_network(network, size=size, shard=(i, 2)), keep=0.4) for i in (1, 2)]
+    whole = conform(*shards)
+    problem, serial = solve_what_fits(whole, problem, order)
+    # Every third starts from a conforming mesh, on one rank.
+    inputs = [whole] if seed % 3 == 0 else shards
+    try:
+        region = region_for(inputs[ranks.number :: ranks.count], problem, ranks)
+    except InputError as error:
+        assert "ranks are too many" in str(error)
+        return np.nan
+    shared = solve_with(region, problem, Method(order, solver="petsc"), Extras(), Workers(1), ranks)
+    report = {**shared.report, "balance": {**shared.report["balance"]}}
+    with writing_mesh(shared.mesh, f"{folder}/head.pvtu", ranks):
+        pass
+    ranks.any(False)
+    return compare(serial, report, shared.tables, read_mesh(f"{folder}/head.pvtu")) if ranks.number == 0 else np.nan
+
+
+def compare(serial, report, tables, mesh):
+    wanted, scale = serial.report, max(serial.report["balance"][way] for way in ("inflow", "outflow"))
+    assert [report.get(key) for key in EQUAL] == [wanted.get(key) for key in EQUAL]
+    assert report["flow"] == pytest.approx(wanted["flow"], abs=1e-8 * scale + 1e-14)
+    for key in ("well_head", "head", "norms"):
+        assert report.get(key, {}) == pytest.approx(wanted.get(key, {}), rel=1e-4, abs=1e-6, nan_ok=True), key
+    for name, table in serial.tables.items():
+        for column in set(table) - {"well", "head"} - {key for key in table if key.startswith("well_head")}:
+            assert tables[name][column] == pytest.approx(table[column], abs=1e-6 * scale + 1e-13), (name, column)
+    assert find_faults(mesh) == [] and (mesh.cells, len(mesh.points)) == (wanted["cells"], wanted["vertices"])
+    assert "flux" not in serial.mesh.field_data or imbalance(mesh) < 1e-12
+    ratios = [1.0]
+    for kind in ("flow_bounds", "well_head_bounds"):
+        for name, (low, high) in wanted.get(kind, {}).items():
+            other = report[kind][name]
+            assert max(low, other[0]) <= min(high, other[1]) or np.isnan([low, *other[:1]]).all(), (kind, name)
+            assert np.isfinite(low) == np.isfinite(other[0]), (kind, name)
+            if 1e-6 * scale < high - low < np.inf:
+                ratios.append((other[1] - other[0]) / (high - low))
+    return max(ratios)
+
+
+if __name__ == "__main__":
+    logging.disable()
+    ranks, widths = world(), []
+    with tempfile.TemporaryDirectory() as own:
+        folder = ranks.gather(own)[0]
+        for number in range(int(sys.argv[1]), int(sys.argv[2])):
+            try:
+                widths.append(check_seed(number, ranks, folder))
+            except AssertionError:
+                print(f"seed {number}: {traceback.format_exc(limit=-1)}", flush=True)
+        ranks.any(False)
+    if ranks.number == 0:
+        print(np.isfinite(widths).sum(), np.nanmedian(widths), np.nanmax(widths))
