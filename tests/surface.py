@@ -48,7 +48,8 @@ def command_line():
         command = group.get_command(context, name) if name else group
         arguments = [parameter for parameter in command.params if isinstance(parameter, click.Argument)]
         for place, argument in enumerate(arguments):
-            yield f"dfnagg {name}: argument {place + 1} takes {argument.nargs}"
+            counts = [argument.nargs, *[1] * (argument.nargs == -1)]  # any number includes one
+            yield from (f"dfnagg {name}: argument {place + 1} takes {count}" for count in counts)
         for option in (parameter for parameter in command.params if parameter not in arguments):
             for flag in (*option.opts, *option.secondary_opts):
                 where = f"dfnagg {name or ''} {flag}"

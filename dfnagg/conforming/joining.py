@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, offsets_of, row_of
+from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.mesh.mesh import Mesh
@@ -49,11 +49,11 @@ def join_sheets(mesh: Mesh) -> Part:
     inside = np.flatnonzero(mesh.segment >= 0)
     segment = mesh.segment[inside]
     start, end = layout.nodes[layout.segments[segment].T]
-    distance = np.einsum("ij,ij->i", mesh.points[inside] - start, end - start) / layout.segment_lengths[segment]
+    distance = np.einsum("ij,ij->i", mesh.points[inside] - start, end - start) / np.linalg.norm(end - start, axis=1)
     order = np.lexsort((distance, segment))
     inside, segment = inside[order], segment[order]
     owner = np.empty(count, np.int64)
-    owner[mesh.connectivity] = mesh.sheet[row_of(mesh.offsets)]
+    owner[mesh.connectivity] = np.repeat(mesh.sheet, np.diff(mesh.offsets))
     same = SAME_PLACE * layout.extent + 4 * layout.noise
     _merge_equal(inside, segment, distance[order], owner, same, becomes)
 

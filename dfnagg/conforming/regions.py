@@ -12,6 +12,7 @@ from dfnagg.errors import InputError
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.fields import given_arrays
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parts import on_several_sheets, whole
 from dfnagg.mesh.regions import region_of, unite_regions
 from dfnagg.network.layout import Region
 from dfnagg.network.regions import bisect
@@ -24,6 +25,13 @@ def check_inputs(meshes: Sequence[Mesh], ranks: Ranks) -> None:
     labels = [label for own in ranks.collect([Label.of(mesh) for mesh in meshes]) for label in own]
     if labels[1:] or (labels and labels[0].shard is not None):
         check_shards(labels)
+    for mesh in (mesh for mesh in meshes if mesh.conforming):
+        known = mesh.layout.has_traces & ((mesh.node >= 0) | (mesh.segment >= 0))
+        if (unknown := on_several_sheets(whole(mesh)) & ~known).any():
+            raise InputError(
+                f"{mesh.source}: fractures share point {unknown.argmax()}, which is on no trace, and ranks could not "
+                "keep them joined there: solve it on one rank"
+            )
     ranks.any(False)
 
 
@@ -54,8 +62,7 @@ def conform_region(meshes: list[Mesh], tied: Ints, ranks: Ranks) -> Mesh:
 
 def _light(mesh: Mesh) -> Mesh:
     """Without what need not travel: results, and the arrays over all fractures."""
-    whole, (cell_data, point_data) = mesh.layout.whole, given_arrays(mesh)
-    region = Region(mesh.layout.numbers, whole)
+    (cell_data, point_data), region = given_arrays(mesh), Region(mesh.layout.numbers, mesh.layout.whole)
     layout = replace(mesh.layout, fracture_ids=mesh.layout.fracture_ids[:0], properties={}, region=region)
     cell_data = {**cell_data, "quality": mesh.quality}
     return replace(mesh, layout=layout, shard=None, cell_data=cell_data, point_data=point_data, report={})

@@ -26,6 +26,8 @@ def conform(*meshes: Mesh) -> Mesh:
     report = {
         **joined.summary(),
         "vertices_before": len(mesh.points),
-        "trace_vertices": int(np.count_nonzero(joined.segment >= 0) + len(np.unique(mesh.layout.segments))),
+        "trace_vertices": int(
+            (joined.segment >= 0).sum() + np.count_nonzero(np.bincount(mesh.layout.segments.ravel()))
+        ),
     }
     return replace(joined, report=watch.stamp(report))

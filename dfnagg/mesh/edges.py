@@ -65,12 +65,19 @@ def _match_sides(offsets: Ints, connectivity: Ints, sheet: Ints, start: Ints, si
 def segments_of_corners(offsets: Ints, connectivity: Ints, node: Ints, segment: Ints, segments: Ints) -> Ints:
     """A side lies on a segment when each of its points is inside that segment or is one of its nodes."""
     found = np.full(len(connectivity), -1)
-    _tag_sides(offsets, connectivity, node, segment, segments, found)
+    # An index by lower node, with about as many entries as there are corners, shortens each search.
+    last = int(segments[-1, 0]) if len(segments) else 0
+    shift = (last // (len(connectivity) + 1)).bit_length()
+    starts = np.searchsorted(segments[:, 0], np.arange((last >> shift) + 2) << shift)
+    _tag_sides(offsets, connectivity, (node, segment), segments, (starts, shift), found)
     return found
 
 
 @kernel
-def _tag_sides(offsets: Ints, connectivity: Ints, node: Ints, segment: Ints, segments: Ints, found: Ints) -> None:
+def _tag_sides(
+    offsets: Ints, connectivity: Ints, tags: tuple[Ints, Ints], segments: Ints, index: tuple[Ints, int], found: Ints
+) -> None:
+    (node, segment), (starts, shift) = tags, index
     for cell in range(len(offsets) - 1):
         for corner in range(offsets[cell], offsets[cell + 1]):
             a = connectivity[corner]
@@ -83,7 +90,9 @@ def _tag_sides(offsets: Ints, connectivity: Ints, node: Ints, segment: Ints, seg
                     found[corner] = s
             elif node[a] >= 0 and node[b] >= 0:
                 pair = (node[a], node[b]) if node[a] < node[b] else (node[b], node[a])
-                low, high = 0, len(segments)
+                if pair[0] >> shift >= len(starts) - 1:
+                    continue
+                low, high = starts[pair[0] >> shift], starts[(pair[0] >> shift) + 1]
                 while low < high:
                     middle = (low + high) // 2
                     if segments[middle, 0] < pair[0] or (

@@ -55,6 +55,8 @@ def shared_points(mesh: Mesh, ranks: Ranks) -> Sharing:
     """A point is known by its node, or by its segment and its place among the points inside that."""
     if ranks.count == 1:
         return Sharing()
+    if not mesh.layout.has_traces:
+        return Sharing.by_all(ranks, np.empty(0, np.int64))
     numbers, used = mesh.layout.numbers, distinct(mesh.corner_segment[mesh.corner_segment >= 0])
     segments = Sharing.by_name(ranks, used, numbers.segments[used])
     nodes, inside = np.flatnonzero(mesh.node >= 0), np.flatnonzero(np.isin(mesh.segment, segments.entries))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, offsets_of, row_of, stable_order, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, stable_order, take_rows
 from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout
@@ -78,7 +78,7 @@ def by_sheet(part: Part) -> Part:
 
 def points_by_sheet(part: Part) -> Ints:
     owner = np.full(len(part.points), -1)
-    owner[part.connectivity] = part.sheet[row_of(part.offsets)]
+    owner[part.connectivity] = np.repeat(part.sheet, np.diff(part.offsets))
     used = np.flatnonzero(owner >= 0)
     return used[stable_order(owner[used])]
 
@@ -88,8 +88,10 @@ def keep_apart(part: Part, segments: Ints) -> Part:
 
     Such an edge crosses the overlap between two points of its outline. Shared, it would join the sheets like a trace.
     """
-    shared, after = ((part.node >= 0) | (part.segment >= 0))[part.connectivity], following(part.offsets)
-    off_trace = segments_of_corners(part.offsets, part.connectivity, part.node, part.segment, segments) < 0
+    shared = on_several_sheets(part)
+    node, segment, after = np.where(shared, part.node, -1), np.where(shared, part.segment, -1), following(part.offsets)
+    shared = ((node >= 0) | (segment >= 0))[part.connectivity]
+    off_trace = segments_of_corners(part.offsets, part.connectivity, node, segment, segments) < 0
     corners = np.flatnonzero(shared & shared[after] & off_trace)
     ends = np.sort(part.connectivity[np.column_stack([corners, after[corners]])], axis=1)
     cell = np.searchsorted(part.offsets, corners, side="right") - 1
@@ -106,6 +108,13 @@ def keep_apart(part: Part, segments: Ints) -> Part:
         node=np.concatenate([part.node, untagged]),
         segment=np.concatenate([part.segment, untagged]),
     )
+
+
+def on_several_sheets(part: Part) -> Bools:
+    sheet, latest = np.repeat(part.sheet, np.diff(part.offsets)), np.empty(len(part.points), np.int64)
+    latest[part.connectivity], several = sheet, np.zeros(len(part.points), bool)
+    several[part.connectivity[latest[part.connectivity] != sheet]] = True
+    return several
 
 
 def cell_order(part: Part) -> Ints:

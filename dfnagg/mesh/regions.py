@@ -51,7 +51,8 @@ def unite_regions(meshes: Sequence[Mesh]) -> United:
     """Regions with no sheet in common as one mesh, with their arrays. If conforming, they share points again."""
     layout = unite([mesh.layout for mesh in meshes])
     part = concatenate([_renumbered(whole(mesh), mesh.layout, layout) for mesh in meshes])
-    first = _first_of_equals(part) if meshes[0].conforming else np.arange(len(part.points))
+    joined = meshes[0].conforming and layout.has_traces
+    first = _first_of_equals(part) if joined else np.arange(len(part.points))
     part = part._replace(connectivity=first[part.connectivity])
     points, cells, number = points_by_sheet(part), cell_order(part), np.full(len(first), -1)
     number[points] = np.arange(len(points))

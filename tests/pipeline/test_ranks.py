@@ -9,11 +9,13 @@ import sys
 
 import numpy as np
 import pytest
-from flows import ALONG_X_OPTIONS, read_csv
+from flows import ALONG_X, ALONG_X_OPTIONS, read_csv
 from fluxes import imbalance
 from support import COMMAND, ROOT, cli
 
-from dfnagg import InputError, agglomerate, conform, mesh_network, read_mesh, read_network, track, write_mesh
+from dfnagg import InputError, agglomerate, conform, mesh_network, read_mesh, read_network, solve, track, write_mesh
+from dfnagg.io.vtu import write_grid
+from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.validity import find_faults
 
 LOCAL = {
@@ -153,6 +155,16 @@ def test_a_failure_ends_all_ranks_with_one_message_and_no_output(folder, tmp_pat
     said = [line for line in errors.splitlines() if line.startswith("dfnagg: error") or "Traceback" in line]
     assert len(said) == 1 and message in said[0], errors
     assert set(tmp_path.iterdir()) == before
+
+
+@needs_mpi
+def test_another_tools_mesh_is_shared_out(folder, tmp_path):
+    mesh, along = read_mesh(folder / "serial.vtu"), (*ALONG_X_OPTIONS, "--report", tmp_path / "ranks.json")
+    with open(tmp_path / "plain.vtu", "wb") as stream:
+        write_grid(Grid(mesh.points, mesh.offsets, mesh.connectivity, cell_data={"fracture": mesh.fracture}), stream)
+    solve_on(2, folder, *along, "-o", tmp_path / "out.pvtu", shards=[tmp_path / "plain.vtu"])
+    flow = json.loads((tmp_path / "ranks.json").read_text())["flow"]
+    assert flow == pytest.approx(solve(mesh, ALONG_X, bounds=False).flow, rel=1e-8)
 
 
 @needs_mpi

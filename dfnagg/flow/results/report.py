@@ -22,7 +22,7 @@ def size_figures(model: Model) -> Figures:
         "order": model.method.order,
         "transmissivity_from": model.coefficients.default.origin,
         "dofs": model.unknowns,
-        **({"ranks": ranks.count} if ranks.count > 1 else {}),
+        **({"ranks": ranks.count, "shared_dofs": ranks.sum(len(model.sharing.foreign))} if ranks.count > 1 else {}),
     }
 
 

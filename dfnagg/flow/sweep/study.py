@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, MutableMapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import chain
 from typing import Any
 
@@ -89,5 +89,6 @@ def sweep(
 
 def _digest_of_setting(model: Model) -> str:
     mesh = model.aside.whole.mesh
-    geometry = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout
+    layout = {name: value for name, value in asdict(mesh.layout).items() if name != "region"}  # as older logs have it
+    geometry = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, layout
     return digest(__version__, *geometry, cell_properties(model.given), model.problem, model.method)
