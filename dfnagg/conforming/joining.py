@@ -13,6 +13,7 @@ from dfnagg.geometry.quality import cell_qualities
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, keep_apart, take_points, whole
 from dfnagg.runtime.jit import kernel
+from dfnagg.sorting import lexical_order
 
 #: Points on a segment are one within this share of the network's size: far under its resolution, well over rounding.
 SAME_PLACE = 1e-11
@@ -50,7 +51,7 @@ def join_sheets(mesh: Mesh) -> Part:
     segment = mesh.segment[inside]
     start, end = layout.nodes[layout.segments[segment].T]
     distance = np.einsum("ij,ij->i", mesh.points[inside] - start, end - start) / np.linalg.norm(end - start, axis=1)
-    order = np.lexsort((distance, segment))
+    order = lexical_order(segment, distance, distance)
     inside, segment = inside[order], segment[order]
     owner = np.empty(count, np.int64)
     owner[mesh.connectivity] = np.repeat(mesh.sheet, np.diff(mesh.offsets))

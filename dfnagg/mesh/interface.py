@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, distinct, following, group_by, offsets_of, row_of, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, distinct, following, offsets_of, row_of, take_rows
 from dfnagg.errors import DfnError
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.cutting import Cut
@@ -12,6 +12,7 @@ from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import cell_order, to_mesh, whole
 from dfnagg.runtime.ranks import Ranks
+from dfnagg.sorting import group_by
 
 
 class Interface:

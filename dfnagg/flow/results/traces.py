@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, group_by, offsets_of, row_of, sum_by, take_rows
+from dfnagg.arrays import Floats, Ints, offsets_of, row_of, sum_by, take_rows
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.boundaries import Sides
 from dfnagg.flow.model.steady import State
+from dfnagg.sorting import group_by
 from dfnagg.vem.rules import lobatto
 
 
