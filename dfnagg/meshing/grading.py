@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
+from dfnagg.errors import InputError
 from dfnagg.mesh.sizefield import CLEAR, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
 from dfnagg.network.geometry import Geometry
@@ -16,6 +17,8 @@ from dfnagg.network.precision import ON_FACE
 _SINGULAR = 0.8
 #: The most that a cell at the end of a trace may measure, in lengths of that trace.
 _OF_TRACE = 0.75
+#: About how many cells a wish adds for each factor of e in the grade; and the grade at which noise ends that.
+CELLS_PER_WISH, _DEEPEST = 10, 1e10
 
 
 class _Points(NamedTuple):
@@ -46,6 +49,16 @@ def singular_points(geometry: Geometry, sheets: Ints, max_areas: Floats, grade: 
     length = np.minimum(np.sqrt(max_areas[sheet] / EQUILATERAL), width) / grade
     length, order = np.minimum(length, most).clip(CLEAR * layout.noise), np.argsort(sheet, kind="stable")
     return SizeField(sheet, xy, length, np.arctan2(-along[:, 1], -along[:, 0])).take(order), node[order]
+
+
+def check_grade(traces: int, grade: float, max_cells: int) -> None:
+    """Refuses a grading past the limit before anything is allocated for it. Each trace has two ends on two sheets."""
+    predicted = 4 * traces * CELLS_PER_WISH * np.log(min(grade, _DEEPEST))
+    if predicted > max_cells:
+        raise InputError(
+            f"--grade {grade:g} would add about {predicted:.2g} cells at the ends of the traces, "
+            f"and the limit is {max_cells:,}; ask for a lower grade, or raise --max-cells"
+        )
 
 
 def _trace_ends(layout: Layout, chosen: Bools) -> _Points:

@@ -17,7 +17,7 @@ from dfnagg.mesh.sizefield import WANTED_AREA
 from dfnagg.meshing.assembly import assemble
 from dfnagg.meshing.batch import Batch, make_batch
 from dfnagg.meshing.cutting import mesh_batch
-from dfnagg.meshing.grading import singular_points
+from dfnagg.meshing.grading import CELLS_PER_WISH, check_grade, singular_points
 from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
 from dfnagg.network.build import join_sheets
 from dfnagg.network.geometry import Geometry
@@ -34,8 +34,6 @@ DEFAULT_TRIANGLES = 60
 DEFAULT_TOTAL = 4000
 #: In a mesh that is to be refined, no triangle is more than 1 in these of its sheet, or of the whole network.
 COARSE_SHEET, COARSE_TOTAL = 2, 500
-#: About how many cells a wish for small ones adds.
-CELLS_PER_WISH = 10
 
 
 def trace_network(
@@ -113,7 +111,9 @@ def plan_mesh(
     else:
         max_areas = np.minimum(areas / COARSE_SHEET, areas.sum() / COARSE_TOTAL)
     record = {**dict([fineness] if fineness else []), **geometry.options}
-    record |= {} if meshing.grade is None else {"grade": float(meshing.grade)}
+    if meshing.grade is not None:
+        check_grade(len(geometry.layout.trace_sheets), meshing.grade, meshing.max_cells)
+        record["grade"] = float(meshing.grade)
     return geometry, Sizing(max_areas, None if geometry.curved else meshing.triangles, grade=meshing.grade), record
 
 
