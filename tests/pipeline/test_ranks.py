@@ -11,9 +11,21 @@ import numpy as np
 import pytest
 from flows import ALONG_X, ALONG_X_OPTIONS, read_csv
 from fluxes import imbalance
+from shapes import STEP, write_csv
 from support import COMMAND, ROOT, cli
 
-from dfnagg import InputError, agglomerate, conform, mesh_network, read_mesh, read_network, solve, track, write_mesh
+from dfnagg import (
+    InputError,
+    Problem,
+    agglomerate,
+    conform,
+    mesh_network,
+    read_mesh,
+    read_network,
+    solve,
+    track,
+    write_mesh,
+)
 from dfnagg.io.vtu import write_grid
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.validity import find_faults
@@ -164,13 +176,31 @@ def test_another_tools_mesh_is_shared_out(folder, tmp_path):
         write_grid(Grid(mesh.points, mesh.offsets, mesh.connectivity, cell_data={"fracture": mesh.fracture}), stream)
     solve_on(2, folder, *along, "-o", tmp_path / "out.pvtu", shards=[tmp_path / "plain.vtu"])
     flow = json.loads((tmp_path / "ranks.json").read_text())["flow"]
-    assert flow == pytest.approx(solve(mesh, ALONG_X, bounds=False).flow, rel=1e-8)
+    assert flow == pytest.approx(solve(mesh, Problem(boundaries=ALONG_X), bounds=False).flow, rel=1e-8)
 
 
 @needs_mpi
 def test_random_problems_agree_with_one_process():
     lines = mpi(3, sys.executable, "-m", "mpi4py", ROOT / "tests/onranks.py", 13, 21).stdout.splitlines()
     assert len(lines) == 1 and int(lines[0].split()[0]) >= 6, "\n".join(lines)
+
+
+SRUN = """#!/usr/bin/env bash
+shift
+[ "$1" = dfnagg ] && exec mpiexec -n "$SLURM_NTASKS" "$@"
+for ((task = 0; task < SLURM_NTASKS; task++)); do SLURM_PROCID=$task "$@" || exit; done
+"""
+
+
+@needs_mpi
+def test_the_slurm_example(tmp_path):
+    (tmp_path / "srun").write_text(SRUN)
+    (tmp_path / "srun").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]])
+    command = ["bash", ROOT / "configs/slurm/petsc.sbatch", write_csv(tmp_path / "step.csv", *STEP), tmp_path, "0.3"]
+    subprocess.run(command, env=os.environ | LOCAL | {"PATH": path, "SLURM_NTASKS": "2"}, check=True, timeout=600)
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert report["ranks"] == 2 and report["flow_bounds"]["xmin"] == pytest.approx([1 / 3, 1 / 3])
 
 
 def test_processes_that_would_overwrite_each_other_are_refused(folder, tmp_path):
