@@ -79,7 +79,7 @@ def test_bad_grades_and_fields():
     for grade in (0.5, np.inf, np.nan):
         with pytest.raises(InputError, match="--grade is how many times smaller"):
             mesh_network(network(*FIN), grade=grade)
-    with pytest.raises(InputError, match="--grade 1e.06 would add about .* cells at the ends of the traces"):
+    with pytest.raises(InputError, match=r"--grade 1e\+06 would add about .* cells at the ends of the traces"):
         mesh_network(network(*FIN), size=1, grade=1e6, max_cells=300)
     mesh = mesh_network(network(*FIN), size=1)
     with pytest.raises(InputError, match="'wanted_area' must have one positive, finite area for each cell"):
