@@ -18,8 +18,8 @@ _BALANCED = 1e-10
 #: ... or no longer halves; and above this share the result is refused.
 _ACCEPTABLE = 1e-5
 _REFINEMENTS = 40
-#: The most that one iterative solve is asked to shrink its residual.
-_REDUCTION = 1e-8
+#: The share that an iterative solve aims at, and the most that one is asked to shrink its residual.
+_AIM, _REDUCTION = 0.8 * _BALANCED, 1e-8
 
 
 class Structure(NamedTuple):
@@ -127,12 +127,13 @@ class System:
             for step in range(_REFINEMENTS + 1):
                 shares = imbalance(values, correction)
                 residual, error, scale = self.balance(shares, weights)
-                if step and (error <= _BALANCED * scale or not error < previous / 2):
+                if step and (error <= _BALANCED * scale or not error < previous / 2 or step == _REFINEMENTS):
                     break
-                reduction = min(0.1, max(_REDUCTION, 0.8 * _BALANCED * scale / (error or 1)))
+                del shares  # room for the solver
+                reduction = min(0.1, max(_REDUCTION, _AIM * scale / (error or 1)))
                 if step == 0:
                     values, rounding = values - self.solve(residual, reduction), negligible * error
-                elif step < _REFINEMENTS:
+                else:
                     correction, previous = correction - self.solve(residual, reduction), error
         if not error <= _ACCEPTABLE * scale + rounding:
             raise Unbalanced(self.solver.name, error / (scale or 1))
