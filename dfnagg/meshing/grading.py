@@ -16,7 +16,7 @@ from dfnagg.network.precision import ON_FACE
 #: A corner is graded if that power can be under this.
 _SINGULAR = 0.8
 #: The most that a cell at the end of a trace may measure, in lengths of that trace.
-_OF_TRACE = 0.75
+_OF_TRACE = 4 / 3
 #: About how many cells a wish adds for each factor of e in the grade; and the grade at which noise ends that.
 CELLS_PER_WISH, _DEEPEST = 10, 1e10
 

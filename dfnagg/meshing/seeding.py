@@ -12,7 +12,7 @@ from dfnagg.runtime.jit import kernel
 
 #: A ring has this many points. The first has this share of the wished length for its radius, so that it takes several
 #: triangles to make a cell, and each further one is this many times as wide.
-RING, FIRST, WIDENING = 4, 2 / 3, 3.0
+RING, FIRST, WIDENING = 4, 0.75, 3.0
 #: In radii of its ring: how near a point may be to an earlier one, and to the outline without moving onto it.
 APART, ASHORE = 0.55, 0.4
 #: The place of the wish itself counts as a ring of this share of the first one's radius.
