@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Floats
 from dfnagg.runtime.jit import inner, kernel
 from dfnagg.runtime.prefetch import prefetch
-from dfnagg.runtime.team import spans
+from dfnagg.runtime.team import Team, spans
 
 #: Indices are unsigned, which spares kernels the test for negative ones. Those within a block take 16 bits.
 Unsigned = NDArray[np.uint32]
@@ -69,6 +69,10 @@ class Block:
         improved[self.rows] = right[self.rows]
         self.finish_residual(solution, improved)
         _sweep_backward(self._triangle, solution[self.rows], improved[self.rows])
+
+
+def cut_up(matrix: csr_matrix, team: Team) -> list[Block]:
+    return team.map(lambda rows: Block(rows_of(matrix), rows), blocks_of(matrix.shape[0]))
 
 
 class Transfer:

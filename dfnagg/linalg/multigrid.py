@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats, offsets_of
 from dfnagg.errors import DfnError
-from dfnagg.linalg.blocks import Block, Transfer, blocks_of, rows_of
+from dfnagg.linalg.blocks import Block, Transfer, cut_up, rows_of
 from dfnagg.linalg.coarsening import coarsen, galerkin_product
 from dfnagg.linalg.descent import Descent
 from dfnagg.linalg.patches import Patch, find_patches
@@ -23,16 +23,14 @@ MAX_ITERATIONS = 500
 class Level:
     """A matrix, and the interpolation from the next level, whose unknowns are those that are `kept`."""
 
-    def __init__(self, matrix: csr_matrix, kept: Bools, interpolation: csr_matrix, team: Team) -> None:
-        blocks = blocks_of(len(kept))
-        owned = offsets_of(np.array([np.count_nonzero(kept[rows]) for rows in blocks])).tolist()
+    def __init__(self, blocks: list[Block], kept: Bools, interpolation: csr_matrix, team: Team) -> None:
+        owned = offsets_of(np.array([np.count_nonzero(kept[block.rows]) for block in blocks])).tolist()
 
-        def cut(number: int) -> tuple[Block, Transfer]:
-            block = Block(rows_of(matrix), blocks[number])
-            return block, Transfer(rows_of(interpolation), block.rows, slice(owned[number], owned[number + 1]))
+        def transfer(number: int) -> Transfer:
+            return Transfer(rows_of(interpolation), blocks[number].rows, slice(owned[number], owned[number + 1]))
 
-        self.pieces = team.map(cut, range(len(blocks)))
-        self.coarse = interpolation.shape[1]
+        self.blocks, self.coarse = blocks, interpolation.shape[1]
+        self._pieces = list(zip(blocks, team.map(transfer, range(len(blocks))), strict=True))
 
     def descend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> None:
         """Smooth from zero into `work[0]`, and restrict the residual to `coarse`."""
@@ -42,16 +40,16 @@ class Level:
             piece[0].finish_residual(solution, residual)
             piece[1].restrict(residual, coarse)
 
-        team.map(lambda piece: piece[0].sweep_forward(right, solution, residual), self.pieces)
-        team.map(restrict, self.pieces)
-        for _, transfer in self.pieces:
+        team.map(lambda block: block.sweep_forward(right, solution, residual), self.blocks)
+        team.map(restrict, self._pieces)
+        for _, transfer in self._pieces:
             transfer.finish_restriction(residual, coarse)
 
     def ascend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> Floats:
         """Correct `work[0]` by the `coarse` solution, and smooth it into `work[1]`."""
         solution, improved = work
-        team.map(lambda piece: piece[1].add_interpolated(coarse, solution), self.pieces)
-        team.map(lambda piece: piece[0].sweep_backward(right, solution, improved), self.pieces)
+        team.map(lambda piece: piece[1].add_interpolated(coarse, solution), self._pieces)
+        team.map(lambda block: block.sweep_backward(right, solution, improved), self.blocks)
         return np.asarray(improved)
 
 
@@ -72,9 +70,8 @@ class Multigrid:
             self._patches = find_patches(matrix, stiff, team)
             while not self._levels or (matrix.shape[0] > _COARSEST and len(self._levels) < _LEVELS):
                 kept, interpolation = coarsen(matrix, team) if given is None or self._levels else given
-                coarse = galerkin_product(matrix, interpolation, team)
-                self._levels.append(Level(matrix, kept, interpolation, team))
-                matrix = coarse
+                matrix, blocks = galerkin_product(matrix, interpolation, team), cut_up(matrix, team)
+                self._levels.append(Level(blocks, kept, interpolation, team))
         # Where the diagonal dominates, nothing is kept and smoothing is enough.
         self._coarsest = direct_solver() if matrix.shape[0] else None
         if self._coarsest is not None:
@@ -94,7 +91,7 @@ class Multigrid:
         work = [np.empty((3, size)) for size in (len(right), *(level.coarse for level in self._levels))]
         first = float(np.abs(right).sum())
         with Team(self._jobs) as team:
-            descent = Descent([block for block, _ in self._levels[0].pieces], right, team)
+            descent = Descent(self._levels[0].blocks, right, team)
             descent.shift(self._relax_patches(right, np.zeros(len(right)), team))
             for _ in range(MAX_ITERATIONS):
                 if descent.left <= reduction * first:

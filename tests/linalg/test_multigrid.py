@@ -11,6 +11,7 @@ from shapes import quad_grid
 from dfnagg import Problem, Well, Workers, solve
 from dfnagg.flow.model.assembly import assemble_model
 from dfnagg.flow.model.steady import system_of
+from dfnagg.linalg.blocks import cut_up
 from dfnagg.linalg.coarsening import coarsen, galerkin_product
 from dfnagg.linalg.multigrid import Level, Multigrid
 from dfnagg.linalg.solvers import Hints
@@ -69,7 +70,7 @@ def test_smoothing_converges_where_most_entries_are_positive_and_outside_the_blo
 def test_a_level_without_a_coarse_correction_is_symmetric_and_shrinks_every_error():
     factor = random_array((150, 150), density=0.1, random_state=1).toarray()
     matrix, team = csr_matrix(factor @ factor.T + np.eye(150)), Team(1)
-    level, work = Level(matrix, np.zeros(150, bool), csr_matrix((150, 0)), team), np.empty((2, 150))
+    level, work = Level(cut_up(matrix, team), np.zeros(150, bool), csr_matrix((150, 0)), team), np.empty((2, 150))
     inverse = np.eye(150)
     for right in inverse:
         level.descend(right, work, np.empty(0), team)
