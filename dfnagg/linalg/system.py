@@ -129,7 +129,7 @@ class System:
                 residual, error, scale = self.balance(shares, weights)
                 if step and (error <= _BALANCED * scale or not error < previous / 2 or step == _REFINEMENTS):
                     break
-                del shares  # room for the solver
+                shares = np.empty(0)  # makes room for the solver
                 reduction = min(0.1, max(_REDUCTION, _AIM * scale / (error or 1)))
                 if step == 0:
                     values, rounding = values - self.solve(residual, reduction), negligible * error
