@@ -1,11 +1,12 @@
 """Array types, and helpers for ragged lists stored as offsets into one flat array."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -54,10 +55,35 @@ def span_rows(offsets: Ints, span: slice) -> tuple[Ints, slice]:
     return taken - taken[0], slice(taken[0], taken[-1])
 
 
-def concatenated(results: Iterable[Sequence[Any]]) -> list[Any]:
-    """The first arrays of all results joined, then the second, and so on. Each is let go once it is copied."""
-    columns = list(zip(*results, strict=True))
-    return [np.concatenate(columns.pop(0)) for _ in range(len(columns))]
+class Pile:
+    """An array that grows in place as rows are added, so that they are never held twice."""
+
+    def __init__(self) -> None:
+        self._bytes, self._like = bytearray(), np.empty(0)
+
+    def add(self, rows: ArrayLike) -> None:
+        array = np.ascontiguousarray(rows)
+        if not self._bytes:
+            self._like = array[:0].copy()
+        self._bytes += array.astype(self._like.dtype, casting="safe", copy=False).data
+
+    @property
+    def array(self) -> NDArray[Any]:
+        """The rows. No more can be added while it lives."""
+        return np.frombuffer(self._bytes, self._like.dtype).reshape(-1, *self._like.shape[1:])
+
+
+def concatenated(results: Iterable[Sequence[ArrayLike]]) -> list[NDArray[Any]]:
+    """The first arrays of all results joined, then the second, and so on. Each is let go once it is copied.
+
+    >>> [array.tolist() for array in concatenated([([1], [[0.5, 2]]), ([2, 3], [[4.0, 5]])])]
+    [[1, 2, 3], [[0.5, 2.0], [4.0, 5.0]]]
+    """
+    piles: dict[int, Pile] = defaultdict(Pile)
+    for result in results:
+        for place, rows in enumerate(result):
+            piles[place].add(rows)
+    return [pile.array for pile in piles.values()]
 
 
 def stable_order(keys: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """A bounding-volume tree: the spatial index behind trace finding, noding and cutting."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,14 @@ FIRST, LAST, SKIP = range(3)
 
 class TooManyPairs(Exception):
     """More boxes overlap than the caller allowed."""
+
+
+def at_most(limit: int, results: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
+    """Results that each start with a count of pairs, without it, for as long as the counts stay within the limit."""
+    for result in results:
+        if (limit := limit - result[0]) < 0:
+            raise TooManyPairs
+        yield result[1:]
 
 
 class Forest(NamedTuple):

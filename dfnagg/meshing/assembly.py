@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dfnagg.arrays import offsets_of
+from dfnagg.arrays import Pile, offsets_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part
 from dfnagg.network.layout import Layout
@@ -14,27 +14,23 @@ from dfnagg.network.layout import Layout
 
 def assemble(parts: Iterable[Part], layout: Layout) -> Mesh:
     """A mesh with no history. The parts come in the order of their sheets, and each has its cells in `cell_order`."""
-    # A bytearray grows in place. The cells have one for each array and number of corners.
-    points, node, segment = bytearray(), bytearray(), bytearray()
-    cells: dict[int, list[bytearray]] = defaultdict(lambda: [bytearray(), bytearray(), bytearray()])
+    points, node, segment, count = Pile(), Pile(), Pile(), 0
+    by_size: dict[int, list[Pile]] = defaultdict(lambda: [Pile(), Pile(), Pile()])
     for part in parts:
-        sizes, connectivity = np.diff(part.offsets), part.connectivity + len(node) // 8
-        points += part.points.tobytes()
-        node += part.node.tobytes()
-        segment += part.segment.tobytes()
+        sizes, connectivity, count = np.diff(part.offsets), part.connectivity + count, count + len(part.points)
+        points.add(part.points)
+        node.add(part.node)
+        segment.add(part.segment)
         for start, stop in pairwise(np.flatnonzero(np.diff(sizes, prepend=0, append=0))):
-            own = slice(start, stop)
-            run = connectivity[part.offsets[start] : part.offsets[stop]], part.sheet[own], part.quality[own]
-            for store, array in zip(cells[sizes[start]], run, strict=True):
-                store += array.tobytes()
-    ascending = sorted(cells)
-    offsets = offsets_of(np.repeat(ascending, [len(cells[size][1]) // 8 for size in ascending]))
-    corners, sheet, quality = joined = cells.pop(ascending[0])
+            corners, sheet, quality = by_size[sizes[start]]
+            corners.add(connectivity[part.offsets[start] : part.offsets[stop]])
+            sheet.add(part.sheet[start:stop])
+            quality.add(part.quality[start:stop])
+    ascending = sorted(by_size)
+    offsets = offsets_of(np.repeat(ascending, [len(by_size[size][1].array) for size in ascending]))
+    corners, sheet, quality = by_size[ascending[0]]
     for size in ascending[1:]:
-        for store in joined:
-            store += cells[size].pop(0)
-    connectivity, sheets, nodes, segments = (
-        np.frombuffer(store, np.int64) for store in (corners, sheet, node, segment)
-    )
-    mesh = Mesh(np.frombuffer(points).reshape(-1, 3), offsets, connectivity, sheets, nodes, segments, layout)
-    return mesh.with_cell_data(quality=np.frombuffer(quality))
+        for pile in (corners, sheet, quality):
+            pile.add(by_size[size].pop(0).array)
+    mesh = Mesh(points.array, offsets, corners.array, sheet.array, node.array, segment.array, layout)
+    return mesh.with_cell_data(quality=quality.array)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated, offsets_of, row_of, span_rows, spans_of, take_rows
 from dfnagg.errors import InputError, listing
-from dfnagg.geometry.boxtree import TooManyPairs, plant, segment_boxes
+from dfnagg.geometry.boxtree import at_most, plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, project_corners, turn
 from dfnagg.network.sheets import Sheets
 from dfnagg.runtime.jit import kernel
@@ -82,13 +82,7 @@ def node_pieces(
             resolution[unsettled] = np.minimum(1.3 * resolution[unsettled].max(), sheets.slack[unsettled])
         blocks = [unsettled[span] for span in spans_of(offsets_of(np.diff(lines.offsets)[unsettled]), BLOCK_LINES)]
         search = partial(_events_on, pieces, lines, sheets, resolution, limit)
-        found, total = [], 0
-        for pairs, *arrays in workers.stream(search, blocks, "crossing traces"):
-            found.append(arrays)
-            if (total := total + pairs) > limit:
-                raise TooManyPairs
-        widest, *events = concatenated(found)
-        del found
+        widest, *events = concatenated(at_most(limit, workers.stream(search, blocks, "crossing traces")))
         if not any(map(len, events)):
             return Noded(pieces, resolution, snapped)
         if (resolution[unsettled] > sheets.round_off).any():

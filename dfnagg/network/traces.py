@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, concatenated
 from dfnagg.errors import listing
-from dfnagg.geometry.boxtree import TooManyPairs, outline_boxes, plant
+from dfnagg.geometry.boxtree import TooManyPairs, at_most, outline_boxes, plant
 from dfnagg.network.contacts import SHORTEST, ContactFinder, Contacts
 from dfnagg.network.precision import report_snapping
 from dfnagg.network.sheets import Sheets
@@ -98,12 +98,9 @@ def _candidates(sheets: Sheets, finder: ContactFinder, max_pairs: int, workers: 
         pairs = pairs.compress(finder.may_touch(pairs, np.maximum(*_tolerances(sheets, pairs, window)[1:])), axis=0)
         return len(overlaps), pairs[:, 0] * len(sheets) + pairs[:, 1]
 
-    found, total = [], 0
-    for overlaps, keys in workers.stream(search, range(0, len(sheets), _BLOCK), "finding neighbours"):
-        found.append(keys)
-        if (total := total + overlaps) > max_pairs:
-            raise TooManyPairs
-    return np.column_stack(np.divmod(np.sort(np.concatenate(found)), len(sheets))), window
+    found = workers.stream(search, range(0, len(sheets), _BLOCK), "finding neighbours")
+    (keys,) = concatenated(at_most(max_pairs, found))
+    return np.column_stack(np.divmod(np.sort(keys), len(sheets))), window
 
 
 def _tolerances(sheets: Sheets, pairs: Ints, window: Floats) -> tuple[Floats, Floats, Floats]:

@@ -9,7 +9,7 @@ from support import ROOT
 
 from dfnagg import Workers, arrays, read_network, trace_network
 from dfnagg.geometry.boxtree import TooManyPairs, plant
-from dfnagg.network import build, contacts, noding, traces
+from dfnagg.network import contacts, joints, noding, traces
 from dfnagg.sorting import lexical_order
 
 
@@ -20,7 +20,7 @@ def test_the_layout_depends_on_neither_batches_nor_threads(monkeypatch, digits):
     network = replace(network, vertices=turned, box=np.quantile(turned, [0.03, 0.97], axis=0))
     whole = trace_network(network, workers=Workers(1))
     monkeypatch.setattr(arrays.spans_of, "__defaults__", (20,))
-    for module, name in ((build, "BLOCK_LINES"), (noding, "BLOCK_LINES"), (contacts, "_BLOCK"), (traces, "_BLOCK")):
+    for module, name in ((joints, "BLOCK_LINES"), (noding, "BLOCK_LINES"), (contacts, "_BLOCK"), (traces, "_BLOCK")):
         monkeypatch.setattr(module, name, 7)
     parts = trace_network(network, workers=Workers(3))
     assert parts.layout.digest == whole.layout.digest and whole.layout.traces > 10

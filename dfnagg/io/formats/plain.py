@@ -38,6 +38,10 @@ _strtod = cast(
 )
 
 
+class _NotPlain(Exception):
+    pass
+
+
 class _Shape(NamedTuple):
     """What a line holds, with 0 for a number and without blanks: a lead, and then a group at least once."""
 
@@ -76,22 +80,24 @@ def _rows(content: bytes, start: int, end: int, line: int, shape: _Shape, worker
     """The numbers on the lines from one that starts at `start`, if there are some, all finite and of this shape."""
     cuts = {content.find(b"\n", place, end) + 1 or end for place in range(start + CHUNK, end, CHUNK)}
     scan = partial(_chunk, content, shape)
-    chunks = list(workers.map(scan, list(pairwise([start, *sorted({*cuts, end})])), "reading"))
-    if any(chunk is None for chunk in chunks):
+    try:
+        values, counts = concatenated(workers.map(scan, list(pairwise([start, *sorted({*cuts, end})])), "reading"))
+    except _NotPlain:
         return None
-    values, counts = concatenated(chunks)
     filled = np.flatnonzero(counts)
     return Rows(values, offsets_of(counts[filled]), line + filled) if len(filled) else None
 
 
-def _chunk(content: bytes, shape: _Shape, span: tuple[int, int]) -> Any:
-    """The numbers, and their count on each line; or None."""
+def _chunk(content: bytes, shape: _Shape, span: tuple[int, int]) -> tuple[Floats, Ints]:
+    """The numbers, and their count on each line."""
     text = np.frombuffer(content, np.uint8)[slice(*span)]
     text = np.concatenate([text, np.full(int(text[-1:].tobytes() != b"\n"), _NEWLINE, np.uint8)])
     values, counts = np.empty(len(text) // 2), np.zeros(np.count_nonzero(text == _NEWLINE), np.int64)
     pattern = np.array([*shape.lead, *shape.group], np.uint8)
     found = _scan(text, pattern, len(shape.lead), np.zeros(1, np.int64), values, counts)
-    return (values[:found].copy(), counts) if found >= 0 and np.isfinite(values[:found]).all() else None
+    if found < 0 or not np.isfinite(values[:found]).all():
+        raise _NotPlain
+    return values[:found].copy(), counts
 
 
 @kernel
