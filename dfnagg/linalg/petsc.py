@@ -6,12 +6,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, diags
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import DfnError, InputError
 from dfnagg.linalg.sharing import Sharing
-from dfnagg.linalg.solvers import Hints
+from dfnagg.linalg.solvers import Hints, direct_solver
 
 #: Those that the user has not set.
 DEFAULTS = {
@@ -20,9 +20,12 @@ DEFAULTS = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_agg_nl": 1,
     "pc_hypre_boomeramg_P_max": 4,
     "pc_hypre_boomeramg_no_CF": True,
     "pc_hypre_boomeramg_strong_threshold": 0.5,
+    # Plain Gauss-Seidel is Jacobi between ranks, which can diverge and so break conjugate gradients.
+    "pc_hypre_boomeramg_relax_type_all": "l1scaled-SOR/Jacobi",
 }
 
 
@@ -44,6 +47,42 @@ def _library() -> Any:
     return PETSc
 
 
+class _Preconditioner:
+    """PETSc's own, between two exact solves for each rank's stiff unknowns, which would double its iterations."""
+
+    def __init__(self, matrix: Any, stiff: Ints) -> None:
+        petsc, (first, last) = _library(), matrix.getOwnershipRange()
+        self._inner, self._stiff, self._exact = petsc.PC().create(matrix.comm), stiff, direct_solver()
+        self._inner.setOperators(matrix)
+        self._inner.setFromOptions()
+        self._inner.setUp()
+        chosen = petsc.IS().createGeneral((first + stiff).astype(petsc.IntType), matrix.comm)
+        self._rows = matrix.createSubMatrix(chosen, petsc.IS().createStride(last - first, first, 1, matrix.comm))
+        self._long, self._short = self._rows.createVecs()
+        if len(stiff):
+            starts, columns, values = self._rows.getValuesCSR()
+            own = (columns >= first) & (columns < last)
+            # Half of what ties a row to other ranks goes on its diagonal, so that the ranks' solves cannot overshoot.
+            beyond = np.add.reduceat(np.abs(values) * ~own, starts[:-1])
+            rows = csr_matrix((values * own, (columns - first) * own, starts), (len(stiff), last - first))
+            self._exact.factorize(csr_matrix(rows[:, stiff] + diags(beyond / 2)).sorted_indices())
+
+    def _relax(self, residual: Floats) -> Floats:
+        return self._exact.solve(residual) if len(residual) else residual
+
+    def apply(self, _: Any, right: Any, solution: Any) -> None:
+        self._short.array[:] = first = self._relax(right.array_r[self._stiff])
+        self._rows.multTranspose(self._short, self._long)
+        self._long.aypx(-1, right)
+        self._inner.apply(self._long, solution)
+        solution.array[self._stiff] += first
+        self._rows.mult(solution, self._short)
+        solution.array[self._stiff] += self._relax(right.array_r[self._stiff] - self._short.array)
+
+    def view(self, _: Any, viewer: Any) -> None:
+        self._inner.view(viewer)
+
+
 class Petsc:
     """Matrices and right-hand sides are each rank's own terms. Solutions are equal wherever ranks share an unknown."""
 
@@ -54,6 +93,7 @@ class Petsc:
         self._owned = sharing.owned(np.ones(len(hints.unknowns), bool))
         self._comm = self._petsc.COMM_WORLD if sharing.ranks.count > 1 else self._petsc.COMM_SELF
         self._matrix: Any = None
+        self._stiff, self._hubs = hints.stiff, hints.hubs
 
     @contextmanager
     def _calling(self) -> Iterator[None]:
@@ -69,6 +109,8 @@ class Petsc:
         count, total = int(owned.sum()), sharing.ranks.sum(int(owned.sum()))
         if total > np.iinfo(petsc.IntType).max:
             raise InputError(f"{total:,} unknowns are too many for this PETSc: build it with 64-bit indices")
+        self._stiff[matrix[self._hubs].indices] = True
+        sharing.combine(self._stiff)
         numbers, lengths = sharing.numbers(np.flatnonzero(owned), len(owned)), np.diff(matrix.indptr)
         # Room for what other ranks add to a row, whichever columns that is in.
         added, beyond = sharing.combine(lengths.copy()) - lengths, np.bincount(matrix[~owned].indices, None, len(owned))
@@ -83,6 +125,8 @@ class Petsc:
             self._matrix.setOption(petsc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
             self._krylov = petsc.KSP().create(self._comm)
             self._krylov.setOperators(self._matrix)
+            self._krylov.setFromOptions()
+            self._krylov.getPC().setType("python")
 
     def factorize(self, matrix: csr_matrix) -> None:
         if fresh := self._matrix is None:
@@ -93,8 +137,11 @@ class Petsc:
             self._matrix.setValuesLocalCSR(matrix.indptr, matrix.indices, matrix.data, addv=True)
             del matrix
             self._matrix.assemble()
-            self._krylov.setFromOptions()
+            self._krylov.getPC().setPythonContext(
+                _Preconditioner(self._matrix, np.flatnonzero(self._stiff[self._owned]))
+            )
             self._krylov.setUp()
+            self._petsc.garbage_cleanup(self._comm)  # the last matrix's preconditioner
 
     def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
         right, solution = self._sharing.combine(right.copy()), np.zeros(len(right))
