@@ -11,9 +11,10 @@ NAME, SMALL = "dfnworks_17705.dat", "dfnworks_46.dat"
 
 
 def once(network, folder, environment):
-    """Both releases write their report, tables included."""
+    """The first release needs more unknowns than it allows by default."""
     path = Path(folder) / "report.json"
     arguments = "run", network.resolve(), "--rtol", 0.02, *HEADS, "--quiet", "--report", path, "-o", folder
+    arguments += () if environment is None else ("--max-unknowns", 10_000_000)
     cost = process(*DFNAGG, *arguments, environment=environment, folder=environment and folder)
     report = json.loads(path.read_text())
     way = {key: report["adaptive"][key] for key in ("estimate", "steps")}

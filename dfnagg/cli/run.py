@@ -81,6 +81,7 @@ def command(
 
     \b
       dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
+      dfnagg run net.dat --size 3 --grade 4 --order 3 --head xmin=1 --head xmax=0 -o out
       dfnagg run net.dat --rtol 0.005 --head xmin=1 --head xmax=0 -o out
     """
     from dfnagg.io.files import check_writable, naming

@@ -19,6 +19,12 @@ CLEAR = 1e3
 SWEEP = np.array([np.cos(1.0), np.sin(1.0)])
 
 
+def along_sweep(xy: Floats) -> Floats:
+    """Not a matrix product, whose rounding could depend on a row's place in the array, and so on the batch."""
+    places: Floats = xy[:, 0] * SWEEP[0] + xy[:, 1] * SWEEP[1]
+    return places
+
+
 class SizeField(NamedTuple):
     """Wishes for small cells, in order of their sheets: a place, and the root of the area that is wanted there."""
 
@@ -49,7 +55,7 @@ class SizeField(NamedTuple):
         """
         axes = mesh.layout.axes if stretches is None else stretches @ mesh.layout.axes
         xy = project_corners(mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout.origins, axes)
-        swept = self.take(np.lexsort((self.xy @ SWEEP, self.sheet)))
+        swept = self.take(np.lexsort((along_sweep(self.xy), self.sheet)))
         offsets = np.searchsorted(swept.sheet, np.arange(mesh.layout.sheets + 1))
         lengths, seen = np.full(mesh.cells, np.inf), np.full((len(mesh.points), 2), -1.0)
         _least_lengths(swept, offsets, xy, mesh.offsets, mesh.connectivity, mesh.sheet, seen, lengths)

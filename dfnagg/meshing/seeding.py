@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
 from dfnagg.geometry.polygon import crosses_ray, nearest_on_segment
-from dfnagg.mesh.sizefield import SWEEP, SizeField
+from dfnagg.mesh.sizefield import SWEEP, SizeField, along_sweep
 from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
@@ -47,7 +47,7 @@ def seeded(outlines: Outlines, field: SizeField, widest: Floats) -> Outlines:
     xy, sheet = np.vstack([outlines.xy, xy]), np.concatenate([outlines.sheet, sheet])
     # The first point of a ring is on the trace, and goes first so that both its sheets are likely to keep it.
     room = np.concatenate([np.zeros(corners), APART * radius * np.where(spoke == 0, 0.99, 1.0)])
-    swept, kept = np.lexsort((xy @ SWEEP, sheet)), np.zeros(len(xy), bool)
+    swept, kept = np.lexsort((along_sweep(xy), sheet)), np.zeros(len(xy), bool)
     _thin_out(xy[swept], sheet[swept], room[swept], np.argsort(room[swept], kind="stable"), kept)
     points = np.sort(swept[kept])
     landed = points[corners:][side[points[corners:] - corners] >= 0]

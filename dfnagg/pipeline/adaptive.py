@@ -34,7 +34,7 @@ log = logging.getLogger("dfnagg")
 MAX_STEPS = 60
 #: Each step aims at this share of the accuracy, but to leave no less and no more than these shares of the error.
 AIM, LEFT = 0.7, (0.1, 0.6)
-#: It aims at that share of the most unknowns too, but may multiply the cells by at least and at most these factors.
+#: The most that a step multiplies the cells by: the second, or down to the first as the limit on unknowns comes near.
 GROWTH = (1.2, 2.5)
 #: The share of the error that may be left on the walls of wells.
 _WALLS = 0.3
@@ -105,9 +105,9 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         if unknowns > accuracy.max_unknowns:
             limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
             break
-        step = None  # to free its factor before the next is made
+        step = None  # with wells too, now
         step = _solve(meshes, model, rtol, number)
-        del model
+        del model  # so that it goes with its step
         figures = {"cells": step.model.given.cells, "dofs": unknowns, **answer_figures(step.model, step.solved.state)}
         figures |= {**interval_figures(step.bounds), "estimate": step.estimate, "seconds": watch.seconds()["total"]}
         history.append(figures)

@@ -91,8 +91,3 @@ def _factors(of_nodes: Floats, of_cells: Floats, goal: Goal) -> tuple[Floats, Fl
         enough = left <= goal.left * (of_nodes.sum() + of_cells.sum()) or cells > goal.growth * len(of_cells)
         low, high = (level, high) if enough else (low, level)
     return factors(low)
-
-
-def smallest_area(mesh: Mesh) -> float:
-    """The least that is ever wished for."""
-    return (CLEAR * mesh.noise) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.flow.bounds.caveats import place_of
 from dfnagg.flow.bounds.intervals import Bounds, Interval
-from dfnagg.pipeline.marking import smallest_area
+from dfnagg.mesh.sizefield import CLEAR
 from dfnagg.pipeline.stretching import anisotropy
 
 #: Refining has stalled when this many meshes have improved no interval that is too wide by this factor.
@@ -19,7 +19,7 @@ def has_stalled(steps: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol: f
     A spot or a barrier shows no gain until the cells are as small as it is, so those are followed while they can be.
     """
     model, cell = bounds.model, _worst_cell(bounds)
-    can_follow = not bounds.caveats.reasons and model.space.areas[cell] > 100 * smallest_area(model.mesh)
+    can_follow = not bounds.caveats.reasons and model.space.areas[cell] > (10 * CLEAR * model.mesh.noise) ** 2
     if len(steps) <= PATIENCE or (can_follow and (bounds.from_data > 0.5 or _varies(bounds, cell))):
         return False
     for key, now in steps[-1].items():
