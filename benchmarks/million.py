@@ -42,7 +42,7 @@ def chain(folder, network, command, solving, environment=None):
     options = [*SIZE, "--report", "mesh.json"], ["--keep", 0.2], [], ["--order", 1, *solving]
     figures, source = {}, network
     for name, own in zip(STAGES, options, strict=True):
-        cost = process(*command, name, source, *own, "-o", f"{name}.vtu", environment=environment, folder=folder)
+        cost = process(*command(name), source, *own, "-o", f"{name}.vtu", environment=environment, folder=folder)
         figures |= {f"{name}_{key}": value for key, value in cost.items()}
         source = f"{name}.vtu"
     for name in STAGES:
@@ -58,13 +58,16 @@ def chain(folder, network, command, solving, environment=None):
 
 
 def ours(folder, network, *solving):
-    figures = chain(folder, network, DFNAGG, [*UNBOUNDED, *solving, "--no-tables", "--report", "solve.json"])
+    solving = *UNBOUNDED, *solving, "--no-tables", "--report", "solve.json"
+    figures = chain(folder, network, lambda name: [*DFNAGG, name, "--quiet"], solving)
     return figures | {"flow": json.loads((folder / "solve.json").read_text())["flow"]["xmin"]}
 
 
 def theirs(folder, network, environment, *solving):
     """Its report would be mostly tables, so the flow is taken from what it prints."""
-    figures = chain(folder, network, [sys.executable, "-c", WATCHED], [*HEADS, *solving], environment)
+    figures = chain(
+        folder, network, lambda name: [sys.executable, "-c", WATCHED, name], [*HEADS, *solving], environment
+    )
     flow = re.search(r"flow\.xmin +(\S+)", (folder / "printed").read_text())[1]
     return figures | {"read_and_traces_gigabytes": float((folder / "peak").read_text()), "flow": float(flow)}
 

@@ -47,11 +47,12 @@ def join_sheets(
             f"the fractures cross so densely that the mesh would pass the limit of {max_cells:,} cells; "
             "clip the network with --box, or raise --max-cells"
         ) from None
-    joints = find_joints(sheets, pieces, lines, workers)
-    del pieces, lines
+    joints, nodes = find_joints(sheets, pieces, lines, workers), pieces.nodes
+    del pieces, lines  # memory is at its peak
+    nodes = nodes.compress(joints.used, axis=0)
     layout = Layout(
         network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, joints.areas, sheets.box,
-        max(sheets.tolerance, sheets.off_face), traces.sheets[joints.real], traces.ends[joints.real], joints.nodes,
+        max(sheets.tolerance, sheets.off_face), traces.sheets[joints.real], traces.ends[joints.real], nodes,
         joints.segments, joints.trace_segments,
     )  # fmt: skip
     _report_changes(sheets, traces.touching, layout, snapped)

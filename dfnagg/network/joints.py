@@ -16,11 +16,11 @@ from dfnagg.runtime.workers import Workers
 
 
 class Joints(NamedTuple):
-    """The fields mean what they mean in a `Layout`. `real` marks the traces that are left."""
+    """Which traces are `real` and which nodes are `used`; the other fields number only those, as a `Layout` does."""
 
     areas: Floats
     real: Bools
-    nodes: Floats
+    used: Bools
     segments: Ints
     trace_segments: Ints
     constraints: Constraints
@@ -56,8 +56,7 @@ def find_joints(sheets: Sheets, pieces: Pieces, lines: Lines, workers: Workers) 
         return np.bincount(sheet[first]), ends, first < own_sides[-1], _find_segments(ends, starts, segments)
 
     counts, *rest = concatenated(workers.map(constrain, spans, "joining"))
-    constraints = Constraints(offsets_of(counts), *rest)
-    return Joints(areas, real, pieces.nodes.compress(used, axis=0), segments, trace_segments, constraints)
+    return Joints(areas, real, used, segments, trace_segments, Constraints(offsets_of(counts), *rest))
 
 
 def _outlines(sheets: Sheets, pieces: Pieces, lines: Lines, span: slice) -> tuple[Ints, Ints, Floats, Ints]:
