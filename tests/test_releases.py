@@ -1,6 +1,7 @@
 """Whatever a release offered is still there."""
 
 import json
+import re
 from pathlib import Path
 
 import surface
@@ -11,7 +12,14 @@ RELEASES = [json.loads(path.read_text()) for path in (Path(__file__).parent / "r
 def lost(part, facts):
     promised = {fact for release in RELEASES for fact in release[part]}
     assert len(promised) > 100
-    return sorted(promised - set(facts))
+    facts = set(facts)
+    return sorted(fact for fact in promised - facts if not raised(fact, facts))
+
+
+def raised(fact, facts):
+    """Whether this is the default of a `max` limit that is now higher, which refuses nothing that it allowed."""
+    limit = re.fullmatch(r"(.* (?:--max-\w+ defaults to |has max_\w+=))(\d+)", fact)
+    return limit and any(now.startswith(limit[1]) and int(now[len(limit[1]) :]) > int(limit[2]) for now in facts)
 
 
 def test_commands_flags_and_choices():

@@ -27,6 +27,8 @@ DEFAULTS = {
     # Plain Gauss-Seidel is Jacobi between ranks, which can diverge and so break conjugate gradients.
     "pc_hypre_boomeramg_relax_type_all": "l1scaled-SOR/Jacobi",
 }
+#: PETSc measures a residual's length, which can shrink faster than its sum.
+_MARGIN = 0.2
 
 
 @cache
@@ -41,7 +43,9 @@ def _library() -> Any:
     options = PETSc.Options()
     if not options.hasName("pc_type") and not PETSc.Sys.hasExternalPackage("hypre"):
         raise InputError("this PETSc was built without hypre: use one that has it, or choose another -pc_type")
-    for name, value in DEFAULTS.items():
+    # Refinement judges the true residual. Not every method that a user may choose can measure that.
+    norm = {} if options.hasName("ksp_type") else {"ksp_norm_type": "unpreconditioned"}
+    for name, value in (DEFAULTS | norm).items():
         if not options.hasName(name):
             options[name] = value
     return PETSc
@@ -148,7 +152,7 @@ class Petsc:
         with self._calling():
             found, given = self._matrix.createVecs()
             given.array[:] = right[self._owned]
-            self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", reduction))
+            self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", _MARGIN * reduction))
             self._krylov.solve(given, found)
             solution[self._owned] = found.array
             given.destroy(), found.destroy()
