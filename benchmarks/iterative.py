@@ -4,10 +4,8 @@ Times are of the linear solve with its set-up. BoomerAMG gets the same condensed
 ranks, and stops at the same residual. The first release needs 7 GB.
 """
 
-import importlib.util
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,7 +15,18 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ALONG_X, DFNAGG, HEADS, UNBOUNDED, first_release, interleaved, process
+from benchmarks.measure import (
+    ALONG_X,
+    DFNAGG,
+    HEADS,
+    LOCAL_MPI,
+    UNBOUNDED,
+    first_release,
+    generate,
+    has_mpi,
+    interleaved,
+    process,
+)
 from dfnagg import read_mesh
 from dfnagg.flow.model.assembly import assemble_model
 from dfnagg.flow.model.data import Forcing
@@ -25,35 +34,16 @@ from dfnagg.flow.model.steady import Steady
 from dfnagg.options import Method
 
 ORDER = 2
-RECIPE = """
-box = [0, 0, 0, {side}, {side}, {side}]
-[[family]]
-count = {count}
-size = {{ distribution = "power-law", exponent = 2.6, min = 1, max = 20 }}
-vertices = 8
-transmissivity = {{ distribution = "correlated", factor = 1e-8, exponent = 1.3, sigma = 1 }}
-"""
 _HMIS = "coarsen_type HMIS, interp_type ext+i, P_max 4, no_CF, strong_threshold 0.5"
 #: The two quickest on 20,000 fractures. Slower were the defaults, Falgout and PMIS coarsening, the thresholds 0.25 and
 #: 0.7, and smoothing by Jacobi, Chebyshev or one-way sweeps. Direct interpolation did not converge.
 BOOMERAMG = {"boomeramg": _HMIS, "boomeramg_aggressive": f"{_HMIS}, agg_nl 1"}
-#: Keeps Open MPI to this machine.
-LOCAL_MPI = {
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
-    "OMPI_MCA_plm": "isolated",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-}
 
 
-def make_mesh(folder, count, release):
+def make_mesh(data, folder, share, release):
     """By the first release, so that both can read it."""
-    (folder / "recipe.toml").write_text(RECIPE.format(count=count, side=round(150 * (count / 177_000) ** (1 / 3))))
+    generate(data, folder, share).rename(folder / "network.dat")
     for command in (
-        "generate recipe.toml --seed 1 -o network.dat",
         "mesh network.dat --size 2 -o triangles.vtu",
         "agglomerate triangles.vtu --keep 0.2 -o merged.vtu",
         "conform merged.vtu -o mesh.vtu",
@@ -96,7 +86,7 @@ def boomeramg(folder, settings):
     return json.loads(subprocess.check_output(command, env={**os.environ, **LOCAL_MPI}))
 
 
-def run(data: Path, repeats: int, count: int = 177_000) -> dict:
+def run(data, repeats):
     with tempfile.TemporaryDirectory() as name, first_release() as release:
         folder = Path(name)
         measures = {
@@ -104,17 +94,13 @@ def run(data: Path, repeats: int, count: int = 177_000) -> dict:
             "jobs_1": lambda: solve(folder, *UNBOUNDED, "--no-tables", "--jobs", 1),
             "jobs_2": lambda: solve(folder, *UNBOUNDED, "--no-tables", "--jobs", 2),
         }
-        make_mesh(folder, 3000, release)
+        make_mesh(data, folder, 0.003, release)
         interleaved(*measures.values(), repeats=1)  # compiles the kernels
-        make_mesh(folder, count, release)
-        if importlib.util.find_spec("petsc4py") and shutil.which("mpiexec"):
+        make_mesh(data, folder, 0.177, release)
+        if has_mpi():
             with ProcessPoolExecutor(1) as apart:  # or its memory would count as that of later children
                 apart.submit(save_system, folder).result()
             measures |= {name: partial(boomeramg, folder, settings) for name, settings in BOOMERAMG.items()}
         rows = dict(zip(measures, interleaved(*measures.values(), repeats=repeats), strict=True))
     speedups = {name: row["seconds"] / rows["jobs_2"]["seconds"] for name, row in rows.items() if name != "jobs_2"}
     return {"boomeramg": "left out: it needs petsc4py and mpiexec", **rows, "times_faster_than": speedups}
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(Path(), repeats=1, count=int(sys.argv[1])), indent=2))

@@ -1,12 +1,16 @@
 """What the benchmarks share: medians, whole processes, and the flow problem of the reference answers."""
 
+import importlib.util
 import json
 import os
+import re
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +22,20 @@ HEADS = ["--head", "xmin=1", "--head", "xmax=0"]
 #: For figures that are about the solve itself.
 UNBOUNDED = [*HEADS, "--no-bounds"]
 ALONG_X = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
+#: Keeps Open MPI to this machine.
+LOCAL_MPI = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_plm": "isolated",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+
+
+def has_mpi():
+    return bool(importlib.util.find_spec("petsc4py") and shutil.which("mpiexec"))
 
 
 def medians(measure, repeats):
@@ -55,6 +73,16 @@ def stage(folder, *arguments):
     """Run one dfnagg command as a process. Returns its time and memory, and its report."""
     path = Path(folder) / "report.json"
     return process(*DFNAGG, *arguments, "--quiet", "--report", path), json.loads(path.read_text())
+
+
+def generate(data, folder, share):
+    """A network with this share of the fractures of million.toml, at the same density."""
+    recipe = (data / "million.toml").read_text()
+    box = [side * share ** (1 / 3) for side in tomllib.loads(recipe)["box"]]
+    recipe = re.sub(r"(?m)^count = (\d+)", lambda count: f"count = {round(int(count[1]) * share)}", recipe)
+    (folder / "recipe.toml").write_text(re.sub(r"(?m)^box = .*", f"box = {box}", recipe))
+    stage(folder, "generate", folder / "recipe.toml", "--seed", 1, "-o", folder / f"{share}.dat")
+    return folder / f"{share}.dat"
 
 
 def answer(data, name):

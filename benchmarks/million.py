@@ -4,10 +4,9 @@ import json
 import re
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
-from benchmarks.measure import DFNAGG, HEADS, UNBOUNDED, first_release, medians, process, stage
+from benchmarks.measure import DFNAGG, HEADS, UNBOUNDED, first_release, generate, medians, process, stage
 
 SIZE = ["--size", 2]
 STAGES = ("mesh", "agglomerate", "conform", "solve")
@@ -26,15 +25,6 @@ if sys.argv[1] == "mesh":
 sys.stderr = open("printed", "w", buffering=1)
 main()
 """
-
-
-def generate(folder, recipe, share):
-    """A network with this share of the recipe's fractures, at the same density."""
-    box = [side * share ** (1 / 3) for side in tomllib.loads(recipe)["box"]]
-    recipe = re.sub(r"(?m)^count = (\d+)", lambda count: f"count = {round(int(count[1]) * share)}", recipe)
-    (folder / "recipe.toml").write_text(re.sub(r"(?m)^box = .*", f"box = {box}", recipe))
-    stage(folder, "generate", folder / "recipe.toml", "--seed", 1, "-o", folder / f"{share}.dat")
-    return folder / f"{share}.dat"
 
 
 def chain(folder, network, command, solving, environment=None):
@@ -87,8 +77,8 @@ def tracing_seconds(folder, network, jobs):
 
 def run(data, repeats):
     with tempfile.TemporaryDirectory() as name, first_release() as environment:
-        folder, recipe = Path(name), (data / "million.toml").read_text()
-        tiny, tenth, full = (generate(folder, recipe, share) for share in (0.002, 0.1, 1))
+        folder = Path(name)
+        tiny, tenth, full = (generate(data, folder, share) for share in (0.002, 0.1, 1))
         ours(folder, tiny, "--solver", "amg"), theirs(folder, tiny, environment, "--solver", "amg")  # to compile
         small = medians(lambda: ours(folder, tenth), repeats)
         cores = medians(lambda: {jobs: tracing_seconds(folder, tenth, jobs) for jobs in (1, 2)}, repeats)

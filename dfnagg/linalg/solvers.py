@@ -20,6 +20,8 @@ log = logging.getLogger("dfnagg")
 # What "auto" gives to a direct solver. Tangled unknowns, those that keep a matrix's graph from being planar, fill its
 # factor: CHOLMOD's fill can be counted beforehand, and SuperLU's only guessed.
 CHOLMOD_UNKNOWNS = 3_000_000
+#: A factor that serves only a solve or two loses to multigrid sooner.
+CHOLMOD_ONCE = 1_000_000
 SUPERLU_UNKNOWNS, SUPERLU_TANGLED = 300_000, 15_000
 #: A factor is too full with more than this many entries, if it also has this many for each of the matrix.
 SMALL_FACTOR, FILL_RATIO = 50_000_000, 20
@@ -49,12 +51,12 @@ class Solver(Protocol):
         """An iterative solver stops once the residual's sum has shrunk by `reduction`."""
 
 
-def choose_solver(name: str, unknowns: int, tangled: int) -> str:
+def choose_solver(name: str, unknowns: int, tangled: int, once: bool = False) -> str:
     """The solver that a name stands for, before the matrix is known."""
     if name != "auto":
         return name
     if has_cholmod():
-        return "cholmod" if unknowns <= CHOLMOD_UNKNOWNS else "amg"
+        return "cholmod" if unknowns <= (CHOLMOD_ONCE if once else CHOLMOD_UNKNOWNS) else "amg"
     return "superlu" if unknowns <= SUPERLU_UNKNOWNS and tangled <= SUPERLU_TANGLED else "amg"
 
 

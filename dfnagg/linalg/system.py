@@ -44,17 +44,26 @@ class Unbalanced(DfnError):
 
 
 class System:
-    """Solves for the `free` unknowns. Inner ones are eliminated part by part, so the sparse matrix has the rest."""
+    """Solves for the `free` unknowns. Inner ones are eliminated part by part, so the sparse matrix has the rest.
+
+    To choose a solver, it may be told that it is to be `repeated` with many matrices, or solved just `once`.
+    """
 
     def __init__(
-        self, structure: Structure, free: Bools, solver: str, watch: Stopwatch, repeated: bool = False
+        self,
+        structure: Structure,
+        free: Bools,
+        solver: str,
+        watch: Stopwatch,
+        repeated: bool = False,
+        once: bool = False,
     ) -> None:
         self.free, self._structure, self._watch = free, structure, watch
         shared = free.copy()
         shared[structure.inner] = False
         #: The unknowns of the sparse matrix, in its order.
         self.shared = np.flatnonzero(shared)
-        name = choose_solver(solver, len(self.shared), structure.tangled)
+        name = choose_solver(solver, len(self.shared), structure.tangled, once)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
         self._ranks = structure.sharing.ranks
         self._needs_solver = self._ranks.any(len(self.shared))

@@ -26,9 +26,9 @@ class State(NamedTuple):
     storage: Floats
 
 
-def system_of(model: Model, repeated: bool = False) -> System:
+def system_of(model: Model, repeated: bool = False, once: bool = False) -> System:
     structure = structure_of(model.space)._replace(sharing=model.sharing)
-    return System(structure, model.clusters.free, model.method.solver, model.watch, repeated)
+    return System(structure, model.clusters.free, model.method.solver, model.watch, repeated, once)
 
 
 def balance_water(
@@ -53,7 +53,8 @@ class Steady:
 
     @cached_property
     def system(self) -> System:
-        system = self._earlier or system_of(self.model)
+        problem = self.model.problem  # beyond two, each boundary or well costs the bounds a solve
+        system = self._earlier or system_of(self.model, once=len(problem.conditions) + len(problem.wells) <= 2)
         if self._earlier is None:
             self.model.shed()
         with self.model.watch.phase("assemble"):
