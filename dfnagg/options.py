@@ -6,6 +6,7 @@ It imports nothing heavy, so that `--help` can show them.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -127,6 +128,8 @@ class Method:
                 raise InputError(f"the {name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
         if self.solver == "cholmod" and not has_cholmod():
             raise InputError("the solver cholmod needs scikit-sparse: install dfnagg's `cholmod` extra, or use auto")
+        if self.solver == "petsc" and find_spec("petsc4py") is None:
+            raise InputError("the solver petsc needs petsc4py: install dfnagg's `petsc` extra, or use auto")
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def check_seed(seed, ranks, folder):
     report = {**shared.report, "balance": {**shared.report["balance"]}}
     with writing_mesh(shared.mesh, f"{folder}/head.pvtu", ranks):
         pass
-    ranks.any(False)
+    ranks.wait()
     return compare(serial, report, shared.tables, read_mesh(f"{folder}/head.pvtu")) if ranks.number == 0 else np.nan
 
 
@@ -82,6 +82,6 @@ if __name__ == "__main__":
                 widths.append(check_seed(number, ranks, folder))
             except AssertionError:
                 print(f"seed {number}: {traceback.format_exc(limit=-1)}", flush=True)
-        ranks.any(False)
+        ranks.wait()
     if ranks.number == 0:
         print(np.isfinite(widths).sum(), np.nanmedian(widths), np.nanmax(widths))

@@ -103,7 +103,7 @@ def main() -> None:
     try:
         ranks = world() if _over_ranks(sys.argv[1:]) else ALONE
         status = dfnagg.main(prog_name="dfnagg", standalone_mode=False, obj=ranks)
-        ranks.any(False)
+        ranks.wait()
         sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

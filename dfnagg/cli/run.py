@@ -10,7 +10,7 @@ from dfnagg.cli.agglomerate import agglomerate_options
 from dfnagg.cli.common import Number, Report, Unfinished, reporting, scheduler_option, take
 from dfnagg.cli.mesh import mesh_options
 from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.cli.solve import Outputs, problem_for, solve_options
+from dfnagg.cli.solve_options import Outputs, problem_for, solve_options
 from dfnagg.errors import InputError
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option, take
-from dfnagg.cli.solve import INPUT_FILES, make_problem, method_options, problem_options
+from dfnagg.cli.solve_options import INPUT_FILES, make_problem, method_options, problem_options
 from dfnagg.errors import InputError
 from dfnagg.options import Method
 

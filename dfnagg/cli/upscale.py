@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dfnagg.cli.common import Report, output_option, reporting, take
-from dfnagg.cli.solve import bounds_option, make_problem, method_options, property_options
+from dfnagg.cli.solve_options import bounds_option, make_problem, method_options, property_options
 from dfnagg.options import Method
 
 

@@ -32,7 +32,7 @@ def check_inputs(meshes: Sequence[Mesh], ranks: Ranks) -> None:
                 f"{mesh.source}: fractures share point {unknown.argmax()}, which is on no trace, and ranks could not "
                 "keep them joined there: solve it on one rank"
             )
-    ranks.any(False)
+    ranks.wait()
 
 
 def conform_region(meshes: list[Mesh], tied: Ints, ranks: Ranks) -> Mesh:

@@ -51,10 +51,10 @@ def writing_pieces(mesh: Mesh, path: PathLike, ranks: Ranks = ALONE) -> Iterator
             with stream:
                 write_grid(grid, stream)
             del grid
-            ranks.any(False)
+            ranks.wait()
             yield
-            ranks.any(False)
-        ranks.any(False)
+            ranks.wait()
+        ranks.wait()
 
 
 def lists_pieces(content: bytes) -> bool:

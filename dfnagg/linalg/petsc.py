@@ -39,7 +39,7 @@ def _library() -> Any:
         petsc4py.init(["dfnagg", "-no_signal_handler"])
         from petsc4py import PETSc
     except ImportError as error:
-        raise InputError(f"the solver petsc needs petsc4py: install dfnagg's `petsc` extra ({error})") from None
+        raise InputError(f"petsc4py cannot load its PETSc ({error})") from None
     options = PETSc.Options()
     if not options.hasName("pc_type") and not PETSc.Sys.hasExternalPackage("hypre"):
         raise InputError("this PETSc was built without hypre: use one that has it, or choose another -pc_type")
@@ -52,7 +52,7 @@ def _library() -> Any:
 
 
 class _Preconditioner:
-    """PETSc's own, between two exact solves for each rank's stiff unknowns, which would double its iterations."""
+    """PETSc's, between two exact solves for each rank's stiff unknowns, without which it takes twice the steps."""
 
     def __init__(self, matrix: Any, stiff: Ints) -> None:
         petsc, (first, last) = _library(), matrix.getOwnershipRange()

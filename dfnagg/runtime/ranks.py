@@ -76,10 +76,15 @@ class Ranks:
     def any(self, value: object) -> bool:
         return any(self.gather(bool(value)))
 
+    def wait(self) -> None:
+        """Go on only once every rank has come this far without a failure."""
+        if self.count > 1:
+            self._meet()
+
     @contextmanager
     def in_library(self) -> Iterator[None]:
         """For the collective calls of another library, in which ranks cannot learn of a failure."""
-        self.any(False)
+        self.wait()
         self._inside = True
         yield
         self._inside = False

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 from shapes import STEP
 from support import COMMAND, cli, cli_report
 
-from dfnagg.cli.solve import make_problem
+from dfnagg.cli.solve_options import make_problem
 from dfnagg.errors import InputError
 from dfnagg.flow.probe import line_across, probe, probe_crossings, probe_line
 from dfnagg.flow.problem import Problem

@@ -150,6 +150,7 @@ def test_large_systems_go_to_the_iterative_solver(monkeypatch):
     assert [solvers.choose_solver("auto", *size) for size in sizes] == ["superlu", "amg", "amg", "amg"]
     monkeypatch.setattr(solvers, "has_cholmod", lambda: True)
     assert [solvers.choose_solver("auto", *size) for size in sizes] == ["cholmod"] * 3 + ["amg"]
+    assert [solvers.choose_solver("auto", 2 * 10**6, 100, once) for once in (False, True)] == ["cholmod", "amg"]
 
 
 def test_a_factor_that_would_be_too_full_is_not_made(monkeypatch):

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -167,6 +168,34 @@ def test_a_failure_ends_all_ranks_with_one_message_and_no_output(folder, tmp_pat
     said = [line for line in errors.splitlines() if line.startswith("dfnagg: error") or "Traceback" in line]
     assert len(said) == 1 and message in said[0], errors
     assert set(tmp_path.iterdir()) == before
+
+
+STUCK = """
+import dfnagg.cli, dfnagg.runtime.ranks as module
+def command(obj, **_):
+    with obj.in_library():
+        if obj.number:
+            raise MemoryError
+        obj.communicator.Split()
+module._PATIENCE, dfnagg.cli.dfnagg.main = 0.1, command
+dfnagg.cli.main()
+"""
+
+
+@needs_mpi
+def test_a_rank_that_fails_alone_inside_a_library_does_not_leave_the_others_waiting():
+    errors = mpi(2, sys.executable, "-c", STUCK, "solve", "--solver", "petsc", status=1).stderr
+    assert errors.count("dfnagg: error: out of memory") == 1
+
+
+@needs_mpi
+def test_a_series_is_written_in_pieces(folder, tmp_path):
+    (tmp_path / "slug.toml").write_text("[time]\nend = 1\nsteps = 2\nstorativity = 0.1\noutputs = [0.5, 1]\n")
+    solve_on(2, folder, *ALONG_X_OPTIONS, "--problem", tmp_path / "slug.toml", "-o", tmp_path / "head.pvd")
+    early, late = (
+        read_mesh(tmp_path / name) for name in re.findall('file="(.*)"', (tmp_path / "head.pvd").read_text())
+    )
+    assert early.history[-1]["time"] == 0.5 and 0 < early.point_data["head"].mean() < late.point_data["head"].mean()
 
 
 @needs_mpi

@@ -52,6 +52,8 @@ def sweep(
     rows = [row if isinstance(row, Scenario) else Scenario(str(i), row) for i, row in enumerate(scenarios, 1)]
     if not rows:
         raise InputError("there are no scenarios")
+    if solver == "petsc":
+        raise InputError("a sweep solves on several threads, which PETSc does not allow: use another solver")
     workers, finished = workers or Workers(), {} if finished is None else finished
     changes = Changes(dict.fromkeys(chain.from_iterable(row.values for row in rows)), problem, mesh.layout.fracture_ids)
     model = assemble_model(mesh, changes.problem, Method(order, basis, stabilization, solver), workers.threads)
