@@ -43,7 +43,7 @@ petsc: install
 	@test -f "$(PETSC_DIR)/include/petscversion.h" || { echo "No PETSc in $(PETSC_DIR): set PETSC_DIR"; exit 2; }
 	minor=$$(awk '/define PETSC_VERSION_MINOR/ { print $$3 }' "$(PETSC_DIR)/include/petscversion.h") && \
 	$(PIP) mpi4py setuptools wheel "cython$$([ $$minor -ge 20 ] || echo '<3')" && \
-	PETSC_DIR="$(PETSC_DIR)" CFLAGS="-O0 -g0" $(PIP) --no-build-isolation --no-deps "petsc4py==3.$$minor.*"
+	PETSC_DIR="$(PETSC_DIR)" CFLAGS="-O0 -g0" $(PIP) --no-build-isolation --no-cache-dir --no-deps "petsc4py==3.$$minor.*"
 
 paper: install
 	$(MAKE) -C paper DFNAGG="$(BIN)/dfnagg" PYTHON="$(BIN)/python"

@@ -109,14 +109,14 @@ def _record(kind: Callable[..., Record], table: dict[str, Any], *needed: str) ->
 def _boundary(table: dict[str, Any], place: str, fracture: int | None = None) -> Boundary:
     with about(place):
         if fracture is not None:
-            _check_keys(table, ("where", "head", "flux", "name"))
+            _check_keys(table, [field.name for field in fields(Boundary) if field.name != "fracture"])
             table = {**table, "fracture": fracture}
         return _record(Boundary, table, *(() if "fracture" in table else ("where",)))
 
 
 def _well(table: dict[str, Any], place: str, wells: int) -> Well:
     with about(place):
-        _check_keys(table, ("name", "from", "to", "path", "radius", "rate", "head"))
+        _check_keys(table, ["from", "to", *(field.name for field in fields(Well))])
         table = {"name": "well" if wells == 1 else f"well{place.split()[-1]}", **table}
         if "path" not in table and {"from", "to"} <= set(table):
             table["path"] = [table.pop("from"), table.pop("to")]

@@ -80,12 +80,12 @@ class Cutter:
         after = following(self.part.offsets)
         sides = np.flatnonzero(signs * signs[after] < 0)
         if len(sides):
-            self._insert(sides, _roots(level, self.cell[sides], self.xy[sides], self.xy[after[sides]], halvings))
+            self.insert(sides, _roots(level, self.cell[sides], self.xy[sides], self.xy[after[sides]], halvings))
             signs = find_signs() * self._chosen[self.origin[self.cell]]
         self._split(signs)
         return len(self.part.connectivity) > before
 
-    def _insert(self, sides: Ints, along: Floats) -> None:
+    def insert(self, sides: Ints, along: Floats) -> None:
         """Add a point to the edge of each side, for all the cells that have it. One side decides for an edge."""
         part = self.part
         a, b = part.connectivity, part.connectivity[following(part.offsets)]

@@ -12,8 +12,9 @@ from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_conduction
+from dfnagg.flow.model.links import per_link, with_wells
 from dfnagg.flow.model.walls import ON_WALL, find_walls, follow_walls
-from dfnagg.flow.model.wells import Crossing, link_wells, per_link, with_wells
+from dfnagg.flow.model.wells import Crossing, link_wells
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.carried import warn_of_unused_permeability
 from dfnagg.linalg.matrices import LocalMatrices

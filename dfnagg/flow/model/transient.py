@@ -14,8 +14,8 @@ from dfnagg.arrays import Floats
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.forms import assemble_storage, initial_head
+from dfnagg.flow.model.links import with_wells
 from dfnagg.flow.model.steady import State, balance_water, system_of
-from dfnagg.flow.model.wells import with_wells
 from dfnagg.flow.problem import Time
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.runtime.progress import track

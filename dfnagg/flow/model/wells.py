@@ -6,7 +6,6 @@ nearby cells, and see what head they miss at the wall.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.forms import assemble_uniform
 from dfnagg.flow.model.walls import Wall
 from dfnagg.flow.problem import Well
-from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.system import System
 from dfnagg.mesh.interface import Interface
 from dfnagg.mesh.mesh import Mesh
@@ -71,20 +69,6 @@ def link_wells(
         crowded = on_outline or bool((mesh.corner_segment[corners] >= 0).any())
         crossings.append(Crossing(wall, cells, crowded, dofs, conductance * weights))
     return crossings
-
-
-def with_wells(cells: LocalMatrices, wells: int, crossings: Sequence[Crossing], factor: float = 1.0) -> LocalMatrices:
-    """A matrix on the cells with an unknown for each well after its own, and this multiple of each link as a part."""
-    if not crossings:
-        return replace(cells, size=cells.size + wells)
-    dofs, conductances = map(np.concatenate, zip(*((each.dofs, each.conductances) for each in crossings), strict=True))
-    heads = cells.size + per_link(crossings, [each.wall.well for each in crossings])
-    return cells.linked(cells.size + wells, np.column_stack([dofs, heads]), factor * conductances)
-
-
-def per_link(crossings: Sequence[Crossing], numbers: Sequence[int]) -> Ints:
-    """A number for each crossing, repeated for each of its links."""
-    return np.repeat(np.array(numbers, np.int64), np.array([len(each.dofs) for each in crossings], np.int64))
 
 
 def _thiem(wall: Wall, xy: Floats) -> Floats:

@@ -1,9 +1,8 @@
 """What is asked of a mesh: properties, boundaries, wells and time. All of it is immutable, and checked when made."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from dfnagg.flow.problem.carried import (
     choose_conductance,
     through_permeability,
 )
-from dfnagg.flow.problem.parsing import quoted
-from dfnagg.flow.problem.places import ALL, SURFACE, Plane, check_place, fracture_position
+from dfnagg.flow.problem.conditions import EXACT, Boundary, Well
+from dfnagg.flow.problem.places import ALL, fracture_position
 from dfnagg.flow.problem.values import (
     NETWORK,
     PERMEABILITY,
@@ -28,116 +27,17 @@ from dfnagg.flow.problem.values import (
     about,
     as_formula,
     check_number,
-    check_point,
     check_property,
     check_value,
     check_whole,
     is_list,
+    listed,
+    one_of,
+    settle,
 )
 
-#: As a boundary's head: the problem's exact solution.
-EXACT = "exact"
 MAX_STEPS = 1_000_000
 MAX_OUTPUTS = 10_000
-_LARGEST_ID = 2**53
-
-
-def _settle(record: Any, name: str, check: Callable[..., Any], **rules: Any) -> None:
-    """Replace a field of a frozen record by its checked form, unless it is None."""
-    if getattr(record, name) is not None:
-        object.__setattr__(record, name, check(getattr(record, name), name, **rules))
-
-
-def _one_of(record: Any, first: str, second: str, needed: bool = True) -> None:
-    given = (getattr(record, first) is not None) + (getattr(record, second) is not None)
-    if given > 1 or (needed and not given):
-        raise InputError(f"give either {first} or {second}{', not both' * (given > 1)}")
-
-
-def _check_name(value: Any, name: str) -> str:
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise InputError(f"{name} must be a line of text, not {quoted(value)}")
-    return value.strip()
-
-
-def _listed(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if is_list(value) else (value,)
-
-
-@dataclass(frozen=True)
-class Boundary:
-    """A fixed `head` [m], or a `flux` into the network per length of fracture edge [m^2/s], on some place.
-
-    `where` is a face such as "xmin", "box", "all", "surface" or a plane; `fracture` narrows it to one id or several.
-    """
-
-    where: str | Plane = ALL
-    head: Value | None = None
-    flux: Value | None = None
-    fracture: int | Sequence[int] | None = None
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "where", check_place(self.where))
-        _one_of(self, "head", "flux")
-        if not (isinstance(self.head, str) and self.head == EXACT):
-            _settle(self, "head", check_value)
-        _settle(self, "flux", check_value)
-        _settle(self, "name", _check_name)
-        _settle(
-            self,
-            "fracture",
-            lambda ids, name: tuple(check_whole(i, name, -_LARGEST_ID, _LARGEST_ID) for i in _listed(ids)),
-        )
-        if self.fracture == ():
-            raise InputError("fracture lists no id")
-        if self.where == SURFACE and (self.fracture is None or self.head is None):
-            raise InputError('where = "surface" needs a fracture and a head; for inflow over an area, use source')
-
-    @property
-    def ids(self) -> tuple[int, ...]:
-        """The fractures that it is narrowed to, if any."""
-        return () if self.fracture is None else _listed(self.fracture)
-
-    @property
-    def value(self) -> Value:
-        """The head or the flux, whichever is given."""
-        return (self.flux if self.head is None else self.head) or 0.0
-
-    @property
-    def label(self) -> str:
-        """Its key in reports: its name, else `where` or `where@id`."""
-        return self.name or f"{self.where}{'@' * bool(self.ids)}{','.join(map(str, self.ids))}"
-
-
-@dataclass(frozen=True)
-class Well:
-    """A borehole along `path` with one head, given either that `head` [m] or its `rate` into the network [m^3/s]."""
-
-    path: Sequence[Sequence[float]]
-    radius: float
-    rate: Value | None = None
-    head: Value | None = None
-    name: str = "well"
-
-    def __post_init__(self) -> None:
-        if not is_list(self.path) or len(self.path) < 2:
-            raise InputError("path must be two or more points [x, y, z]")
-        _settle(self, "path", lambda path, _: tuple(check_point(point, "a point of the path") for point in path))
-        if any(a == b for a, b in pairwise(self.path)):
-            raise InputError("the path has the same point twice in a row")
-        object.__setattr__(self, "radius", check_number(self.radius, "radius", positive=True))
-        _one_of(self, "rate", "head")
-        _settle(self, "name", _check_name)
-        for name in ("rate", "head"):
-            _settle(self, name, check_value)
-        if as_formula(self.value).variables - {"t"}:
-            raise InputError("a well has one rate or head, which may depend on t but not on x, y or z")
-
-    @property
-    def value(self) -> Value:
-        """The head or the rate, whichever is given."""
-        return (self.rate if self.head is None else self.head) or 0.0
 
 
 @dataclass(frozen=True)
@@ -150,7 +50,7 @@ class Water:
 
     def __post_init__(self) -> None:
         for name in ("density", "gravity", "viscosity"):
-            _settle(self, name, check_number, positive=True)
+            settle(self, name, check_number, positive=True)
 
     @property
     def cubic_factor(self) -> float:
@@ -172,21 +72,21 @@ class Time:
     outputs: int | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        _settle(self, "storativity", check_property)
-        _settle(self, "initial", check_value, timed=False)
-        ends = tuple(check_number(end, "end", positive=True) for end in _listed(self.end))
-        steps = tuple(check_whole(count, "steps", 1, MAX_STEPS) for count in _listed(self.steps))
+        settle(self, "storativity", check_property)
+        settle(self, "initial", check_value, timed=False)
+        ends = tuple(check_number(end, "end", positive=True) for end in listed(self.end))
+        steps = tuple(check_whole(count, "steps", 1, MAX_STEPS) for count in listed(self.steps))
         if not ends or any(a >= b for a, b in pairwise(ends)):
             raise InputError("the times in end must increase")
         if len(steps) not in (1, len(ends)):
             raise InputError(f"steps has {len(steps)} counts for the {len(ends)} times in end")
         object.__setattr__(self, "end", ends)
         object.__setattr__(self, "steps", steps * (len(ends) // len(steps)))
-        check_whole(sum(_listed(self.steps)), "steps", 1, MAX_STEPS)
+        check_whole(sum(listed(self.steps)), "steps", 1, MAX_STEPS)
         if not is_list(self.outputs):
-            _settle(self, "outputs", check_whole, least=1, most=MAX_OUTPUTS)
+            settle(self, "outputs", check_whole, least=1, most=MAX_OUTPUTS)
             return
-        times = tuple(sorted({check_number(time, "outputs") for time in _listed(self.outputs)}))
+        times = tuple(sorted({check_number(time, "outputs") for time in listed(self.outputs)}))
         if not 0 < len(times) <= MAX_OUTPUTS or times[0] < 0 or times[-1] > ends[-1]:
             raise InputError(f"outputs must be 1 to {MAX_OUTPUTS:,} times between 0 and the end, {ends[-1]:g}")
         object.__setattr__(self, "outputs", times)
@@ -194,8 +94,8 @@ class Time:
     @property
     def periods(self) -> list[tuple[float, float, int]]:
         """The start, the end and the steps of each period."""
-        spans = pairwise((0.0, *_listed(self.end)))
-        return [(start, end, steps) for (start, end), steps in zip(spans, _listed(self.steps), strict=True)]
+        spans = pairwise((0.0, *listed(self.end)))
+        return [(start, end, steps) for (start, end), steps in zip(spans, listed(self.steps), strict=True)]
 
     @property
     def output_times(self) -> tuple[float, ...]:
@@ -217,8 +117,8 @@ class Fracture:
 
     def __post_init__(self) -> None:
         _settle_laws(self)
-        _settle(self, "storativity", check_property)
-        _settle(self, "initial", check_value, timed=False)
+        settle(self, "storativity", check_property)
+        settle(self, "initial", check_value, timed=False)
         for name in ("transmissivity", "aperture", "storativity"):
             if isinstance(getattr(self, name), PerFracture) or getattr(self, name) in (NETWORK, PERMEABILITY):
                 raise InputError(f"one fracture's {name} cannot be a value for each fracture")
@@ -228,11 +128,11 @@ def _settle_laws(record: "Fracture | Problem") -> None:
     if not (
         isinstance(record, Problem) and isinstance(record.transmissivity, str) and record.transmissivity == PERMEABILITY
     ):
-        _one_of(record, "transmissivity", "aperture", needed=False)
+        one_of(record, "transmissivity", "aperture", needed=False)
     for name in ("transmissivity", "aperture"):
-        _settle(record, name, check_property)
+        settle(record, name, check_property)
     for name in ("source", "exact"):
-        _settle(record, name, check_value)
+        settle(record, name, check_value)
 
 
 @dataclass(frozen=True)
@@ -261,11 +161,11 @@ class Problem:
 
     def __post_init__(self) -> None:
         _settle_laws(self)
-        _settle(self, "permeability", check_property)
+        settle(self, "permeability", check_property)
         if isinstance(self.permeability, str) and self.permeability != NETWORK:
             raise InputError("permeability must be a number, a file or a list, and not a formula")
         if self.transmissivity != PERMEABILITY:
-            _one_of(self, "transmissivity", "permeability", needed=False)
+            one_of(self, "transmissivity", "permeability", needed=False)
         object.__setattr__(self, "boundaries", tuple(self.boundaries))
         object.__setattr__(self, "wells", tuple(self.wells))
         object.__setattr__(self, "fractures", dict(self.fractures))

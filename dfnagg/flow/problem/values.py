@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +25,7 @@ NETWORK = "network"
 PERMEABILITY = "permeability"
 #: Squares and products of a few values must stay inside the range of a float.
 SMALLEST, LARGEST = 1e-60, 1e60
+LARGEST_ID = 2**53
 
 
 @contextmanager
@@ -143,3 +144,19 @@ def check_property(value: Any, name: str) -> Value | Tensor | PerFracture:
                 f"row {j + 1}, column {i + 1} is {quoted(b)}"
             )
     return tuple(rows)
+
+
+def settle(record: Any, name: str, check: Callable[..., Any], **rules: Any) -> None:
+    """Replace a field of a frozen record by its checked form, unless it is None."""
+    if getattr(record, name) is not None:
+        object.__setattr__(record, name, check(getattr(record, name), name, **rules))
+
+
+def one_of(record: Any, first: str, second: str, needed: bool = True) -> None:
+    given = (getattr(record, first) is not None) + (getattr(record, second) is not None)
+    if given > 1 or (needed and not given):
+        raise InputError(f"give either {first} or {second}{', not both' * (given > 1)}")
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if is_list(value) else (value,)

@@ -4,8 +4,8 @@ import numpy as np
 
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.links import per_link
 from dfnagg.flow.model.steady import State
-from dfnagg.flow.model.wells import per_link
 
 
 def side_inflows(model: Model, state: State) -> Floats:
