@@ -1,76 +1,79 @@
 """numba's disk cache, made safe for many jobs at once.
 
 numba numbers its cache files through a shared index, so jobs that compile together on different processors can load
-each other's code. It also misses a change to a callee in another file, and fails the run when the disk is full. Here a
-kernel is one file named by all that it depends on, one job compiles it while the others wait, and no fault is fatal.
+each other's code. It also misses a change to a callee or a constant in another file, and fails the run when the disk is
+full. Here a kernel is one file named by all that it depends on, one job compiles it while the others wait, and no fault
+is fatal, not even a change to the internals of numba that this leans on.
 """
 
-import hashlib
+import logging
 import os
 import pickle
 import sys
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
+from dfnagg.runtime.fingerprint import fingerprint
+
 #: After this many seconds a job stops waiting for another, and compiles for itself.
 PATIENCE = 120
+#: What numba takes from the environment that changes the code.
+_SETTINGS = (
+    "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES",
+    "DEBUG_JIT", "DEBUG_NRT", "USING_SVML", "DISABLE_INTEL_SVML",
+)  # fmt: skip
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     _turn: IO[bytes] | None = None
+    _complained = False
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature, context.codegen())
-        compiled = self._load(path, context)
-        if compiled is None:
-            self._wait_for_turn(path)
-            compiled = self._load(path, context)
-        if compiled is not None:
+    def __init__(self, dispatcher: Any) -> None:
+        super().__init__(dispatcher.py_func)
+        self._kernel = dispatcher
+
+    def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
+        with suppress(Exception):  # it is then compiled, and `save_overload` replaces the file or complains
+            path = self._path(signature, context.codegen())
+            if not os.path.exists(path):
+                self._wait_for_turn(path)
+            with open(path, "rb") as stream:
+                payload = pickle.load(stream)
             self._end_turn()
-        return compiled
+            # Loading needs numba's runtime, but not the import of all that it can compile, which outlasts a stage.
+            rtsys.initialize(context)
+            return self._impl.rebuild(context, payload)
+        return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.codegen)
-        temporary = f"{path}.{os.urandom(6).hex()}"
+    def save_overload(self, signature: Any, compiled: Any, *_: Any, **__: Any) -> None:
         try:
             if self._impl.check_cachable(compiled):
-                with open(temporary, "wb") as stream:
-                    stream.write(serialize.dumps(self._impl.reduce(compiled)))
-                os.replace(temporary, path)
-        except OSError:
-            with suppress(OSError):
-                os.unlink(temporary)
+                _write(self._path(signature, compiled.codegen), serialize.dumps(self._impl.reduce(compiled)))
+        except Exception as error:
+            if not KernelCache._complained:
+                KernelCache._complained = True
+                logging.getLogger("dfnagg").info("a kernel cannot be cached, so later runs compile it too (%s)", error)
         finally:
             self._end_turn()
 
     def _path(self, signature: Any, codegen: Any) -> str:
-        digest = hashlib.sha256(repr((signature, codegen.magic_tuple(), numba.__version__, sys.version)).encode())
-        for source in sorted(set(_sources(self._py_func))):
-            with suppress(OSError), open(source, "rb") as stream:
-                digest.update(stream.read())
-        name = f"{self._py_func.__module__}.{self._py_func.__name__}-{digest.hexdigest()[:20]}.kernel"
-        return os.path.join(self.cache_path, name)
-
-    def _load(self, path: str, context: Any) -> Any:
-        try:
-            with open(path, "rb") as stream:
-                payload = pickle.load(stream)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-        # Loading needs numba's runtime, but not the import of all that it can compile, which takes longer than a stage.
-        rtsys.initialize(context)
-        return self._impl.rebuild(context, payload)
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+        key = fingerprint(self._kernel, signature, codegen.magic_tuple(), versions, settings)
+        return os.path.join(self.cache_path, f"{self._kernel.__module__}.{self._kernel.__name__}-{key[:20]}.kernel")
 
     def _wait_for_turn(self, path: str) -> None:
         with suppress(ImportError, OSError):  # some systems and file systems have no locks
             import fcntl
 
+            self._end_turn()
             self._turn = open(f"{path.rpartition('-')[0]}.lock", "ab")  # noqa: SIM115
             deadline = time.monotonic() + PATIENCE
             while time.monotonic() < deadline:
@@ -85,10 +88,12 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             self._turn = None
 
 
-def _sources(function: Any) -> Iterator[str]:
-    """The files of a function and of the compiled functions that it calls."""
-    yield function.__code__.co_filename
-    for name in function.__code__.co_names:
-        callee = getattr(function.__globals__.get(name), "py_func", function)
-        if callee is not function:
-            yield from _sources(callee)
+def _write(path: str, content: bytes) -> None:
+    temporary = f"{path}.{os.urandom(6).hex()}"
+    try:
+        with open(temporary, "wb") as stream:
+            stream.write(content)
+        os.replace(temporary, path)
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
