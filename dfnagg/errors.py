@@ -1,5 +1,6 @@
 """The failures that dfnagg reports with a message and no traceback."""
 
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -21,3 +22,12 @@ def listing(noun: str, items: Iterable[object], most: int = 6) -> str:
     if len(names) == 1:
         return f"{noun} {names[0]}"
     return f"{len(names)} {noun}s ({', '.join(names[:most])}{', ...' if len(names) > most else ''})"
+
+
+def printable(text: str) -> str:
+    r"""Users' text for a terminal or a picture: what would act on either, and not show, is written as its escape.
+
+    >>> print(printable("Äspö [/deep]\x1b[2J\n"))
+    Äspö [/deep]\x1b[2J\n
+    """
+    return "".join(c if c.isprintable() or unicodedata.category(c) == "Zs" else ascii(c)[1:-1] for c in text)

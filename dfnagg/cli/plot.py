@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @click.option("--log", is_flag=True, help="Use a logarithmic colour scale.")
 @click.option("--range", "limits", type=(float, float), metavar="LOW HIGH", help="The ends of the colour scale.")
 @click.option("--colormap", metavar="NAME", help="One of matplotlib's colormaps.")
+@click.option("--contours", type=int, metavar="N", help="About N contours on a flat picture of the head; 0 for none.")
 @click.option("--before", metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red.")
 @click.option("--paths", metavar="FILE.vtp", help="Draw these paths from `dfnagg track` over FILE.")
 @click.option(

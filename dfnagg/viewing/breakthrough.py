@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from dfnagg.errors import InputError
 from dfnagg.options import DEFAULT_WIDTH
+from dfnagg.viewing.lettering import as_typed
 
 _INCHES = (7.0, 5.5)
 #: No more curves than this are named, and no vertical axis spans more decades.
@@ -45,6 +46,6 @@ def plot_breakthrough(curves: Mapping[str, Any], *, title: str | None = None, wi
     below.set_xlabel("time [s]")
     legend = below.legend([line for _, line in lines[:_NAMED]], [" "] * len(lines[:_NAMED]), loc="lower right")
     for text, (name, _) in zip(legend.get_texts(), lines, strict=False):
-        text.set(text=name, parse_math=False)
-    above.set_title("Breakthrough" if title is None else title, parse_math=False, fontsize=11)
+        text.set(**as_typed(name))
+    above.set_title("", fontsize=11).set(**as_typed("Breakthrough" if title is None else title))
     return figure

@@ -13,11 +13,14 @@ from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 from dfnagg.transport.paths import Paths
 from dfnagg.viewing.colouring import choose_colouring
 from dfnagg.viewing.flat import draw_flat, only_fracture, plane_of
+from dfnagg.viewing.heads import draw_head, head_degree, sample_head, scale_values
+from dfnagg.viewing.lettering import as_typed
 from dfnagg.viewing.paths import draw_paths
 from dfnagg.viewing.scene import Scene
 
 #: The figure's width and height in inches; its resolution follows from the width in pixels.
 _INCHES = (7.0, 6.0)
+_CONTOURS, _MOST_CONTOURS = 15, 200
 
 
 def plot(
@@ -38,13 +41,15 @@ def plot(
     box: ArrayLike | None = None,
     tolerance: float | None = None,
     paths: Paths | None = None,
+    contours: int | None = None,
 ) -> Figure:
     """A matplotlib figure, made without a display: the network in 3D, or one `fracture` flat.
 
     `color` names any array, or is "none"; `limits` are the ends of its scale. `before` is an earlier mesh whose edges
     are drawn beneath. `view` is an elevation and an azimuth in degrees, `window` is the part X0 Y0 X1 Y1 of a flat
     picture to show, and `width` is in pixels. A subject with a single fracture is drawn flat unless `view` is given.
-    The `paths` of particles are drawn over it, coloured by their time.
+    The `paths` of particles are drawn over it, coloured by their time. A flat picture of the head has the order of the
+    solve, and about so many `contours`.
     """
     scene = Scene.of(subject, box, tolerance)
     if fracture is None and view is None and len(np.unique(scene.fracture)) == 1:
@@ -56,7 +61,14 @@ def plot(
     overlaid = before is not None or paths is not None
     name = _default_colour(scene, fracture is not None, overlaid) if color is None else color
     values = np.zeros(len(scene.connectivity)) if name == "none" else scene.corner_values(name)
-    colouring = choose_colouring(None if name == "none" else name, values, log, limits, colormap)
+    pixels, image, levels = min(round(1.3 * width), 4000), None, None
+    if fracture is not None and name == "head" and (degree := head_degree(scene)) is not None:
+        image = sample_head(scene, degree, plane_of(scene).project(scene.corners), window, min(width, 2500))
+        values = scale_values(scene, image)
+    if contours is not None and not (image is not None and 0 <= contours <= _MOST_CONTOURS):
+        raise InputError(f"--contours is from 0 to {_MOST_CONTOURS}, and for a flat picture of a solved head")
+    light = fracture is None or image is not None
+    colouring = choose_colouring(None if name == "none" else name, values, log, limits, colormap, light)
 
     if paths is not None:
         edges, traces = bool(edges), traces and fracture is not None
@@ -66,15 +78,16 @@ def plot(
     if fracture is None:
         from dfnagg.viewing.spatial import draw_spatial
 
-        pixels = min(round(1.3 * width), 4000)
         project = draw_spatial(axes, scene, colouring, view or DEFAULT_VIEW, edges, traces, pixels)
     else:
-        draw_flat(axes, scene, colouring, earlier, window, edges, traces)
+        if image is not None:
+            levels = draw_head(axes, image, colouring, _CONTOURS if contours is None else contours)
+        draw_flat(axes, scene, colouring if image is None else None, earlier, window, edges, traces)
         project = plane_of(scene).project
-    colouring.add_bar(axes)
+    colouring.add_bar(axes, levels)
     if paths is not None:
         draw_paths(axes, paths, project, scene, fracture is not None, colouring.scale is None)
-    axes.set_title(_caption(scene, fracture) if title is None else title, parse_math=False, fontsize=11)
+    axes.set_title("", fontsize=11).set(**as_typed(_caption(scene, fracture) if title is None else title))
     return figure
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb
 
 from dfnagg.arrays import Floats, following, take_rows
 from dfnagg.errors import InputError, listing
-from dfnagg.viewing.colouring import TRACE, Colouring
+from dfnagg.viewing.colouring import NO_VALUE, TRACE, Colouring
 from dfnagg.viewing.scene import Scene
 
 BEFORE, AFTER = "#3b7dd8", "#d7191c"
@@ -53,16 +54,21 @@ def plane_of(scene: Scene) -> Plane:
 def draw_flat(
     axes: Axes,
     scene: Scene,
-    colouring: Colouring,
+    colouring: Colouring | None,
     before: Scene | None,
     window: tuple[float, float, float, float] | None,
     edges: bool | None,
     traces: bool,
 ) -> None:
-    """Fill each polygon with the colour of its corners' mean value, and draw the edges of `before` beneath its own."""
+    """Fill each polygon with the colour of its corners' mean value, and draw the edges of `before` beneath its own.
+
+    With no `colouring`, the polygons are grey and their edges faint, for an image with contours that lies between.
+    """
     plane, sizes = plane_of(scene), np.diff(scene.offsets)
     xy, many = plane.project(scene.corners), len(sizes) > _MANY_CELLS
-    colours = colouring.rgb(np.add.reduceat(colouring.values, scene.offsets[:-1]) / sizes)
+    colours = np.tile(to_rgb(NO_VALUE), (len(sizes), 1))
+    if colouring is not None:
+        colours = colouring.rgb(np.add.reduceat(colouring.values, scene.offsets[:-1]) / sizes)
     for size in np.unique(sizes):
         cells = np.flatnonzero(sizes == size)
         outlines = xy[scene.offsets[cells, None] + np.arange(size)]
@@ -75,7 +81,7 @@ def draw_flat(
         _add_lines(axes, _edges(before, plane), BEFORE, 0.8 * width, f"before: {len(before.sheet):,} cells")
         _add_lines(axes, _edges(scene, plane), AFTER, 1.8 * width, f"after: {len(sizes):,} cells")
     elif edges or (edges is None and in_view <= _MANY_CELLS):
-        _add_lines(axes, _edges(scene, plane), "#202428", width)
+        _add_lines(axes, _edges(scene, plane), "#20242840" if colouring is None else "#202428", width)
     on_it = np.isin(scene.layout.trace_sheets, scene.sheet).any(axis=1)
     if traces and on_it.any():
         colour = TRACE if before is None else "black"

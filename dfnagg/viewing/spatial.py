@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from dfnagg.arrays import Bools, Floats, Ints
-from dfnagg.viewing.colouring import TRACE, Colouring
+from dfnagg.viewing.colouring import DARK, TRACE, Colouring
 from dfnagg.viewing.raster import HIDDEN, VISIBLE, fill_polygons, mark_lines
 from dfnagg.viewing.scene import Scene
 
 #: With more traces than this, the hidden ones are left out.
 _FEW_TRACES = 300
+#: With no more fractures than this, their outlines are bold.
+_FEW_SHEETS = 300
 #: Unless asked for, edges are left out when a cell in view averages fewer pixels than this.
 _CROWDED_PIXELS = 60
 
@@ -49,14 +51,17 @@ def draw_spatial(
     normals = np.cross(scene.layout.axes[:, 0], scene.layout.axes[:, 1])
     light = np.abs(normals @ (np.array([-0.3, 0.45, 0.84]) @ camera))
     # Light tells planes apart, but must stay faint where colours are to be read off a scale.
-    shade = 1 - (0.3 if colouring.scale is None else 0.15) * (1 - light)
+    shade = 1 - (0.3 if colouring.scale is None else 0.22) * (1 - light)
     image[covered, :3] = colouring.rgb(raster.value[covered]) * shade[sheet[covered], None]
 
     if edges is None:
         edges = covered.sum() > _CROWDED_PIXELS * len(np.unique(raster.polygon))
     if edges and scene.meshed:
-        _blend(image, _borders(raster.polygon), "#101820", 0.45)
-    _blend(image, _borders(sheet), "#101820", 0.8 if scene.layout.sheets < 3000 else 0.35)
+        _blend(image, _borders(raster.polygon), DARK, 0.45)
+    outlines = _borders(sheet)
+    if scene.layout.sheets <= _FEW_SHEETS:  # bolder than the edges of cells
+        outlines |= np.roll(outlines, -1, axis=0) | np.roll(outlines, -1, axis=1)
+    _blend(image, outlines, DARK, 0.8 if scene.layout.sheets < 3000 else 0.35)
     if traces:
         shown = np.isin(scene.layout.trace_sheets, scene.sheet).any(axis=1)
         radius = max(1, pixels // 900) if shown.sum() <= _FEW_TRACES else pixels // 2400
