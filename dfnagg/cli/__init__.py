@@ -16,7 +16,7 @@ from typing import NoReturn
 import click
 
 from dfnagg import __version__
-from dfnagg.errors import DfnError, InputError
+from dfnagg.errors import DfnError, InputError, printable
 from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, world
 
 COMMANDS = (
@@ -47,7 +47,8 @@ def dfnagg() -> None:
     All four stages at once:
       dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
     Or one by one, through files or pipes:
-      dfnagg mesh net.dat | dfnagg agglomerate | dfnagg conform | dfnagg solve --head xmin=1 --head xmax=0 -o head.vtu
+      dfnagg mesh net.dat | dfnagg agglomerate | dfnagg conform |
+        dfnagg solve --head xmin=1 --head xmax=0 -o head.vtu
     """
 
 
@@ -60,7 +61,12 @@ def _stop(number: int, _: object) -> NoReturn:
 
 
 def _explain(error: BaseException) -> Failure | None:
-    """The message and the exit status of a failure that is expected."""
+    """The message and the exit status of a failure that is expected. A message may go on in indented lines."""
+    failure = _expected(error)
+    return failure and failure._replace(message="\n  ".join(map(printable, failure.message.split("\n  "))))
+
+
+def _expected(error: BaseException) -> Failure | None:
     if isinstance(error, click.ClickException):
         return Failure(f"error: {error.format_message()}", 2)
     if isinstance(error, DfnError):

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
@@ -37,10 +37,17 @@ _OTHER_FORMATS = (
 )
 
 
+class Measured(NamedTuple):
+    """A report, and whether its values are known to be in metres and seconds."""
+
+    report: Report
+    in_si: bool
+
+
 class Unfinished(DfnError):
     """A command fell short of what was asked, but has results to report."""
 
-    def __init__(self, message: str, report: Report) -> None:
+    def __init__(self, message: str, report: Report | Measured) -> None:
         super().__init__(message)
         self.report = report
 
@@ -63,6 +70,30 @@ POSITIVE = Number(min=0, min_open=True)
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Several click options as one decorator."""
     return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+def section(title: str, *decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """`options` that the help of a `Sectioned` command lists under a title."""
+
+    def decorate(command: Command) -> Command:
+        before = len(getattr(command, "__click_params__", ()))
+        command = options(*decorators)(command)
+        for option in vars(command)["__click_params__"][before:]:
+            option.section = title
+        return command
+
+    return decorate
+
+
+class Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                sections.setdefault(getattr(option, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def take(kind: type[Record], arguments: dict[str, Any]) -> Record:
@@ -89,17 +120,19 @@ def on_first_rank(path: str) -> str:
 
 
 def reporting(command: Command) -> Command:
-    """Add --jobs, --quiet and --report to a command that takes `jobs` and returns its report.
+    """Add --jobs, --quiet, --verbose and --report to a command that takes `jobs` and returns its report.
 
     The library's log messages and progress go to standard error while it runs, and then the report does.
     """
 
     @click.option("-j", "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use [default: all].")
     @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+    @click.option("-v", "--verbose", is_flag=True, help="Print every figure, to seven digits.")
     @click.option("--report", metavar="FILE.json", help="Also write the figures to this file.")
     @functools.wraps(command)
-    def wrapped(quiet: bool, report: str | None, **arguments: Any) -> None:
-        from dfnagg.cli.console import console, show_report
+    def wrapped(quiet: bool, verbose: bool, report: str | None, **arguments: Any) -> None:
+        from dfnagg.cli.console import console
+        from dfnagg.cli.summaries import summary
         from dfnagg.io.files import check_writable, write_json
 
         if report is not None:
@@ -117,10 +150,11 @@ def reporting(command: Command) -> Command:
                 figures, shortfall = error.report, error
             for message in ranks.sum(warnings[:]):
                 logging.getLogger("dfnagg").warning("%s", message)
+        figures, in_si = figures if isinstance(figures, Measured) else (figures, False)
         if report is not None:
             write_json({**figures, "warnings": warnings}, on_first_rank(report))
         if not quiet and ranks.number == 0:
-            show_report(command.__module__.rpartition(".")[2], figures)
+            click.echo(summary(command.__module__.rpartition(".")[2], figures, verbose, in_si), err=True)
         if shortfall is not None:
             raise shortfall
 

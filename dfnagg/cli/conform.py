@@ -22,7 +22,9 @@ def command(meshes: tuple[str, ...], output: str, jobs: int | None) -> Report:
     watch = Stopwatch()
     check_mesh_output(output)
     with watch.phase("read"):
-        parts = list(Workers(jobs).map(read_mesh, meshes or ("-",), "reading"))
+        # No bar while it waits on a pipe, as the stages before it are drawing theirs.
+        piped = meshes in ((), ("-",))
+        parts = [read_mesh("-")] if piped else list(Workers(jobs).map(read_mesh, meshes, "reading"))
     joined = conform(*parts)
     with watch.phase("write"):
         write_mesh(joined, output)

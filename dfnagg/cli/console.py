@@ -1,16 +1,17 @@
-"""Messages, progress and reports on standard error."""
+"""Messages and progress on standard error."""
 
 import logging
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-import click
-
-from dfnagg.lazy import found
-from dfnagg.rounding import format_interval
+from dfnagg.errors import printable
 from dfnagg.runtime import progress
+
+_REDRAW_SECONDS = 0.1
+#: Work within other work that is advancing gets a bar once it has taken this long, as it would flicker otherwise.
+_NESTED_SECONDS = 0.5
 
 
 class _Messages(logging.Handler):
@@ -29,29 +30,51 @@ class _Messages(logging.Handler):
             self.warnings.append(message)
             message = f"warning: {message}"
         if not self._silent:
-            print(f"dfnagg: {message}", file=sys.stderr, flush=True)
+            print(f"dfnagg: {printable(message)}", file=sys.stderr, flush=True)
 
 
 class _Bars:
-    """Transient progress bars, on screen only while some work is being tracked."""
+    """Transient progress bars, on screen only while some work is being tracked. Labels are plain text.
+
+    They are drawn when they are told of progress. A thread for that could hold a lock while the process forks.
+    """
 
     def __init__(self) -> None:
         from rich.console import Console
-        from rich.progress import Progress, TaskID
+        from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-        self.display = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+        self.display = Progress(
+            TextColumn("{task.description}{task.fields[waited]}", markup=False),
+            *(BarColumn(), TaskProgressColumn(), TimeRemainingColumn()),
+            console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+        )
         self.tasks: dict[str, TaskID] = {}
+        self._began: dict[str, float] = {}
+        self._drawn = 0.0
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        if done < total:
-            if label not in self.tasks:
-                self.tasks[label] = self.display.add_task(label, total=total)
-                self.display.start()
-            self.display.update(self.tasks[label], completed=done)
-        elif label in self.tasks:
-            self.display.remove_task(self.tasks.pop(label))
-            if not self.tasks:
-                self.display.stop()
+        now = time.monotonic()
+        if done >= total:
+            self._began.pop(label, None)
+            if label in self.tasks:
+                self.display.remove_task(self.tasks.pop(label))
+                self.display.refresh() if self.tasks else self.display.stop()
+            return
+        waited = now - self._began.setdefault(label, now)
+        if label not in self.tasks:
+            if waited < _NESTED_SECONDS and any(task.completed for task in self.display.tasks):
+                return
+            self.tasks[label] = self.display.add_task(printable(label), total=total if total > 1 else None, waited="")
+            self.display.start()
+        # A single step has no share to show, only the time that it has taken.
+        clock = f", {waited:.0f} s" if total == 1 and waited >= 1 else ""
+        self.display.update(self.tasks[label], completed=done, waited=clock)
+        if now - self._drawn >= _REDRAW_SECONDS:
+            self.display.refresh()
+            self._drawn = now
 
 
 @contextmanager
@@ -64,7 +87,7 @@ def console(quiet: bool = False, silent: bool = False) -> Iterator[list[str]]:
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
     bars = _Bars() if sys.stderr.isatty() and not (quiet or silent) else None
-    token = progress.observer.set(bars)
+    token = progress.observer.set(bars if bars is not None and bars.display.console.is_interactive else None)
     try:
         yield handler.warnings
     finally:
@@ -72,50 +95,3 @@ def console(quiet: bool = False, silent: bool = False) -> Iterator[list[str]]:
         logger.removeHandler(handler)
         if bars is not None and bars.tasks:
             bars.display.stop()
-
-
-def format_report(title: str, report: Mapping[str, Any]) -> str:
-    """A report as a table of dotted keys. Long lists, tables and what has yet to be found are left to the JSON."""
-    rows = list(_rows(report, ""))
-    width = max((len(key) for key, _ in rows), default=0)
-    return "\n".join([click.style(title, bold=True), *(f"  {key:<{width}}  {value}" for key, value in rows)])
-
-
-def show_report(title: str, report: Mapping[str, Any]) -> None:
-    click.echo(format_report(title, report), err=True)
-
-
-_LONGEST_LIST = 12
-#: The values that are shown with their intervals.
-_BOUNDED = ("flow", "well_head")
-
-
-def _rows(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in found(report).items():
-        value = value.tolist() if hasattr(value, "tolist") else value
-        if key == "seconds" and isinstance(value, Mapping):
-            yield f"{prefix}seconds", f"{value['total']:.2f}"
-        elif key.endswith("_bounds") and key.removesuffix("_bounds") in _BOUNDED:
-            continue
-        elif key in _BOUNDED and f"{key}_bounds" in report:
-            for name, number in value.items():
-                yield f"{prefix}{key}.{name}", f"{_text(number)}  in {format_interval(*report[f'{key}_bounds'][name])}"
-        elif key == "conductivity_bounds":
-            yield from (
-                (f"{prefix}{key}.{axis * 2}", format_interval(*ends)) for axis, ends in zip("xyz", value, strict=True)
-            )
-        elif isinstance(value, Mapping):
-            if (len(value) <= _LONGEST_LIST or not prefix) and key != "fractures":
-                yield from _rows(value, f"{prefix}{key}.")
-        elif key != "bounds_caveats" and (not isinstance(value, list | tuple) or _is_short(value)):
-            yield f"{prefix}{key}", _text(value)
-
-
-def _is_short(items: Sequence[Any]) -> bool:
-    return len(items) <= _LONGEST_LIST and not any(isinstance(item, Mapping) for item in items)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_text, value)) + "]"
-    return f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from dfnagg.cli.agglomerate import agglomerate_options
-from dfnagg.cli.common import Number, Report, Unfinished, reporting, scheduler_option, take
+from dfnagg.cli.common import Measured, Number, Sectioned, Unfinished, reporting, scheduler_option, section, take
 from dfnagg.cli.mesh import mesh_options
 from dfnagg.cli.network_options import network_options, reading_options
 from dfnagg.cli.solve_options import Outputs, problem_for, solve_options
+from dfnagg.cli.units import problem_in_si
 from dfnagg.errors import InputError
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
 
@@ -38,7 +39,7 @@ def _make_folder(context: click.Context, folder: str) -> None:
         raise InputError(f"{folder}: cannot create this folder: {error.strerror}") from None
 
 
-class _Run(click.Command):
+class _Run(Sectioned):
     def invoke(self, ctx: click.Context) -> Any:
         _make_folder(ctx, ctx.params["output"])
         return super().invoke(ctx)
@@ -62,10 +63,10 @@ class _Run(click.Command):
     metavar="N",
     help="With --rtol: stop, with exit status 1, before a mesh with more unknowns.",
 )
-@mesh_options
-@agglomerate_options
-@solve_options
-@network_options
+@section("Reading the network", network_options)
+@section("Mesh", mesh_options)
+@section("Agglomerate", agglomerate_options)
+@section("Solve", solve_options)
 @scheduler_option
 @reporting
 def command(
@@ -76,12 +77,12 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     **arguments: Any,
-) -> Report:
+) -> Measured:
     """Mesh, agglomerate, conform and solve NETWORK, and write mesh.vtu, agglomerate.vtu, conform.vtu and solve.vtu.
 
     \b
       dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
-      dfnagg run net.dat --size 3 --grade 4 --order 3 --head xmin=1 --head xmax=0 -o out
+      dfnagg run net.dat --size 3 --grade 4 -k 3 --problem wells.toml -o out
       dfnagg run net.dat --rtol 0.005 --head xmin=1 --head xmax=0 -o out
     """
     from dfnagg.io.files import check_writable, naming
@@ -108,6 +109,7 @@ def command(
         for stage, mesh in result.meshes.items():
             write_mesh(mesh, paths[stage])
         outputs.write(result.solution, paths["solve"])
+    report = Measured(watch.stamp(result.report), problem_in_si(problem, result.solution.model.coefficients.properties))
     if result.shortfall is not None:
-        raise Unfinished(f"{result.shortfall}; the last result is in {output}", watch.stamp(result.report))
-    return watch.stamp(result.report)
+        raise Unfinished(f"{result.shortfall}; the last result is in {output}", report)
+    return report

@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Report, check_mesh_output, current_ranks, output_option, reporting, take
+from dfnagg.cli.common import Measured, check_mesh_output, current_ranks, output_option, reporting, take
 from dfnagg.cli.solve_options import INPUT_FILES, Outputs, problem_for, solve_options
+from dfnagg.cli.units import problem_in_si
 from dfnagg.errors import InputError
 from dfnagg.options import Extras, Method
 from dfnagg.runtime.ranks import launched
@@ -41,16 +42,17 @@ def _pass_to_petsc(words: Sequence[str]) -> Sequence[str]:
 @output_option
 @solve_options
 @reporting
-def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: Any) -> Report:
+def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: Any) -> Measured:
     """Solve for the head on a conforming MESH by virtual elements, and report the flow through each boundary.
 
     Every edge with no head or flux is closed. Flow into the network is positive. All the shards of a mesh may stand
     in its place. With --solver petsc the ranks of mpiexec or srun share the work, and PETSc's options follow `--`.
 
     \b
-      dfnagg solve conformed.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
-      dfnagg solve conformed.vtu --problem wells.toml --flows flows.csv -o head.vtu
-      mpiexec -n 4 dfnagg solve shard-*.vtu --solver petsc --head xmin=1 --head xmax=0 -o head.pvtu -- -ksp_monitor
+      dfnagg solve joined.vtu --order 2 --head xmin=1 --head xmax=0 -o head.vtu
+      dfnagg solve joined.vtu --problem wells.toml --flows flows.csv -o head.vtu
+      mpiexec -n 4 dfnagg solve shard-*.vtu --solver petsc --problem wells.toml \\
+        -o head.pvtu -- -ksp_monitor
     """
     from dfnagg.flow.stage import solve_with
     from dfnagg.io.files import check_writable
@@ -84,4 +86,4 @@ def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: A
     solution = solve_with(loaded.pop(), problem, method, extras, workers, ranks)
     with watch.phase("write"):
         outputs.write(solution, output)
-    return watch.stamp(solution.report)
+    return Measured(watch.stamp(solution.report), problem_in_si(problem, solution.model.coefficients.properties))

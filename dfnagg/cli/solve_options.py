@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.common import (
-    on_first_rank,
-    options,
-)
+from dfnagg.cli.common import on_first_rank, options
 from dfnagg.errors import InputError
 from dfnagg.options import BASES, DEFAULT_ORDER, MAX_ORDER, SOLVERS, STABILIZATIONS, Extras
 
@@ -129,7 +126,7 @@ def _boundary(kind: str, text: str) -> "Boundary":
     place, _, value = text.rpartition("=")
     where, narrowed, ids = place.partition("@")
     with about(f"--{kind} {text[:60]}"):
-        if not place or not value.strip():
+        if not place or place.endswith(("<", ">")) or not value.strip():
             raise InputError("write it as WHERE=VALUE, such as xmin=1")
         try:
             fractures = [int(number) for number in ids.split(",")] if narrowed else None

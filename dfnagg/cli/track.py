@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import POSITIVE, Number, Report, output_option, reporting, scheduler_option, take
+from dfnagg.cli.common import POSITIVE, Measured, Number, output_option, reporting, scheduler_option, take
+from dfnagg.cli.units import water_in_si
 from dfnagg.errors import InputError
 from dfnagg.options import DEFAULT_PARTICLES, DEFAULT_PATHS, MIXINGS, Release, Retention, Tracking
 
@@ -57,13 +58,14 @@ _OUTPUTS = ("output", "breakthrough", "fractures", "paths")
 )  # fmt: skip
 @scheduler_option
 @reporting
-def command(file: str, aperture: str | None, points: str | None, planes: tuple[str, ...], **arguments: Any) -> Report:
+def command(file: str, aperture: str | None, points: str | None, planes: tuple[str, ...], **arguments: Any) -> Measured:
     """Follow particles through the steady flow in a solved FILE, and write a CSV row for each.
 
     \b
       dfnagg track head.vtu -o particles.csv --breakthrough curve.csv --paths paths.vtp
       dfnagg track head.vtu --from pump --backward --aperture 1e-4 -o capture.csv
     """
+    from dfnagg.flow.problem import Water
     from dfnagg.io.files import atomic_output, naming
     from dfnagg.io.meshes import read_mesh
     from dfnagg.io.problem import value_or_file
@@ -91,7 +93,9 @@ def command(file: str, aperture: str | None, points: str | None, planes: tuple[s
                     write_table(getattr(tracks, name), outputs[name])
             if outputs["paths"] is not None:
                 write_paths(tracks.paths, outputs["paths"])
-    return watch.stamp(tracks.report)
+    by_cubic_law = "flux_apertures" in mesh.field_data or tracks.report["aperture_from"] == "transmissivity"
+    in_si = by_cubic_law and water_in_si(Water(**mesh.history[-1]["problem"]["water"]))
+    return Measured(watch.stamp(tracks.report), in_si)
 
 
 def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:

@@ -14,6 +14,7 @@ from dfnagg.linalg.coarsening import coarsen, galerkin_product
 from dfnagg.linalg.descent import Descent
 from dfnagg.linalg.patches import Patch, find_patches
 from dfnagg.linalg.solvers import Hints, direct_solver
+from dfnagg.runtime.progress import converging
 from dfnagg.runtime.team import Team
 
 _COARSEST, _LEVELS = 500, 40
@@ -90,7 +91,8 @@ class Multigrid:
         """The patches are solved first. Every later step ends with them too, which keeps their residual at 0."""
         work = [np.empty((3, size)) for size in (len(right), *(level.coarse for level in self._levels))]
         first = float(np.abs(right).sum())
-        with Team(self._jobs) as team:
+        with Team(self._jobs) as team, converging("solving", reduction) as note:
+            note(first)
             descent = Descent(self._levels[0].blocks, right, team)
             descent.shift(self._relax_patches(right, np.zeros(len(right)), team))
             for _ in range(MAX_ITERATIONS):
@@ -100,6 +102,7 @@ class Multigrid:
                 if not descent.step(self._relax_patches(descent.residual, search, team)):
                     break
                 self.iterations += 1
+                note(descent.left)
         raise DfnError(
             f"the solver amg did not converge: {descent.left / first:.1e} of the residual is left after "
             f"{self.iterations} iterations; use --solver cholmod or superlu"

@@ -1,6 +1,6 @@
 """Conjugate gradients with hypre's BoomerAMG, through PETSc, on a matrix that is the sum of each rank's own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -12,6 +12,7 @@ from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import DfnError, InputError
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.linalg.solvers import Hints, direct_solver
+from dfnagg.runtime.progress import converging
 
 #: Those that the user has not set.
 DEFAULTS = {
@@ -98,6 +99,8 @@ class Petsc:
         self._comm = self._petsc.COMM_WORLD if sharing.ranks.count > 1 else self._petsc.COMM_SELF
         self._matrix: Any = None
         self._stiff, self._hubs = hints.stiff, hints.hubs
+        #: While a solve runs, what is told of its residuals.
+        self._notes: list[Callable[[float], None]] = []
 
     @contextmanager
     def _calling(self) -> Iterator[None]:
@@ -131,6 +134,8 @@ class Petsc:
             self._krylov.setOperators(self._matrix)
             self._krylov.setFromOptions()
             self._krylov.getPC().setType("python")
+            notes = self._notes  # a monitor that held `self` would keep it, and the matrix, alive
+            self._krylov.setMonitor(lambda _, __, residual: notes[0](residual))
 
     def factorize(self, matrix: csr_matrix) -> None:
         if fresh := self._matrix is None:
@@ -149,7 +154,8 @@ class Petsc:
 
     def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
         right, solution = self._sharing.combine(right.copy()), np.zeros(len(right))
-        with self._calling():
+        with self._calling(), converging("solving", _MARGIN * reduction) as note:
+            self._notes[:] = [note]
             found, given = self._matrix.createVecs()
             given.array[:] = right[self._owned]
             self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", _MARGIN * reduction))
