@@ -35,10 +35,14 @@ def solve_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
 
 
 def upscale_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
-    unit = " m/s" * in_si
+    unit, bounds = " m/s" * in_si, report.get("conductivity_bounds", ())
     yield from _proof(report)
-    yield "principal_values", f"[{', '.join(f'{value:.3g}' for value in report['principal_values'])}]{unit}"
-    for axis, ends in zip("xyz", report.get("conductivity_bounds", ()), strict=False):
+    if "principal_values" in report:
+        yield "principal_values", f"[{', '.join(f'{value:.3g}' for value in report['principal_values'])}]{unit}"
+    for at, axis in enumerate("xyz"):
+        value = report["conductivity"][at][at]
+        yield f"conductivity.{axis * 2}", (format_within(value, *bounds[at]) if bounds else format_value(value)) + unit
+    for axis, ends in zip("xyz", bounds, strict=False):
         yield f"conductivity_bounds.{axis * 2}", format_interval(*ends) + unit
 
 

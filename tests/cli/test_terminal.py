@@ -130,7 +130,8 @@ def test_track_and_upscale_end_on_theirs(folder):
     assert list(shown) == ["exits.xmax.share", "time.quantiles"]
     assert json.loads(shown["time.quantiles"].removesuffix(" s")) == pytest.approx([seconds] * 5, rel=2e-3)
     shown = rows(said("upscale", folder / "demo.vtu", "-o", folder / "k.csv"))
-    assert list(shown)[-4:] == ["principal_values", *(f"conductivity_bounds.{axis * 2}" for axis in "xyz")]
+    low, high = json.loads(shown["conductivity_bounds.zz"])
+    assert low < float(shown["conductivity.zz"]) <= high and list(shown)[-1] == "conductivity_bounds.zz"
 
 
 def test_the_help_of_run_is_by_stage():
