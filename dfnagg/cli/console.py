@@ -46,7 +46,7 @@ class _Bars:
         self.display = Progress(
             TextColumn("{task.description}{task.fields[waited]}", markup=False),
             *(BarColumn(), TaskProgressColumn(), TimeRemainingColumn()),
-            console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+            console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,

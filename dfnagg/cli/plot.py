@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@click.command("plot")
+@click.command("plot", short_help="Draw a network, a stage file or breakthrough curves.")
 @click.argument("file", default="-")
 @output_option
 @click.option("--fracture", type=int, metavar="ID", help="Draw this fracture flat, and not the network in 3D.")
