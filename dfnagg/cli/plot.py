@@ -37,9 +37,11 @@ if TYPE_CHECKING:
     "--view",
     type=(float, float),
     metavar="ELEV AZIM",
-    help="The 3D view, in degrees [default: {:g} {:g}].".format(*DEFAULT_VIEW),
+    help="The 3D view, in degrees above the xy plane and round z from x [default: {:g} {:g}].".format(*DEFAULT_VIEW),
 )
-@click.option("--window", type=float, nargs=4, metavar="X0 Y0 X1 Y1", help="The part of a flat picture to show.")
+@click.option(
+    "--window", type=float, nargs=4, metavar="X0 Y0 X1 Y1", help="The part of a flat picture to show, in its axes."
+)
 @click.option("--edges/--no-edges", default=None, help="Draw the cells' edges [default: unless they are too dense].")
 @click.option("--traces/--no-traces", default=True, help="Draw the traces [default: yes].")
 @click.option("--title", metavar="TEXT", help="The title [default: the counts].")
