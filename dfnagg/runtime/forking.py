@@ -1,5 +1,6 @@
 """Parallel work in forked processes, for libraries that do not release Python's lock."""
 
+import logging
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from dfnagg.runtime import progress
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+log = logging.getLogger("dfnagg")
 _work: list[Callable[[Any], Any]] = []
 
 
@@ -24,13 +26,27 @@ def can_fork() -> bool:
 
 
 def map_forked(work: Callable[[Item], Result], items: Sequence[Item], processes: int) -> Iterator[Result]:
-    """Yield `work(item)` for each item in turn. `work` is inherited as it is when the first result is asked for."""
+    """Yield `work(item)` for each item in turn, and log here what it logged.
+
+    It forks at once, while `can_fork` still holds: by the first result, a progress bar has started its thread.
+    """
+    results = _results(work, items, processes)
+    next(results)
+    return results
+
+
+def _results(work: Callable[[Any], Any], items: Sequence[Any], processes: int) -> Iterator[Any]:
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(min(processes, len(items)), multiprocessing.get_context("fork"), _start, (work,))
     try:
-        yield from pool.map(_call, items)
+        outcomes = pool.map(_call, items)
+        yield None
+        for result, messages in outcomes:
+            for level, message in messages:
+                log.log(level, "%s", message)
+            yield result
         pool.shutdown()
     except BrokenProcessPool:
         raise DfnError("a worker process was killed, perhaps for lack of memory: use fewer --jobs") from None
@@ -55,5 +71,16 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _call(item: Any) -> Any:
-    return _work[-1](item)
+class _Kept(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append((record.levelno, record.getMessage()))
+
+
+def _call(item: Any) -> tuple[Any, list[tuple[int, str]]]:
+    kept = _Kept()
+    log.handlers, log.propagate = [kept], False
+    return _work[-1](item), kept.messages
