@@ -1,14 +1,12 @@
 """Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
 
-import logging
 import operator
 import os
-import pickle
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from dfnagg.errors import InputError
@@ -18,7 +16,6 @@ from dfnagg.runtime.progress import track
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 30
 FORK_BATCHES = 8
 #: The batches for each worker that `stream` keeps under way.
 AHEAD = 3
@@ -97,15 +94,6 @@ def _in_turn(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
         yield waiting.popleft().result()
 
 
-def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
-    with _connect(scheduler) as client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        # As the result of a task, it can be made again if its worker is lost.
-        shared = client.submit(pickle.loads, pickle.dumps(work), pure=False)
-        futures = (client.submit(operator.call, shared, batch, pure=False) for batch in batches)
-        yield from _in_turn(futures, lambda: AHEAD * sum(client.nthreads().values()))
-
-
 def _on_threads(
     work: Callable[[Batch], Result], batches: Iterable[Batch], threads: int, ahead: int
 ) -> Iterator[Result]:
@@ -118,24 +106,17 @@ def _on_threads(
 
 
 def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
-    with _connect(scheduler) as client:
-        # Batches travel inside their tasks, not by scatter, so the scheduler can rerun those of a lost worker.
-        for future in [client.submit(work, batch, pure=False) for batch in batches]:
+    from dfnagg.runtime.cluster import connected, submit
+
+    with connected(scheduler) as client:
+        for future in [submit(client, partial(work, batch)) for batch in batches]:
             yield future.result()
 
 
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs dask.distributed: install dfnagg's `cluster` extra") from None
-    is_file = os.path.isfile(scheduler)
-    if not is_file and ":" not in scheduler:
-        raise InputError(f"{scheduler}: neither a scheduler file nor an address such as tcp://host:8786")
-    try:
-        client = Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{scheduler}: cannot reach a dask scheduler ({error})") from None
-    if not client.nthreads():
-        logging.getLogger("dfnagg").info("waiting for workers to join %s", scheduler)
-    return client
+def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
+    from dfnagg.runtime.cluster import connected, submit
+
+    with connected(scheduler) as client:
+        shared = submit(client, lambda: work)  # as the result of a task, it can be made again if its worker is lost
+        futures = (submit(client, operator.methodcaller("__call__", batch), shared) for batch in batches)
+        yield from _in_turn(futures, lambda: AHEAD * sum(client.nthreads().values()))
