@@ -1,6 +1,5 @@
 """From the matrices of single elements to that of a space."""
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +8,7 @@ from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.errors import InputError
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.memory import memory_limit
 from dfnagg.vem.element import Elements
 from dfnagg.vem.space import Space
 
@@ -20,11 +20,11 @@ def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "as
     """The matrix whose part on each cell `local` gives."""
     counts = np.diff(space.start)
     first = offsets_of(counts * (counts + 1) // 2)
-    needed, memory = 8 * _COPIES * int(first[-1]), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    needed, (memory, cause) = 8 * _COPIES * int(first[-1]), memory_limit()
     if needed > memory:
         raise InputError(
-            f"order {space.order} on this mesh has {space.size:,} unknowns and needs over {needed / 1e9:.0f} GB, but "
-            f"the machine has {memory / 1e9:.0f} GB: use a coarser mesh or a lower order"
+            f"order {space.order} on this mesh has {space.size:,} unknowns and needs over {needed / 1e9:.3g} GB, but "
+            f"{cause} {memory / 1e9:.3g} GB: use a coarser mesh or a lower order"
         )
     values = np.empty(first[-1])
     for _ in space.map(lambda block: _pack(local(block), first[block.cells], values), label):
