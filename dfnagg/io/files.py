@@ -57,7 +57,7 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> No
     """Refuse an output that cannot be created or would replace an input, before any work is spent on it."""
     if os.fspath(path) == "-" or _is_stream(path):
         return
-    if any(source is not None and os.path.realpath(source) == os.path.realpath(path) for source in inputs):
+    if any(source is not None and _same_file(source, path) for source in inputs):
         raise InputError(f"{path}: this is the input, and writing the output there would destroy it")
     folder = os.path.dirname(os.path.realpath(path))
     if os.path.isdir(path) or not os.path.basename(path):
@@ -66,6 +66,14 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> No
         raise InputError(f"{path}: its folder does not exist")
     if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: its folder is not writable")
+
+
+def _same_file(one: PathLike, other: PathLike) -> bool:
+    """Names that differ in case are one file on macOS and Windows, which only the file system can tell."""
+    with suppress(OSError):
+        if os.stat(one).st_ino:  # some network drives number no files
+            return os.path.samefile(one, other)
+    return os.path.realpath(one) == os.path.realpath(other)
 
 
 def _is_stream(path: PathLike) -> bool:
