@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Protocol
@@ -96,6 +97,28 @@ def _without_openmp(library: str) -> Iterator[None]:
         runtime.omp_set_max_active_levels(levels)
 
 
+class _NewerFactor:
+    """The factor of scikit-sparse 0.5, with the methods that it had in 0.4."""
+
+    def __init__(self, matrix: Any, ordering_method: str) -> None:
+        from sksparse.cholmod import CholeskyFactor
+
+        # Its guess at the condition goes by the diagonal alone, and a solve is judged by its balance.
+        warnings.filterwarnings("ignore", "Matrix is nearly singular")
+        self._symbolic = self._numeric = CholeskyFactor(matrix, order=ordering_method)
+
+    def P(self) -> Any:
+        return self._symbolic.perm
+
+    def cholesky_inplace(self, matrix: Any) -> None:
+        """On a copy: factorizing breaks up the supernodes, without which the next time would be far slower."""
+        self._numeric = self._symbolic.copy()
+        self._numeric.factorize(matrix)
+
+    def __call__(self, right: Floats) -> Any:
+        return self._numeric.solve(right)
+
+
 class Cholmod:
     """Sparse Cholesky. The ordering and the symbolic factorization of the first matrix serve all later ones.
 
@@ -112,10 +135,11 @@ class Cholmod:
     def _analyze(self, matrix: csr_matrix) -> None:
         from sksparse import cholmod
 
+        analyze = _NewerFactor if hasattr(cholmod, "CholeskyFactor") else cholmod.analyze
         if self._factor is None and self._repeated:
             with suppress(cholmod.CholmodNotInstalledError):
-                self._factor = cholmod.analyze(matrix.T, ordering_method="metis")
-        self._factor = self._factor or cholmod.analyze(matrix.T, ordering_method="amd")
+                self._factor = analyze(matrix.T, ordering_method="metis")
+        self._factor = self._factor or analyze(matrix.T, ordering_method="amd")
 
     def fills_in(self, matrix: csr_matrix) -> bool:
         """Whether the factor would be so full that the iterative solver is the better choice."""

@@ -157,7 +157,10 @@ def test_a_factor_that_would_be_too_full_is_not_made(monkeypatch):
     cholmod = pytest.importorskip("sksparse.cholmod")
     problem = Problem(boundaries=ALONG_X)
     matrix = solve(demo_mesh(), problem).linear_system()[0]
-    fill = cholmod.cholesky(matrix.T, mode="simplicial", ordering_method="amd").L().nnz - matrix.shape[0]
+    if hasattr(cholmod, "CholeskyFactor"):
+        fill = cholmod.CholeskyFactor(matrix.T, order="amd").nnz - matrix.shape[0]
+    else:
+        fill = cholmod.cholesky(matrix.T, mode="simplicial", ordering_method="amd").L().nnz - matrix.shape[0]
     monkeypatch.setattr(solvers, "FILL_RATIO", 0)
     for limit, asked, used in [(fill, "auto", "cholmod"), (fill - 1, "auto", "amg"), (1, "cholmod", "cholmod")]:
         monkeypatch.setattr(solvers, "SMALL_FACTOR", limit)
