@@ -5,12 +5,12 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-import triangle
 
 from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.mesh.sizefield import SizeField
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.seeding import Outlines, seeded
+from dfnagg.meshing.shewchuk import run_triangle
 from dfnagg.meshing.small import small_triangulations
 
 EQUILATERAL = math.sqrt(3) / 4
@@ -111,7 +111,7 @@ def _straight_sides(batch: Batch) -> Ints:
 def _with_holes(outline: dict[str, Any]) -> dict[str, Any]:
     """Where snapping has made an outline touch itself, it may enclose a hole. Triangle needs a point in each."""
     plane = outline["vertices"] @ np.array([1, 1j])
-    centres = plane[triangle.triangulate(outline, "p")["triangles"]].mean(axis=1)
+    centres = plane[run_triangle(outline, "p")["triangles"]].mean(axis=1)
     start, end = plane[outline["segments"].T][:, :, None] - centres
     holes = centres[np.angle(end * start.conj()).sum(axis=0) < np.pi]
     return {**outline, "holes": np.column_stack([holes.real, holes.imag])} if len(holes) else outline
@@ -131,7 +131,7 @@ def _counted(outline: dict[str, Any], area: float, max_area: float, wanted: int 
 def _refined(outline: dict[str, Any], area: float, max_area: float) -> dict[str, Any]:
     """A triangulation with no angle under 20 degrees, unless the sheet is so narrow that this would take too many."""
     budget = math.ceil(2 * area / max_area) + 100 * len(outline["vertices"]) + 1000
-    result: dict[str, Any] = triangle.triangulate(outline, f"pqa{max_area:.15f}S{4 * budget}")
+    result = run_triangle(outline, f"pqa{max_area:.15f}S{4 * budget}")
     if len(result["vertices"]) > budget:
-        result = triangle.triangulate(outline, f"pa{max_area:.15f}")
+        result = run_triangle(outline, f"pa{max_area:.15f}")
     return result

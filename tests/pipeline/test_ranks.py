@@ -1,10 +1,8 @@
 """A solve over real MPI ranks, which talk through shared memory only."""
 
-import importlib.util
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -52,8 +50,7 @@ radius = 0.01
 rate = -1e-5
 """
 
-absent = shutil.which("mpiexec") is None or not all(map(importlib.util.find_spec, ("petsc4py", "mpi4py")))
-needs_mpi = pytest.mark.skipif(absent, reason="no mpiexec, or not the petsc extra")
+needs_mpi = pytest.mark.mpi
 
 
 def mpi(ranks, *command, status=0):
