@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fluxes import imbalance
-from randomproblems import random_problem, solve_what_fits
+from randomproblems import leftover, random_problem, solve_what_fits
 
 from dfnagg import InputError, Time, Workers, agglomerate, conform, mesh_network, read_mesh
 from dfnagg.flow.stage import solve_with
@@ -54,15 +54,15 @@ def compare(serial, report, tables, mesh):
     wanted, scale = serial.report, max(serial.report["balance"][way] for way in ("inflow", "outflow"))
     assert [report.get(key) for key in EQUAL] == [wanted.get(key) for key in EQUAL]
     assert report["flow"] == pytest.approx(wanted["flow"], abs=1e-8 * scale + 1e-14)
-    for key in ("well_head", "head", "norms"):
+    for key in ("well_head", "boundary_head", "head", "norms"):
         assert report.get(key, {}) == pytest.approx(wanted.get(key, {}), rel=1e-4, abs=1e-6, nan_ok=True), key
     for name, table in serial.tables.items():
-        for column in set(table) - {"well", "head"} - {key for key in table if key.startswith("well_head")}:
+        for column in set(table) - {"well", "head"} - {key for key in table if "_head." in key}:
             assert tables[name][column] == pytest.approx(table[column], abs=1e-6 * scale + 1e-13), (name, column)
     assert find_faults(mesh) == [] and (mesh.cells, len(mesh.points)) == (wanted["cells"], wanted["vertices"])
-    assert "flux" not in serial.mesh.field_data or imbalance(mesh) < 1e-12
+    assert "flux" not in serial.mesh.field_data or imbalance(mesh) < leftover(serial.model.problem)
     ratios = [1.0]
-    for kind in ("flow_bounds", "well_head_bounds"):
+    for kind in ("flow_bounds", "well_head_bounds", "boundary_head_bounds"):
         for name, (low, high) in wanted.get(kind, {}).items():
             other = report[kind][name]
             assert max(low, other[0]) <= min(high, other[1]) or np.isnan([low, *other[:1]]).all(), (kind, name)

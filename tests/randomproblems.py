@@ -81,19 +81,41 @@ def random_problem(seed):
         path = [(*rng.uniform(0.2, 1.8, 2), z) for z in (0.5, 1.5)]
         given = {"head": rng.normal()} if rng.random() < 0.5 else {"rate": scales[-1] * rng.integers(-1, 2)}
         wells.append(Well(path, 10 ** rng.uniform(-3, -1.3), name=name, **given))
+    if (further := np.random.default_rng([seed, 1])).random() < 0.5:
+        boundaries, wells = varied(boundaries, wells, scales, further)
     return network, Problem(boundaries=boundaries, wells=wells, fractures=fractures), rng
 
 
+def varied(boundaries, wells, scales, rng):
+    """With leaky layers, patches, skins, and a rate in place of the second head."""
+    for number, each in enumerate(boundaries):
+        if each.head is not None and each.where != "surface" and rng.random() < 0.4:
+            each = replace(each, conductance=rng.choice(scales) * 10 ** rng.uniform(-2, 2))
+        if number == 1 and each.head is not None and rng.random() < 0.5:
+            each = replace(each, head=None, rate=scales[-1] * rng.integers(-1, 2))
+        if number and each.where != "surface" and rng.random() < 0.4:
+            each = replace(each, where=f"{each.where} and sin(2*{plane(rng)}) > -0.3")
+        boundaries[number] = each
+    return boundaries, [replace(well, skin=rng.choice([0, -0.5, 2, 100])) for well in wells]
+
+
 def solve_what_fits(mesh, problem, order):
-    """Leave out the boundaries that select nothing on this network."""
+    """Leave out the boundaries that select nothing on this network, and a rate that meets a head."""
     while True:
         try:
             return problem, solve(mesh, problem, order, workers=Workers(1))
         except InputError as error:
             kept = [each for each in problem.boundaries if f"boundary {each.label} selects nothing" not in str(error)]
+            kept = [each for each in kept if each.rate is None or "a head of its own" not in str(error)]
             if len(kept) == len(problem.boundaries):
                 raise
             problem = replace(problem, boundaries=kept)
+
+
+def leftover(problem):
+    """What the solver leaves has no way out through a skin or a leaky layer."""
+    resists = any(each.conductance for each in problem.boundaries) or any(well.skin for well in problem.wells)
+    return 1e-8 if resists else 1e-12
 
 
 def check_seed(seed):
@@ -109,10 +131,10 @@ def check_seed(seed):
         mesh = conform(agglomerate(mesh_network(network, size=size), **method))
         mesh = cut_along_jumps(mesh, problem) if rng.random() < 0.5 else mesh
         problem, solution = solve_what_fits(mesh, problem, order)
-        assert imbalance(solution.mesh) < 1e-12, (size, order)
+        assert imbalance(solution.mesh) < leftover(problem), (size, order)
         reports.append(solution.report)
     pairs = 0
-    for kind in ("flow_bounds", "well_head_bounds"):
+    for kind in ("flow_bounds", "well_head_bounds", "boundary_head_bounds"):
         for name in reports[0].get(kind, ()):
             low, high = np.array([report[kind][name] for report in reports]).T
             assert low.max() <= high.min() or np.isnan(reports[0][kind[:-7]][name]), (kind, name, low, high)

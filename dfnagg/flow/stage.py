@@ -29,7 +29,7 @@ from dfnagg.flow.results.report import (
     time_figures,
 )
 from dfnagg.flow.results.tables import Table, flow_table, well_table
-from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path, warn_of_overshoot
+from dfnagg.flow.results.warnings import report_early_times, report_left_out, warn_of_no_path, warn_of_overshoot
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.mesh.mesh import Mesh
@@ -79,7 +79,8 @@ class Solution:
 
     def linear_system(self) -> tuple[csr_matrix, Floats]:
         """The steady matrix and right-hand side on the free unknowns, moments included."""
-        stiffness, data, free = self.model.stiffness, self.state.data, np.flatnonzero(self.model.clusters.free)
+        stiffness, data = self.model.stiffness.tied(self.model.links.ties), self.state.data
+        free = np.flatnonzero(self.model.clusters.free)
         return stiffness.gather(free), stiffness.total(data.loads - stiffness.apply(data.heads))[free]
 
 
@@ -157,6 +158,7 @@ def find_state(model: Model, rtol: float | None, keep_factor: bool = False) -> S
         stepper = Stepper(model, model.problem.time)
         state, history, snapshots = follow_steps(model, model.problem.time, stepper.initial, iter(stepper))
         solver, steps = solver_figures(stepper.system), time_figures(history, stepper.system)
+        steps |= report_early_times(model, float(history["time"][0]))
         return Solved(
             state, solver, lambda: condition_number(stepper.system, stepper.matrices()), None, history, snapshots, steps
         )

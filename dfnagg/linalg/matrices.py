@@ -44,7 +44,7 @@ class LocalMatrices:
     def linked(self, size: int, pairs: Ints, weights: Floats) -> "LocalMatrices":
         """With a further part for each pair of unknowns: its weight times the square of their difference."""
         if not len(pairs):
-            return self
+            return replace(self, size=size)
         counts = np.arange(1, len(pairs) + 1)
         return LocalMatrices(
             size,
@@ -55,6 +55,14 @@ class LocalMatrices:
             np.append(self.values, np.outer(weights, [1, -1, 1])),
             self.jobs,
         )
+
+    def tied(self, ties: Ints) -> "LocalMatrices":
+        """With each unknown in the first row of `ties` replaced by that in the second."""
+        if not ties.size:
+            return self
+        becomes = np.arange(self.size)
+        becomes[ties[0]] = ties[1]
+        return replace(self, dofs=becomes[self.dofs])
 
     def scaled(self, factors: Floats) -> "LocalMatrices":
         """With each part multiplied by its factor. This commutes with `condensed`."""

@@ -17,11 +17,11 @@ def condition_number(system: System, matrices: LocalMatrices) -> float:
 
     It takes a few dozen products and solves, whatever the size. Beyond 1e16 rounding decides the figure.
     """
-    free = system.free
+    free, matrices = system.free, matrices.tied(system.ties)
     if not free.any():
         return 1.0
     largest = _spectral_radius(lambda vector: matrices.total(matrices.apply(vector)) * free, free)
-    return largest * _spectral_radius(system.solve, free)
+    return largest * _spectral_radius(lambda vector: system.solve(vector) * free, free)
 
 
 def _spectral_radius(multiply: Callable[[Floats], Floats], support: Bools) -> float:

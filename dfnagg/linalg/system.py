@@ -11,6 +11,7 @@ from dfnagg.errors import DfnError
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.linalg.solvers import Cholmod, Hints, Solver, SuperLU, choose_solver
+from dfnagg.runtime.progress import waiting
 from dfnagg.runtime.timing import Stopwatch
 
 #: Refinement stops once the residual of the free unknowns is this share of all that enters and leaves ...
@@ -34,6 +35,8 @@ class Structure(NamedTuple):
     jobs: int = 1
     #: The unknowns that other ranks have too. Each rank's parts and right-hand sides are terms of one sum.
     sharing: Sharing = Sharing()
+    #: Unknowns that are not free, and in a second row the others that they are equal to.
+    ties: Ints = np.empty((2, 0), np.int64)
 
 
 class Unbalanced(DfnError):
@@ -58,7 +61,7 @@ class System:
         repeated: bool = False,
         once: bool = False,
     ) -> None:
-        self.free, self._structure, self._watch = free, structure, watch
+        self.free, self.ties, self._structure, self._watch = free, structure.ties, structure, watch
         shared = free.copy()
         shared[structure.inner] = False
         #: The unknowns of the sparse matrix, in its order.
@@ -77,7 +80,7 @@ class System:
         from dfnagg.linalg.petsc import Petsc
 
         hints = self._structure.hints(self.shared)
-        self.shared, (jobs, sharing) = hints.unknowns, self._structure[-2:]
+        self.shared, jobs, sharing = hints.unknowns, self._structure.jobs, self._structure.sharing
         self.solver = Multigrid(hints, jobs) if name == "amg" else Petsc(hints, sharing.among(self.shared))
 
     def _gather(self) -> csr_matrix:
@@ -88,27 +91,29 @@ class System:
         return matrix
 
     def factorize(self, condensed: LocalMatrices) -> None:
-        self.condensed = condensed
+        self.condensed = condensed.tied(self.ties)
         if self._needs_solver:
             matrices = [self._gather()]  # handed over by `pop`, so that the solver can free it
             if self._undecided and isinstance(self.solver, Cholmod):
-                with self._watch.phase("solve"):
+                with self._watch.phase("solve"), waiting("ordering the matrix"):
                     if self.solver.fills_in(matrices[0]):
                         matrices.clear()
                         self._turn_iterative()
             self._undecided, matrices = False, matrices or [self._gather()]
-            with self._watch.phase("solve"):
+            label = "preparing multigrid" if self.solver.name in ("amg", "petsc") else "factorizing"
+            with self._watch.phase("solve"), waiting(label):
                 self.solver.factorize(matrices.pop())
         self.factorizations += 1
 
     def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
-        """The solution for a right-hand side over all unknowns. It is 0 at those that are not free."""
+        """The solution for a right-hand side over all unknowns. It is 0 at those that are neither free nor tied."""
         vector = right.copy()
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
         if self._ranks.any((folded := vector[self.shared]).any()):
             vector[self.shared] = self.solver.solve(folded, reduction)
         self.condensed.substitute(vector, back=True)
+        vector[self.ties[0]] = vector[self.ties[1]]
         return vector
 
     def balance(self, shares: Floats, weights: Floats) -> tuple[Floats, float, float]:

@@ -76,25 +76,27 @@ def _along(mesh: Mesh, segments: Ints, points: Floats) -> Floats:
 
 
 def share_cuts(cut: Cut, points: int, ranks: Ranks) -> Cut:
-    """Take in the points that other ranks added to traces, after their first `points`. Only one may cut a segment."""
+    """Take in the points that other ranks added to traces, after their first `points`. No two may add the same."""
     mesh, known = cut.mesh, cut.mesh.layout.numbers.segments
     added = points + np.flatnonzero(mesh.segment[points:] >= 0)
     theirs = ranks.gather((known[mesh.segment[added]], mesh.points[added]))
     theirs[ranks.number] = known[:0], mesh.points[:0]
     names, places = map(np.concatenate, zip(*theirs, strict=True))
     here = np.isin(names, known[mesh.corner_segment[mesh.corner_segment >= 0]])
-    return _with_points(cut, known.searchsorted(names[here]), places[here]) if here.any() else cut
+    segments = known.searchsorted(names[here])
+    return with_points(cut, mesh.corner_segment, segments, segments, places[here]) if here.any() else cut
 
 
-def _with_points(cut: Cut, segments: Ints, points: Floats) -> Cut:
-    mesh, part, (offsets, members) = cut.mesh, whole(cut.mesh), group_by(segments, len(cut.mesh.layout.segments))
-    sides = np.flatnonzero(np.isin(mesh.corner_segment, segments))
-    taken, entries = take_rows(offsets, mesh.corner_segment[sides])
+def with_points(cut: Cut, line_of_side: Ints, lines: Ints, segments: Ints, points: Floats) -> Cut:
+    """Add each point, which is in this segment or in none, to the sides on its line that it lies within."""
+    mesh, part, (offsets, members) = cut.mesh, whole(cut.mesh), group_by(lines, lines.max() + 1)
+    sides = np.flatnonzero(np.isin(line_of_side, lines))
+    taken, entries = take_rows(offsets, line_of_side[sides])
     sides, new = sides[row_of(taken)], members[entries]
     ends = mesh.points[mesh.connectivity[[sides, following(mesh.offsets)[sides]]]]
-    start, end, at = (_along(mesh, segments[new], each) for each in (*ends, points[new]))
-    on_side = np.flatnonzero((at - start) * (end - at) > 0)
-    on_side = on_side[np.lexsort((np.abs(at - start)[on_side], sides[on_side]))]
+    past_start, past_end = ((points[new] - ends) * (ends[1] - ends[0])).sum(axis=2)
+    on_side = np.flatnonzero((past_start > 0) & (past_end < 0))
+    on_side = on_side[np.lexsort((past_start[on_side], sides[on_side]))]
     part = part._replace(
         points=np.vstack([mesh.points, points]),
         offsets=mesh.offsets + sides[on_side].searchsorted(mesh.offsets),

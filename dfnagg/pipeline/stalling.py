@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dfnagg.flow.bounds.caveats import place_of
 from dfnagg.flow.bounds.intervals import Bounds, Interval
 from dfnagg.mesh.sizefield import CLEAR
 from dfnagg.pipeline.stretching import anisotropy
@@ -37,7 +36,7 @@ def obstacle(bounds: Bounds) -> str:
     if 2 * pair.rounding.sum() > pair.gaps.sum() and bounds.from_data < 0.5:
         return "what is left is the rounding of the coordinates and of the arithmetic"
     cell = _worst_cell(bounds)
-    place = place_of(model, cell)
+    place = model.place_of(cell)
     if bounds.from_data > 0.5:
         cause = f"most of what is left is from sources or boundary values that vary within cells, first {place}"
     elif _varies(bounds, cell):

@@ -69,6 +69,8 @@ class Side(NamedTuple):
     slope: Floats
     #: From the moments of a function against the shape functions, gives its integral from 0 to each node.
     integral: Floats
+    #: Gives u on Legendre's polynomials.
+    series: Floats
 
 
 @cache
@@ -80,7 +82,7 @@ def lagrange_side(order: int) -> Side:
     primitives = legendre.legvander(nodes, order + 1) @ legendre.legint(np.eye(order + 1), lbnd=-1) / 2
     integral = primitives / squares @ values.T
     integral[0], integral[-1] = 0.0, 1.0
-    return Side(series[:-1].T * squares[:-1] @ slope, slope.T * squares[:-1] @ slope, slope, integral)
+    return Side(series[:-1].T * squares[:-1] @ slope, slope.T * squares[:-1] @ slope, slope, integral, series)
 
 
 @cache

@@ -68,7 +68,7 @@ def test_only_a_factor_changes_a_formula(step):
         ({"aperture.9": 1}, "no fracture 9"),
         ({"head.xmn": 1}, "did you mean 'xmin'"),
         ({"flux.xmin": 1}, "xmin has no flux"),
-        ({"rate.ymin": 1}, "ymin has no rate"),
+        ({"rate.xmin": 1}, "xmin has no rate"),
         ({"2": 1, "transmissivity.2": 1}, "sets what an earlier column sets"),
     ],
 )

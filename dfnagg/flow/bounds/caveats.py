@@ -8,7 +8,6 @@ import numpy as np
 from dfnagg.arrays import Ints
 from dfnagg.flow.bounds.pairs import Pairing
 from dfnagg.flow.bounds.remainders import Remainders
-from dfnagg.flow.model.assembly import Model
 
 
 class Caveats(NamedTuple):
@@ -18,19 +17,12 @@ class Caveats(NamedTuple):
     unbounded: dict[str, str]
 
 
-def place_of(model: Model, cell: int) -> str:
-    """Where a cell is, for a message."""
-    mesh = model.mesh
-    middle = mesh.points[mesh.connectivity[mesh.offsets[cell] : mesh.offsets[cell + 1]]].mean(axis=0)
-    return f"on fracture {mesh.fracture[cell]} near ({', '.join(f'{value:.7g}' for value in middle)})"
-
-
 def conduction_caveats(pairing: Pairing) -> list[str]:
     """Those that hold whatever drives the flow."""
     model, triangles = pairing.model, pairing.triangles
     flat = triangles.cell[~(triangles.areas > 0) & pairing.outlets.live[triangles.cell]]
     faults = (pairing.conduction.guessed, "the transmissivity cannot be enclosed"), (flat, "a cell is too thin")
-    reasons = [f"{fault} {place_of(model, cells[0])}" for cells, fault in faults if len(cells)]
+    reasons = [f"{fault} {model.place_of(cells[0])}" for cells, fault in faults if len(cells)]
     for crossing in (model.crossings[number] for number in pairing.energies.rough):
         name, fracture = model.problem.wells[crossing.wall.well].name, model.mesh.fracture[crossing.cells[0]]
         reasons.append(f"the wall of well {name} meets a trace, an outline or another well on fracture {fracture}")
@@ -41,12 +33,16 @@ def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str
     model, names, reasons = pairing.model, pairing.outlets.names, conduction_caveats(pairing)
     boundaries, unbounded = model.boundaries, {}
     if pairing.sources is not None and len(pairing.sources.guessed):
-        reasons.append(f"the source cannot be enclosed {place_of(model, pairing.sources.guessed[0])}")
+        reasons.append(f"the source cannot be enclosed {model.place_of(pairing.sources.guessed[0])}")
     faults = (remainders.guessed, "the formula of {} cannot be enclosed"), (remainders.jumps, "the head of {} may jump")
     for sides, fault in faults:
         if sides.any():
             name, cell = names[boundaries.owner[sides.argmax()]], boundaries.sides.cells[sides.argmax()]
-            reasons.append(f"{fault.format(name)} {place_of(model, cell)}")
+            reasons.append(f"{fault.format(name)} {model.place_of(cell)}")
+    for crossing in model.links.skinned:
+        if crossing.crowded:
+            name, place = model.problem.wells[crossing.wall.well].name, model.place_of(crossing.cells[0])
+            reasons.append(f"the skin of well {name} meets a trace or an outline {place}")
     if stranded:
         reasons.append("some inflow has no way out but through a single point")
     if meetings:

@@ -34,20 +34,16 @@ class Balancer:
         self._before = np.empty_like(self._after)
         self._before[self._after] = np.arange(len(self._after))
         self._forward = (mesh.connectivity == mesh.edges.points[self._edge, 0]) ^ model.interface.reversed[self._edge]
-        # A well whose rate is given must keep its own water. All other outlets are one ground, 0.
-        grounds = np.append(np.where(outlets.held, 0, 1 + np.arange(len(outlets.held))), -1)[outlets.of_edge]
+        grounds, self._hubs = outlets.edge_grounds, model.links.hubs
         resistance = energy.diagonal().reshape(-1, order)
 
         along = np.arange(order + 1)
         #: The near graph's node at each node of each side, and the far graph's on each edge.
         self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward[:, None], along, along[::-1])
         self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
-        edges, wells = (
-            model.interface.edges,
-            Sharing.by_all(model.ranks, len(grounds) + 1 + np.flatnonzero(~outlets.held)),
-        )
+        edges, hubs = model.interface.edges, Sharing.by_all(model.ranks, len(grounds) + 1 + np.arange(len(self._hubs)))
         near = *self._near_graph(grounds), resistance.ravel(), edges.spread(0, order + 1)
-        far = *self._far_graph(len(grounds)), resistance[:, 0], edges + wells
+        far = *self._far_graph(len(grounds)), resistance[:, 0], edges + hubs
         work = [(ends, costs, grounds_with_shared(roots, nodes)) for ends, roots, costs, nodes in (near, far)]
         own_near, own_far = Workers(space.jobs).map(lambda graph: Forest(*graph), work, "balancing")
         self._near, self._far = SharedForest(own_near, *near[1:]), SharedForest(own_far, *far[1:])
@@ -71,7 +67,7 @@ class Balancer:
     def _far_graph(self, edges: int) -> tuple[Indices, Indices]:
         """It has a node for each edge that is on no outlet, and then one for each ground."""
         own = np.where(self._live, self._far_node[self._edge], -1).astype(np.int32)
-        roots = np.full(edges + 1 + len(self._outlets.held), -1, np.int32)
+        roots = np.full(edges + 1 + len(self._hubs), -1, np.int32)
         roots[edges] = 0
         return np.column_stack([own[self._before], own]), roots
 
@@ -82,7 +78,7 @@ class Balancer:
         # What the solver left, or passed through a mere point, goes to an outlet by the best way there is.
         last = model.mesh.offsets[1:] - 1
         totals[last] += data.sources * self._outlets.live - np.add.reduceat(totals, model.mesh.offsets[:-1])
-        excess = self._far_excess(data, totals)
+        excess = self._far_excess(state, totals)
         shifts = self._far.balance(excess)
         totals += shifts[self._after] - shifts
         excess[len(self._far_node)] = 0.0
@@ -112,13 +108,17 @@ class Balancer:
         bulges[:, 1:-1] += push(signs * bulges, signs[sides] * (fluxes @ bulging))[:, 1:]
         return moments.sum(axis=1), bulges[:, :-1].copy()
 
-    def _far_excess(self, data: Data, totals: Floats) -> Floats:
-        model, outlets, edges = self._model, self._outlets, len(self._far_node)
-        excess = sum_by(self._far_node[self._edge], totals, edges + 1 + len(outlets.held))
+    def _far_excess(self, state: State, totals: Floats) -> Floats:
+        model, links, data, edges = self._model, self._model.links, state.data, len(self._far_node)
+        excess = sum_by(self._far_node[self._edge], totals, edges + 1 + len(self._hubs))
         np.add.at(excess, self._far_node[self._edge[model.boundaries.sides.corners]], data.fluxes.sum(axis=1))
-        if wells := len(model.problem.wells):
-            inflows = outlets.net_inflows(model, data, totals)[-wells:]
-            excess[-wells:] = (model.stiffness.total(data.loads)[-wells:] - inflows) * ~outlets.held[-wells:]
+        if len(self._hubs):
+            # Each hub passes on its rate, the sources in its cells, and what skins and leaky layers bring to it.
+            supplies, resisting = links.by_link(data.loads).copy(), slice(links.skins.start, links.leaks.stop)
+            supplies[resisting] = -links.by_link(state.reactions)[resisting]
+            totals = sum_by(links.pairs.ravel(), supplies.ravel(), links.size)[self._hubs]
+            totals += sum_by(self._outlets.cell_grounds + 1, data.sources, len(self._hubs) + 2)[2:]
+            excess[edges + 1 :] += totals * model.clusters.free[self._hubs]
         return excess
 
     def _moments(self, state: State) -> Floats:

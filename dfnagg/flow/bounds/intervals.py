@@ -1,4 +1,4 @@
-"""Intervals that hold the true flow of each boundary and well, and the true head of each well."""
+"""Intervals that hold the true flow of each boundary and well, and the true head of each that has a rate."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class Interval(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    #: By "flow.NAME" and "well_head.NAME".
+    #: By "flow.NAME", "well_head.NAME" and "boundary_head.NAME".
     intervals: dict[str, Interval]
     caveats: Caveats
     #: Each cell's part in the widths, with the least accurate values counting most.
@@ -79,7 +79,7 @@ def _multiple(model: Model, heads: Floats, unit: Floats) -> float:
 
 def needs_solves(model: Model, state: State) -> bool:
     """Whether bounds may take further solves. Flow between two fixed heads is its own dual."""
-    if model.problem.wells or model.ranks.any(state.data.loads.any()) or not model.coefficients.is_zero("source"):
+    if model.links.named or model.ranks.any(state.data.loads.any()) or not model.coefficients.is_zero("source"):
         return True
     names = {condition.label for condition in model.boundaries.conditions if condition.head is not None}
     return not all(_multiple(model, state.data.heads, unit_data(model, name).heads) for name in sorted(names))
@@ -101,7 +101,9 @@ def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
                 prover.caveats.unbounded[name], middle = prover.caveats.reasons[-1], value
             reach = np.inf if name in prover.caveats.unbounded else reach
             low, high = np.minimum(value, middle - reach), np.maximum(value, middle + reach)
-            intervals[key] = Interval(value, float(low) + 0.0, float(high) + 0.0, prover.typical[kind])
+            intervals[key] = Interval(
+                value, float(low) + 0.0, float(high) + 0.0, prover.typical["flow" if kind == "flow" else "head"]
+            )
             if 0 < reach < np.inf:
                 indicator += parts * (min(intervals[key].distance(rtol), 1e6) ** 2 / reach)
     from_data, ordered = float(indicator[1].sum() / (indicator.sum() or 1.0)), {key: intervals[key] for key in values}
@@ -123,7 +125,7 @@ class _Prover:
         heads = state.head[model.clusters.active & (model.constant == 1)]
         self.typical = {
             "flow": model.ranks.sum(float(self._gross[on_outlets].sum() + given)) / 2,
-            "well_head": model.ranks.range(np.abs(heads))[1],
+            "head": model.ranks.range(np.abs(heads))[1],
         }
         self.caveats = find_caveats(pairing, self._rest, self._meetings, pair.stranded > 1e-8 * self.typical["flow"])
         #: Solved problems with fixed heads alone: the primal, if it is one, and the latest dual.
@@ -135,8 +137,10 @@ class _Prover:
         """Each value's key, the middle of its interval, and each cell's parts in its reach: from gaps and from data."""
         model, outlets, data = self._steady.model, self.pairing.outlets, self._state.data
         inflows = outlets.net_inflows(model, data, self.pair.outflows[:, -1])
-        rates = np.flatnonzero(~outlets.held[len(model.boundaries.conditions) :]) - len(model.problem.wells)
-        inflows[rates] = model.stiffness.total(data.loads)[rates]
+        for hub in model.links.named:
+            if not model.clusters.fixed[hub.dof]:
+                rate = model.links.by_link(data.loads)[model.links.pairs[:, 1] == hub.dof, 1].sum()
+                inflows[outlets.names.index(hub.name)] = rate
         names, sides = dict.fromkeys(outlets.names), model.boundaries.sides
         for name in track(names, "bounding flows", len(names)):
             own = np.array(outlets.names) == name
@@ -149,16 +153,15 @@ class _Prover:
                 middle, parts = middle + dual.correction, parts + self._parts(dual, unit.heads)
                 parts[0] += self._shared(name)
             yield f"flow.{name}", middle, parts
-        for number, well in enumerate(model.problem.wells):
-            dof, parts = model.space.size + number, np.zeros((2, model.mesh.cells))
-            middle = float(self._state.head[dof])
+        for name, key, dof in model.links.named:
+            middle, parts = float(self._state.head[dof]), np.zeros((2, model.mesh.cells))
             if model.clusters.free[dof]:
-                state = self._steady.solve(unit_data(model, well.name))
+                state = self._steady.solve(unit_data(model, name))
                 pair, most = self.pairing.pair(state, sourced=False), np.zeros(len(state.head))
                 dual = _Dual(self.pairing.correction(self.pair, pair), pair.gaps, pair.energies)
                 most[dof] = state.head[dof] - self.pairing.correction(pair, pair) + model.ranks.sum(pair.gaps.sum()) / 2
                 middle, parts = middle - dual.correction, self._parts(dual, most)
-            yield f"well_head.{well.name}", middle, parts
+            yield key, middle, parts
 
     def _dual(self, unit: Data) -> _Dual:
         """It needs no solve if its heads are a multiple of known ones plus a constant, as between two boundaries."""
@@ -177,7 +180,12 @@ class _Prover:
         labels, cluster, most = self.pairing.labels, self.pairing.cluster, np.zeros(len(extremes))
         np.maximum.at(most, self._steady.model.clusters.label[extremes > 0], extremes[extremes > 0])
         most = self.pairing.clusters.combine(most[labels], np.maximum)
+        greatest = self._steady.model.ranks.range(most)[1]
         parts: Floats = np.array([self._rounding, self._rest.water]) * most[cluster]
+        if (
+            not self._steady.model.ranks.number
+        ):  # with only skins and leaky layers, the solver's residual has no way out
+            parts[0, 0] += self.pair.stranded * greatest
         parts[1] += self._rest.ripples * np.sqrt(dual.energies.clip(0))
         for part, squares in zip(parts, (self.pair.gaps / 4, self._rest.ripples**2), strict=True):
             # Each cluster's product of two norms, shared out as the mean of the cells' shares in their squares.

@@ -15,6 +15,7 @@ from dfnagg.flow.bounds.conduction import NOISE, components, inverse, limit_cond
 from dfnagg.flow.bounds.energies import find_energies
 from dfnagg.flow.bounds.flux import Balancer
 from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
+from dfnagg.flow.bounds.resistors import Resistors, find_resistors
 from dfnagg.flow.bounds.sources import Aim, limit_sources
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
@@ -45,6 +46,7 @@ class Pair(NamedTuple):
     gaps: Floats
     energies: Floats
     rounding: Floats
+    resistors: Resistors
 
 
 class Pairing:
@@ -74,8 +76,9 @@ class Pairing:
         return self.clusters.combine(sum_by(self.cluster, values, len(self.labels)))
 
     def _head_moves(self) -> Moves:
-        """The head at a free node outside the wells, and on no other rank, may change, in all its cells at once."""
-        free = self.model.clusters.free[: self.model.space.nodes]
+        """The head at a free node may change in all its cells at once, but not on wells, leaky sides or other ranks."""
+        free, boundaries = self.model.clusters.free[: self.model.space.nodes], self.model.boundaries
+        free[boundaries.dofs[boundaries.leaks]] = False
         free[self._in_wells[0]] = free[self.model.interface.nodes(self.model.space.order).entries] = False
         moving = free[self._dofs.ravel()]
         rows, starts = (np.cumsum(free) - 1)[self._dofs.ravel()[moving]], np.append(0, np.cumsum(moving))
@@ -84,8 +87,9 @@ class Pairing:
 
     def pair(self, state: State, sourced: bool) -> Pair:
         model, (head, flux, _), one = self.model, self.energies, float(sourced)
-        values, (inside, wells) = state.head.copy(), self._in_wells
-        values[inside] = np.where(model.clusters.fixed[inside], values[inside], values[model.space.size + wells])
+        values, (inside, crossings) = state.head.copy(), self._in_wells
+        free = model.clusters.free[inside]
+        values[inside[free]] = values[model.links.walls[crossings[free]]]
         walled = np.zeros(len(values), bool)
         walled[inside] = True
         model.sharing.prefer(values, walled)
@@ -108,22 +112,23 @@ class Pairing:
             )
             previous = gap
         rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
-        scales = np.ones(len(crossed))
-        if not sourced and not model.ranks.any(state.data.loads.any()):
+        scales, resistors = np.ones(len(crossed)), find_resistors(model, state, values)
+        if not sourced and not model.ranks.any(state.data.loads.any() or len(resistors.cells)):
             # Between fixed heads alone, any multiple of a cluster's flux is conservative. Take the best.
             driven, energy = self.per_cluster(-crossed), self.per_cluster(of_flux)
             scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
-        gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding
+        gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding + resistors.gaps(len(scales))
         scales = scales[model.space.corner_cell, None]
         stream *= scales
         outflows = scales * unscaled
-        return Pair(heads, stream, one, outflows, unscaled, stranded, gaps, of_heads + rounding, rounding)
+        return Pair(heads, stream, one, outflows, unscaled, stranded, gaps, of_heads + rounding, rounding, resistors)
 
     def correction(self, primal: Pair, dual: Pair) -> float:
         """What to add to the primal's value of the dual's question, to get the middle of its interval."""
         head, flux, _ = self.energies
         by_heads = head.products(primal.heads, primal.sourced, dual.heads, dual.sourced).sum()
         by_fluxes = flux.products(primal.stream, primal.sourced, dual.stream, dual.sourced).sum()
+        by_heads += primal.resistors.correction(dual.resistors)
         if primal is not dual:
             by_heads += np.vdot(dual.heads, self._on_heads(primal.outflows))
             by_fluxes += np.vdot(primal.heads, self._on_heads(dual.outflows))

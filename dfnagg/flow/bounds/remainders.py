@@ -32,11 +32,16 @@ class Remainders(NamedTuple):
 
 
 def find_remainders(pairing: Pairing, state: State) -> Remainders:
-    model, sides, fixes = pairing.model, pairing.model.boundaries.sides, pairing.model.boundaries.fixes
+    model, boundaries = pairing.model, pairing.model.boundaries
+    sides, has_head = boundaries.sides, boundaries.has_head
     misses, guessed, jumps = _boundary_misses(model, state)
-    on_sides = (misses + pairing.jitter[sides.cells] * np.abs(state.data.fluxes).sum(axis=1)) * ~fixes
+    on_sides = misses * ~has_head + pairing.jitter[sides.cells] * np.abs(state.data.fluxes).sum(axis=1)
     water = sum_by(sides.cells, on_sides, model.mesh.cells)
-    ripples = _lifts(pairing, misses * fixes)
+    ripples = _lifts(pairing, misses * has_head)
+    # No lift suits two boundaries on one edge, as on a trace.
+    rows = np.flatnonzero(boundaries.holds | boundaries.leaks)
+    rows = rows[model.interface.edges.disagree(model.mesh.edges.of_corner[sides.corners[rows]], boundaries.owner[rows])]
+    guessed[rows] |= (misses * has_head)[rows] > 0
     if pairing.sources is not None:
         water += sum_by(pairing.triangles.cell, pairing.sources.errors * np.abs(pairing.triangles.areas))
         ripples += _source_ripples(pairing, *pairing.sources[:3])
@@ -63,10 +68,10 @@ def _source_ripples(pairing: Pairing, means: Floats, errors: Floats, deviations:
 def _boundary_misses(model: Model, state: State) -> tuple[Floats, Bools, Bools]:
     """A limit on how far the polynomial is from each side's flux, or from its head's slope, per whole side."""
     boundaries, space, side = model.boundaries, model.space, lagrange_side(model.space.order)
-    ends, heads = space.side_points(boundaries.sides.corners, np.array([0.0, 1.0])), state.head[boundaries.dofs]
-    lengths, fixes, margin = boundaries.sides.lengths, boundaries.fixes, NOISE * model.mesh.noise
+    ends, heads = space.side_points(boundaries.sides.corners, np.array([0.0, 1.0])), state.head[model.links.outer]
+    lengths, has_head, margin = boundaries.sides.lengths, boundaries.has_head, NOISE * model.mesh.noise
     # The polynomials whose slopes are compared: the head, and the inflow so far over the side's length.
-    nodal = np.where(fixes[:, None], heads - heads[:, :1], state.data.fluxes @ side.integral.T / lengths[:, None])
+    nodal = np.where(has_head[:, None], heads - heads[:, :1], state.data.fluxes @ side.integral.T / lengths[:, None])
     misses, guessed, jumps = np.zeros(len(ends)), np.zeros(len(ends), bool), np.zeros(len(ends), bool)
     for rows, (formula,), constants in boundaries.formulas():
         if not formula.variables:
@@ -76,7 +81,7 @@ def _boundary_misses(model: Model, state: State) -> tuple[Floats, Bools, Bools]:
         points = np.array([cuts[:, :-1], cuts[:, 1:]]).reshape(2, -1, 3)
         constants = {**constants, **dict(zip(("dx", "dy", "dz"), along.T, strict=True))}
         constants = {name: np.repeat(values, pieces) for name, values in constants.items()}
-        if is_head := fixes[rows[0]]:
+        if is_head := has_head[rows[0]]:
             # A head cannot jump even at the end of a side.
             jumps[rows] = enclose_inside(formula, points, constants, 0.0).jumps.reshape(-1, pieces).any(axis=1)
         found = enclose_inside(formula.derivative(_ALONG) if is_head else formula, points, constants, margin)
@@ -89,16 +94,16 @@ def _boundary_misses(model: Model, state: State) -> tuple[Floats, Bools, Bools]:
         guessed[rows] = ~np.isfinite(miss)
         miss = np.where(guessed[rows] | jumps[rows], 2 * np.abs(nodal[rows] @ side.slope.T).sum(axis=1), miss)
         misses[rows] = miss * (1.0 if is_head else lengths[rows])
-    steps = np.abs(boundaries.values(0.0)[0] - heads).max(axis=1) * fixes
-    low, high = model.ranks.range(heads[fixes])
+    steps = np.abs(boundaries.values(0.0)[0] - heads).max(axis=1) * has_head
+    low, high = model.ranks.range(heads[has_head])
     jumps |= steps > ROUNDING * max(-low, high, 0) + 1e-9 * max(high - low, 0)
     active = model.clusters.active[boundaries.dofs[:, 0]]
     return (misses + 2 * steps) * active, guessed & active, jumps
 
 
 def _lifts(pairing: Pairing, slopes: Floats) -> Floats:
-    """The root of the energy of a head that makes up for what each fixed side misses, and fades linearly to the far
-    corner of each triangle on it."""
+    """The root of the energy of a head that makes up for what each side misses of its head, and fades linearly to the
+    far corner of each triangle on it."""
     model, triangles, conduction = pairing.model, pairing.triangles, pairing.conduction
     mesh, on_edge = model.mesh, np.zeros(len(model.mesh.edges.points))
     if not model.ranks.any(slopes.any()):

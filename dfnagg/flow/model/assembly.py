@@ -12,7 +12,8 @@ from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_conduction
-from dfnagg.flow.model.links import per_link, with_wells
+from dfnagg.flow.model.links import Links
+from dfnagg.flow.model.patches import split_at_patches
 from dfnagg.flow.model.walls import ON_WALL, find_walls, follow_walls
 from dfnagg.flow.model.wells import Crossing, link_wells
 from dfnagg.flow.problem import Problem
@@ -32,12 +33,12 @@ from dfnagg.vem.space import Space
 class Model:
     """The matrix of a problem on a mesh, and what it was made from.
 
-    The parts of `stiffness` are the cells and then the links of wells; its unknowns are those of `space` and then
-    one head for each well. Over several ranks, each has the model of its own region, and all have every well's head.
+    The parts of `stiffness` are the cells and then the `links`; its unknowns are those of `space` and then those that
+    the links add. Over several ranks, each has the model of its own region.
     """
 
     #: The mesh that was given; the one that is solved on, which starts with the same points, is cut round any wells
-    #: and lacks the cells that are set `aside`; and the given cell that each of its cells is in.
+    #: and patches and lacks the cells that are set `aside`; and the given cell that each of its cells is in.
     given: Mesh
     mesh: Mesh
     parent: Ints
@@ -48,6 +49,7 @@ class Model:
     space: Space
     boundaries: Boundaries
     crossings: Sequence[Crossing]
+    links: Links
     stiffness: LocalMatrices
     #: The mean transmissivity of each cell in its sheet's axes, shape (cells, 2, 2).
     tensors: Floats
@@ -67,7 +69,9 @@ class Model:
     @property
     def unknowns(self) -> int:
         """With those of the cells that are set aside, and of all ranks."""
-        return self.ranks.sum(self.stiffness.size - len(self.sharing.foreign) + self.aside.unknowns)
+        return self.ranks.sum(
+            self.stiffness.size - len(self.links.given) - len(self.sharing.foreign) + self.aside.unknowns
+        )
 
     def count_nonzeros(self) -> int:
         """With those of the cells that are set aside."""
@@ -75,10 +79,22 @@ class Model:
         patterns = [replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs) for space in spaces]
         return sum(matrices.count_nonzeros() for matrices in (self.stiffness, *patterns))
 
+    def place_of(self, cell: int) -> str:
+        """Where a cell is, for a message."""
+        mesh = self.mesh
+        middle = mesh.points[mesh.connectivity[mesh.offsets[cell] : mesh.offsets[cell + 1]]].mean(axis=0)
+        return f"on fracture {mesh.fracture[cell]} near ({', '.join(f'{value:.7g}' for value in middle)})"
+
     def shed(self) -> None:
         """Make room for the linear solver: drop the large cached arrays that are quick to make again."""
         vars(self.mesh).pop("xy", None)
         vars(self.space).pop("corner_cell", None)
+
+    def by_part(self, factors: Floats) -> Floats:
+        """How many times as well each part conducts, if each fracture's transmissivity is multiplied by its factor."""
+        factors = factors[self.mesh.layout.sheet_fracture[self.sheets]]
+        factors[self.mesh.cells :][self.links.leaks] = 1.0
+        return factors
 
     def scaled(self, factors: Floats) -> "Model":
         """The model in which each part conducts this many times as well."""
@@ -93,12 +109,13 @@ def assemble_model(
     if ranks.count == 1:
         _check_mesh(given)
     problem.check_solvable()
-    given, watch, wells = with_cell_properties(given), Stopwatch(), problem.wells
+    given, watch, wells = with_cell_properties(given), Stopwatch(), [well.widened for well in problem.wells]
     with watch.phase("assemble"):
         coefficients = Coefficients(problem, given)
         cut, walls = follow_walls(given, find_walls(given, wells, coefficients, ranks), method.order, on_wall)
-        if wells:
-            cut = share_cuts(cut, len(given.points), ranks) if ranks.count > 1 else cut
+        cut = share_cuts(cut, len(given.points), ranks) if wells and ranks.count > 1 else cut
+        cut = split_at_patches(cut, problem.conditions, ranks)
+        if cut.mesh is not given:
             coefficients = Coefficients(problem, cut.mesh)
         if problem.transmissivity is None and problem.permeability is None:
             warn_of_unused_permeability(problem.aperture, coefficients.properties, given.layout.fracture_ids)
@@ -107,16 +124,18 @@ def assemble_model(
         space = space_on(cut.mesh, aside.kept, method, jobs)
         mesh, parent, coefficients = space.mesh, cut.parent[aside.kept], coefficients.on(aside.kept)
         interface = Interface(mesh, points)
-        sharing = interface.nodes(method.order) + Sharing.by_all(ranks, space.size + np.arange(len(wells)))
         boundaries = Boundaries(space, problem.conditions, coefficients, interface.nodes(method.order))
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
         crossings = link_wells(space, wells, walls, method.stabilization, interface)
-        stiffness = with_wells(cells, len(wells), crossings)
+        links = Links(space, boundaries, wells, crossings, ranks)
+        stiffness, further = links.after(cells), links.size - space.size
+        sharing = interface.nodes(method.order) + Sharing.by_all(ranks, links.hubs)
         return Model(
-            given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, stiffness, tensors,
-            constant=np.append(space.constant, np.ones(len(wells))) if wells else space.constant,
-            sheets=np.append(mesh.sheet, per_link(crossings, [wall.sheet for wall in walls])) if wells else mesh.sheet,
-            clusters=find_clusters(problem, space, boundaries, stiffness, sharing),
+            given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, links, stiffness,
+            tensors,
+            constant=np.append(space.constant, np.ones(further)) if further else space.constant,
+            sheets=np.append(mesh.sheet, links.sheets) if further else mesh.sheet,
+            clusters=find_clusters(problem, space, boundaries, links, stiffness, sharing),
             interface=interface, sharing=sharing,
             watch=watch,
         )  # fmt: skip

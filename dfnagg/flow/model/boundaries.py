@@ -10,8 +10,8 @@ from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
-from dfnagg.flow.problem.places import ALL, BOX, SURFACE, near_place, on_place, signed_distances
-from dfnagg.flow.problem.values import LARGEST, Value, as_formula
+from dfnagg.flow.problem.places import ALL, BOX, SURFACE, Patch, near_place, on_place, signed_distances, whole_of
+from dfnagg.flow.problem.values import LARGEST, Value, about, as_formula
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
@@ -51,7 +51,7 @@ class Sides(NamedTuple):
 
 class Boundaries:
     """Where boundaries overlap, one that is narrowed to fractures beats one that is not, any beats "box", which beats
-    "all", and otherwise the later one wins. A node between a fixed head and a flux is fixed."""
+    "all", a patch beats a whole place, and otherwise the later one wins. A node between a head and a flux is held."""
 
     def __init__(
         self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients, sharing: Sharing
@@ -62,9 +62,14 @@ class Boundaries:
         taken = [self._select(conditions[number]) for number in self._ranked][::-1]
         corners, first = np.unique(np.concatenate([np.empty(0, np.int64), *taken]), return_index=True)
         self.sides = Sides.of(space, corners)
-        #: For each side: its boundary, whether that fixes the head, and its unknowns.
+        #: For each side: its boundary; the conductance of any leaky layer on it; whether it has one; whether, having
+        #: none, it holds its nodes at the boundary's head; whether that head is given; both; and its unknowns.
         self.owner = np.repeat(np.array(self._ranked[::-1], np.int64), [len(own) for own in taken])[first]
-        self.fixes = np.array([condition.head is not None for condition in conditions], bool)[self.owner]
+        self.leakage = np.array([each.conductance or 0.0 for each in conditions])[self.owner] * self.sides.lengths
+        self.leaks = self.leakage > 0
+        self.holds = np.array([each.flux is None for each in conditions], bool)[self.owner] & ~self.leaks
+        self.has_head = np.array([each.head is not None for each in conditions], bool)[self.owner]
+        self.fixes = self.holds & self.has_head
         self.dofs = space.dofs[self.sides.slots]
         # Work on their unknowns is done in short arrays, which also have all those that other ranks share.
         self._nodes = np.union1d(self.dofs, sharing.entries)
@@ -77,6 +82,24 @@ class Boundaries:
                 raise InputError(
                     f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
                 )
+        #: The unknowns on boundaries that have a rate at one head, and the boundary of each.
+        self.tied, self.tied_to = self._find_ties()
+
+    def _find_ties(self) -> tuple[Ints, Ints]:
+        lowest, highest = (np.full(len(self._nodes), start) for start in (len(self.conditions), -1))
+        for extreme, how in ((lowest, np.minimum), (highest, np.maximum)):
+            how.at(extreme, self._node[self.holds], self.owner[self.holds, None])
+            self._sharing.combine(extreme, how)
+        tied = self._sharing.combine(np.isin(self._nodes, self.dofs[self.holds & ~self.fixes]))
+        touching = np.flatnonzero(tied & (lowest != highest))[:1]
+        points = self._space.mesh.points[self._nodes[touching[self._nodes[touching] < len(self._space.mesh.points)]]]
+        for pair, point in self._ranks.sum(list(zip(np.transpose([lowest, highest])[touching], points, strict=False))):
+            raise InputError(
+                f"boundaries {' and '.join(self.conditions[number].label for number in pair)} meet at "
+                f"({', '.join(f'{value:.7g}' for value in point)}), but one with a rate must have a head of its own: "
+                'part them by a condition such as "xmin and z < 9", or give one a conductance'
+            )
+        return self._nodes[tied], highest[tied]
 
     def _select(self, condition: Boundary) -> Ints:
         mesh, where, chosen = self._space.mesh, condition.where, np.ones(self._space.mesh.cells, bool)
@@ -91,21 +114,25 @@ class Boundaries:
             outline = outline[chosen[self._space.corner_cell[outline]]]
             return outline, self._space.side_points(outline, np.array([0.0, 1.0]))
 
-        outline, ends = own_sides(mesh.outline if where == ALL else _outline_at(mesh, near_place(mesh, where)))
-        corners: Ints = outline[on_place(mesh, where, ends)]
+        whole = whole_of(where)
+        outline, ends = own_sides(mesh.outline if whole == ALL else _outline_at(mesh, near_place(mesh, where)))
+        with about(f"boundary {condition.label}"):
+            corners: Ints = outline[on_place(mesh, where, ends)]
         if self._ranks.any(len(corners)):
             return corners
+        if self._ranks.any(on_place(mesh, whole, ends).any()):
+            raise InputError(f"boundary {condition.label} selects nothing: its condition holds on no edge of {whole}")
         cause, ends = "no fracture has an edge on it", own_sides(mesh.outline)[1]
-        if condition.where != BOX:
-            distances = signed_distances(mesh, condition.where, ends)
+        if whole != BOX:
+            distances = signed_distances(mesh, whole, ends)
             nearest, (low, high) = self._ranks.range(np.abs(distances))[0], self._ranks.range(distances)
-            if low * high < 0 and not isinstance(condition.where, str):
+            if low * high < 0 and not isinstance(whole, str):
                 cause = "it passes through the network, but along no fracture's edge"
             elif nearest <= mesh.layout.tolerance:
                 cause = "fractures touch it only with a corner"
             else:
                 cause += f" (the nearest corner is {nearest:.3g} away)"
-        advice = "`--box` on mesh or run clips the fractures, which gives them edges on its faces"
+        advice = "`--box` or `--clip` on mesh or run clips the fractures, which gives them edges there"
         raise InputError(f"boundary {condition.label} selects nothing: {cause}; {advice}")
 
     def _evaluate(self, condition: Boundary, value: Value, rows: Ints, points: Floats, time: float) -> Floats:
@@ -124,11 +151,11 @@ class Boundaries:
             if value == EXACT:
                 for group in self._coefficients.formulas("exact", self.sides.cells[rows]):
                     yield group._replace(rows=rows[group.rows])
-            elif len(rows):
+            elif len(rows) and condition.rate is None:
                 yield Group(rows, (as_formula(value),), {})
 
     def values(self, time: float, conditions: Sequence[Boundary] | None = None) -> tuple[Floats, Floats]:
-        """For each node of each side: its fixed head, and the inflow that a flux brings to it.
+        """For each node of each side: its given head, and the inflow that a flux brings to it.
 
         Other `conditions` may differ from the boundaries' own in their values only.
         """
@@ -176,9 +203,9 @@ class Boundaries:
             )
 
     def share(self, reactions: Floats, tensors: Floats, head: Floats) -> Floats:
-        """Share the inflow at each fixed unknown among the sides that meet there, node by node."""
+        """Share the inflow at each held unknown among the sides that meet there, node by node."""
         estimate, weights = (
-            part * self.fixes[:, None] for part in self.sides.estimate_inflow(self._space, tensors, head)
+            part * self.holds[:, None] for part in self.sides.estimate_inflow(self._space, tensors, head)
         )
         local, count = self._node.ravel(), len(self._nodes)
         missing = self._sharing.combine(reactions[self._nodes] - sum_by(local, estimate.ravel(), count))
@@ -194,5 +221,6 @@ def _outline_at(mesh: Mesh, points: Bools) -> Ints:
     return corners[points[mesh.connectivity[corners]]]
 
 
-def _rank(condition: Boundary) -> tuple[bool, bool, bool]:
-    return bool(condition.ids), condition.where != ALL, condition.where != BOX
+def _rank(condition: Boundary) -> tuple[bool, ...]:
+    whole = whole_of(condition.where)
+    return bool(condition.ids), whole != ALL, whole != BOX, isinstance(condition.where, Patch)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Ints
 from dfnagg.flow.model.boundaries import Boundaries
+from dfnagg.flow.model.links import Links
 from dfnagg.flow.problem import Problem
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.sharing import Sharing
@@ -21,22 +22,26 @@ class Clusters(NamedTuple):
     active_cells: Bools
     #: The labels of the clusters that reach other ranks.
     sharing: Sharing
+    #: The unknowns that are equal to others.
+    tied: Ints
 
     @property
     def free(self) -> Bools:
-        return self.active & ~self.fixed
+        free = self.active & ~self.fixed
+        free[self.tied] = False
+        return free
 
 
 def find_clusters(
-    problem: Problem, space: Space, boundaries: Boundaries, stiffness: LocalMatrices, sharing: Sharing
+    problem: Problem, space: Space, boundaries: Boundaries, links: Links, stiffness: LocalMatrices, sharing: Sharing
 ) -> Clusters:
     size, dofs = stiffness.size, stiffness.dofs
     fixed, anchored = np.zeros(size, bool), np.zeros(size, bool)
-    fixed[boundaries.fixed] = True
-    fixed[space.size :] = [well.head is not None for well in problem.wells]
+    fixed[boundaries.fixed] = fixed[links.given] = True
+    fixed[links.hubs[: len(problem.wells)]] = [well.head is not None for well in problem.wells]
     label = lowest_connected(size, stiffness.start, dofs)
     labels = sharing.join_groups(label)
     # Storage sets the level of the head where no boundary does.
     anchored[label[fixed if problem.time is None else dofs]] = True
     active = labels.combine(anchored)[label]
-    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]], labels)
+    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]], labels, links.ties[0])

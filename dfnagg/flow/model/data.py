@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.forms import source_loads
@@ -21,7 +21,7 @@ class Data(NamedTuple):
     #: The head at each fixed unknown, and 0 at the others.
     heads: Floats
     #: The inflow at each slot from sources, fluxes and rates; the part of it by cell that is sources, and the part by
-    #: boundary node that is fluxes.
+    #: boundary node that is fluxes. In a state, `fluxes` also has what leaky boundaries let in.
     loads: Floats
     sources: Floats
     fluxes: Floats
@@ -46,17 +46,20 @@ class Forcing:
             side_heads, fluxes = model.boundaries.values(time, boundaries)
             if boundaries is None and time == 0:
                 model.boundaries.warn_of_jumps(side_heads)
-            model.boundaries.fix(side_heads, heads)
+            _set_heads(model, side_heads, heads)
             fluxes *= active[model.boundaries.dofs]
             np.add.at(loads, model.boundaries.sides.slots, fluxes)
-            for number, well in enumerate(wells or model.problem.wells):
-                value, dof = float(as_formula(well.value).evaluate({"t": time})), space.size + number
+            rated = [each for each in boundaries or model.boundaries.conditions if each.rate is not None]
+            drivers: list[Well | Boundary] = [*(wells or model.problem.wells), *rated]
+            for hub, driver in zip(model.links.named, drivers, strict=True):
+                value = float(as_formula(driver.value).evaluate({"t": time}))
                 if not abs(value) <= LARGEST:
-                    raise InputError(f"well {well.name} is undefined or infinite at t = {time:g}")
-                if well.head is not None:
-                    heads[dof] = value
-                elif active[dof]:
-                    loads[_slot_of_well(model, number)] = value
+                    kind = "well" if isinstance(driver, Well) else "boundary"
+                    raise InputError(f"{kind} {hub.name} is undefined or infinite at t = {time:g}")
+                if driver.head is not None:
+                    heads[hub.dof] = value
+                else:
+                    model.links.by_link(loads)[model.links.first_to(hub.dof), 1] = value * active[hub.dof]
         return Data(time, heads, loads, sources, fluxes)
 
     def _source_terms(self, time: float) -> tuple[Floats, Floats]:
@@ -72,19 +75,19 @@ class Forcing:
 
 
 def unit_data(model: Model, name: str) -> Data:
-    """A dual problem: nothing but head 1 on the fixed boundary or well of this name, or a rate of 1 in that well."""
-    boundaries, heads = model.boundaries, np.zeros(model.stiffness.size)
+    """A dual problem: nothing but head 1 on the boundary or well of this name or, if it has a rate, a rate of 1."""
+    boundaries, links = model.boundaries, model.links
+    heads, loads = np.zeros(model.stiffness.size), np.zeros(len(model.stiffness.dofs))
     named = np.array([condition.label == name for condition in boundaries.conditions], bool)[boundaries.owner]
-    boundaries.fix(named[:, None] * np.ones(boundaries.dofs.shape), heads)
-    heads[model.space.size :] = [well.name == name and well.head is not None for well in model.problem.wells]
-    loads = np.zeros(len(model.stiffness.dofs))
-    for number, well in enumerate(model.problem.wells):
-        loads[_slot_of_well(model, number)] = well.name == name and well.head is None
+    _set_heads(model, named[:, None] * np.ones(boundaries.dofs.shape), heads)
+    for dof in [hub.dof for hub in links.named if hub.name == name]:
+        if model.clusters.fixed[dof]:
+            heads[dof] = 1.0
+        else:
+            links.by_link(loads)[links.first_to(dof), 1] = 1.0
     return Data(0.0, heads, loads, np.zeros(model.mesh.cells), np.zeros(boundaries.dofs.shape))
 
 
-def _slot_of_well(model: Model, number: int) -> Ints:
-    """That of its head in its first link; none if that is on another rank."""
-    first = len(model.space.dofs)
-    slots = first + np.flatnonzero(model.stiffness.dofs[first:] == model.space.size + number)
-    return slots[: 0 if any(model.ranks.gather(len(slots))[: model.ranks.number]) else 1]
+def _set_heads(model: Model, side_heads: Floats, heads: Floats) -> None:
+    model.boundaries.fix(side_heads, heads)
+    heads[model.links.given] = side_heads[model.boundaries.leaks & model.boundaries.has_head].ravel()

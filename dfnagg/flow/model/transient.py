@@ -14,7 +14,6 @@ from dfnagg.arrays import Floats
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.forms import assemble_storage, initial_head
-from dfnagg.flow.model.links import with_wells
 from dfnagg.flow.model.steady import State, balance_water, system_of
 from dfnagg.flow.problem import Time
 from dfnagg.linalg.matrices import LocalMatrices
@@ -34,10 +33,23 @@ class Stepper:
         self._model, self._time, self._forcing, self.system = model, time, Forcing(model), system_of(model)
         with model.watch.phase("assemble"):
             storage = assemble_storage(model.space, model.coefficients)
-            self._mass = with_wells(storage, len(model.problem.wells), model.crossings, 0.0)
-            self.initial = np.append(initial_head(model.space, model.coefficients), np.zeros(len(model.problem.wells)))
+            self._mass = model.links.after(storage.scaled(_outside_wells(model)) if model.crossings else storage, 0.0)
+            self.initial = initial_head(model.space, model.coefficients)
+            self.initial = np.append(self.initial, np.zeros(model.links.size - model.space.size))
+            for number, well in enumerate(model.problem.wells):
+                if well.casing_radius is not None:
+                    self._add_casing(number, math.pi * well.casing_radius**2)
         self._steady = None if model.problem.timed_values else self._forcing.at()
         self._span = math.nan
+
+    def _add_casing(self, well: int, area: float) -> None:
+        """The water in a well starts at the level at which, in total, none enters it."""
+        model, hub = self._model, self._model.links.named[well].dof
+        self._mass.values[self._mass.first[model.mesh.cells + model.links.first_to(hub) + 1] - 1] = area
+        own = [crossing for crossing in model.crossings if crossing.wall.well == well]
+        weights = np.sqrt([np.linalg.det(crossing.wall.tensor) for crossing in own])
+        levels = [np.average(self.initial[each.dofs], weights=each.conductances) for each in own]
+        self.initial[hub] = model.ranks.sum(weights @ levels) / model.ranks.sum(weights.sum())
 
     def _stage(self, time: float, known: Floats) -> tuple[State, Floats]:
         """Solve for h = known + span * rate with M rate + K h = f. Returns the state and the rate."""
@@ -51,10 +63,11 @@ class Stepper:
             return model.stiffness.apply(head, model.constant, correction) + stored - data.loads
 
         start = np.where(model.clusters.fixed, data.heads, known)
+        start[model.links.ties[0]] = start[model.links.ties[1]]
         # Water may only move within cells, which leaves no flow to measure rounding against.
         head, correction, reactions = balance_water(model, self.system, start, imbalance, negligible=1e-14)
         storage = mass.per_part(stored * model.constant[mass.dofs])[: model.mesh.cells]
-        return State(data, head + correction, reactions, storage), (head - known + correction) / span
+        return State.of(model, data, head + correction, reactions, storage), (head - known + correction) / span
 
     def matrices(self) -> LocalMatrices:
         """The matrix of each stage at the present length of step."""
@@ -85,3 +98,12 @@ class Stepper:
     def __iter__(self) -> Iterator[State]:
         """The state at the end of each step."""
         return track(self._steps(), "time steps", sum(count for _, _, count in self._time.periods))
+
+
+def _outside_wells(model: Model) -> Floats:
+    """The share of each cell that stores water. In a well it is the ring that the links' resistance stands for."""
+    shares = np.ones(model.mesh.cells)
+    for crossing in model.crossings:
+        resistance = 2 * np.pi * np.sqrt(np.linalg.det(crossing.wall.tensor)) / crossing.conductances.sum()
+        shares[crossing.cells] = -np.expm1(-2 * resistance)
+    return shares

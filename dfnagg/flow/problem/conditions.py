@@ -1,13 +1,14 @@
 """What drives the flow at a place: boundaries and wells. Both are immutable, and checked when made."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 from dfnagg.errors import InputError
 from dfnagg.flow.problem.parsing import quoted
-from dfnagg.flow.problem.places import ALL, SURFACE, Plane, check_place
+from dfnagg.flow.problem.places import ALL, SURFACE, Place, check_place
 from dfnagg.flow.problem.values import (
     LARGEST_ID,
     Value,
@@ -24,6 +25,7 @@ from dfnagg.flow.problem.values import (
 
 #: As a boundary's head: the problem's exact solution.
 EXACT = "exact"
+_SKINS = -10.0, 1e9
 
 
 def _check_name(value: Any, name: str) -> str:
@@ -34,23 +36,38 @@ def _check_name(value: Any, name: str) -> str:
 
 @dataclass(frozen=True)
 class Boundary:
-    """A fixed `head` [m], or a `flux` into the network per length of fracture edge [m^2/s], on some place.
+    """On some place: a fixed `head` [m], a `flux` into the network per length of fracture edge [m^2/s], or a `rate`
+    into it in total [m^3/s], at one unknown head. With a `conductance` [m/s] that head lies beyond a leaky layer.
 
-    `where` is a face such as "xmin", "box", "all", "surface" or a plane; `fracture` narrows it to one id or several.
+    `where` is a face such as "xmin", "box", "all", "surface" or a plane, perhaps with a condition, as in
+    "xmin and z > 6". `fracture` narrows it to one id or several.
     """
 
-    where: str | Plane = ALL
+    where: Place = ALL
     head: Value | None = None
     flux: Value | None = None
     fracture: int | Sequence[int] | None = None
     name: str | None = None
+    rate: Value | None = None
+    conductance: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "where", check_place(self.where))
-        one_of(self, "head", "flux")
+        if self.rate is None:
+            if self.head is None and self.flux is None:
+                raise InputError("give either head or flux, or a total rate")
+            one_of(self, "head", "flux")
+        for other in ("head", "flux"):
+            one_of(self, other, "rate", needed=False)
         if not (isinstance(self.head, str) and self.head == EXACT):
             settle(self, "head", check_value)
         settle(self, "flux", check_value)
+        settle(self, "rate", check_value)
+        settle(self, "conductance", check_number, positive=True)
+        if as_formula(self.rate or 0.0).variables - {"t"}:
+            raise InputError("a rate is the boundary's total, so it may depend on t but not on x, y or z; use flux")
+        if self.conductance is not None and (self.flux is not None or self.where == SURFACE):
+            raise InputError('conductance goes with a head or a rate on edges, and not with a flux or "surface"')
         settle(self, "name", _check_name)
         settle(
             self,
@@ -59,7 +76,7 @@ class Boundary:
         )
         if self.fracture == ():
             raise InputError("fracture lists no id")
-        if self.where == SURFACE and (self.fracture is None or self.head is None):
+        if self.where == SURFACE and (self.fracture is None or self.flux is not None):
             raise InputError('where = "surface" needs a fracture and a head; for inflow over an area, use source')
 
     @property
@@ -69,8 +86,8 @@ class Boundary:
 
     @property
     def value(self) -> Value:
-        """The head or the flux, whichever is given."""
-        return (self.flux if self.head is None else self.head) or 0.0
+        """The head, the flux or the rate, whichever is given."""
+        return self.head or self.flux or self.rate or 0.0
 
     @property
     def label(self) -> str:
@@ -80,13 +97,19 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Well:
-    """A borehole along `path` with one head, given either that `head` [m] or its `rate` into the network [m^3/s]."""
+    """A borehole along `path` with one head, given either that `head` [m] or its `rate` into the network [m^3/s].
+
+    A `skin` s takes a head of s Q / (2 pi T) to pass a flow Q to each fracture. With a `casing_radius` [m], the well
+    stores the water that its level moves in a pipe that wide.
+    """
 
     path: Sequence[Sequence[float]]
     radius: float
     rate: Value | None = None
     head: Value | None = None
     name: str = "well"
+    skin: float | None = None
+    casing_radius: float | None = None
 
     def __post_init__(self) -> None:
         if not is_list(self.path) or len(self.path) < 2:
@@ -101,6 +124,19 @@ class Well:
             settle(self, name, check_value)
         if as_formula(self.value).variables - {"t"}:
             raise InputError("a well has one rate or head, which may depend on t but not on x, y or z")
+        settle(self, "skin", check_number)
+        if not _SKINS[0] <= (self.skin or 0.0) <= _SKINS[1]:
+            raise InputError(f"skin must be from {_SKINS[0]:g} to {_SKINS[1]:g}, not {self.skin:g}")
+        settle(self, "casing_radius", check_number, positive=True)
+        if self.casing_radius is not None and self.rate is None:
+            raise InputError("casing_radius needs a rate: where the head is given, the casing changes nothing")
+
+    @property
+    def widened(self) -> "Well":
+        """With a negative skin as what it stands for: a wall that is e^-skin times as wide."""
+        if self.skin is None or self.skin >= 0:
+            return self
+        return replace(self, radius=self.radius * math.exp(-self.skin), skin=None)
 
     @property
     def value(self) -> Value:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.flow.problem.places import Plane
+from dfnagg.flow.problem.places import Patch, Plane
 from dfnagg.flow.problem.values import PerFracture
 
 
@@ -13,7 +13,7 @@ def describe(value: Any) -> Any:
     """A problem, or a part of one, as JSON data for a mesh's history. Values per fracture are only counted."""
     if isinstance(value, PerFracture):
         return f"{np.size(value.values)} values"
-    if isinstance(value, Plane):
+    if isinstance(value, Plane | Patch):
         return str(value)
     if is_dataclass(value):
         parts = {part.name: describe(getattr(value, part.name)) for part in fields(value)}

@@ -1,6 +1,7 @@
 """The places where a boundary condition can apply, and the sides of cells that lie on them."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
+from dfnagg.flow.problem.criteria import Criterion, parse_criterion, split_at
 from dfnagg.flow.problem.formula import ONE
 from dfnagg.flow.problem.parsing import parse_formula, quoted, suggestion
 from dfnagg.flow.problem.values import check_number, check_point, is_list
@@ -42,8 +44,54 @@ class Plane:
         return "".join(terms).replace("+1*", "+").replace("-1*", "-").lstrip("+") + f"={self.offset + 0.0:.12g}"
 
 
-def check_place(where: Any) -> str | Plane:
-    """A named place, or a plane: "x + 2*y = 3", {"point": ..., "normal": ...}, or [a, b, c, d] for ax + by + cz = d."""
+@dataclass(frozen=True)
+class Patch:
+    """The part of a place on which a condition holds."""
+
+    place: str | Plane
+    condition: str = field(compare=False)
+    #: The condition without its spacing and case.
+    _key: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.place == SURFACE:
+            raise InputError('"surface" is the whole of a fracture, and takes no condition')
+        object.__setattr__(self, "_key", "".join(self.condition.lower().split()))
+        parse_criterion(self.condition)
+
+    @property
+    def criterion(self) -> Criterion:
+        return parse_criterion(self.condition)
+
+    def __str__(self) -> str:
+        return f"{self.place} and {self.condition}"
+
+
+Place = str | Plane | Patch
+
+
+def whole_of(where: Place) -> str | Plane:
+    return where.place if isinstance(where, Patch) else where
+
+
+def check_place(where: Any) -> Place:
+    """A named place or a plane, perhaps with a condition, as in "xmin and z > 6"."""
+    if isinstance(where, Patch):
+        return where
+    if not isinstance(where, str) or not re.search(r"[<>]|\b(and|or|not)\b", where, re.I):
+        return _check_whole_place(where)
+    parts = split_at("and", " ".join(where.split()))
+    places = [part for part in parts if not re.search("[<>]", part)]
+    if len(places) != 1 or len(parts) < 2 or len(split_at("or", where)) > 1:
+        raise InputError(
+            f'{quoted(where)} must be one place and a condition on it, as in "xmin and z > 6", "all and z > 6" or '
+            '"x + y = 15 and (z < 2 or z > 6)"'
+        )
+    return Patch(_check_whole_place(places[0]), " and ".join(part for part in parts if part not in places))
+
+
+def _check_whole_place(where: Any) -> str | Plane:
+    """A name, or a plane: "x + 2*y = 3", {"point": ..., "normal": ...}, or [a, b, c, d] for ax + by + cz = d."""
     if isinstance(where, Plane):
         return where
     if isinstance(where, dict) and set(where) == {"point", "normal"}:
@@ -82,8 +130,9 @@ def _reach(mesh: Mesh) -> float:
     return ON_FACE * mesh.layout.tolerance + mesh.noise
 
 
-def near_place(mesh: Mesh, where: str | Plane) -> Bools:
+def near_place(mesh: Mesh, where: Place) -> Bools:
     """The points that an edge on a place could end at."""
+    where = whole_of(where)
     if where == ALL:
         return np.ones(len(mesh.points), bool)
     if where == BOX:
@@ -91,8 +140,12 @@ def near_place(mesh: Mesh, where: str | Plane) -> Bools:
     return np.abs(signed_distances(mesh, where, mesh.points)) <= 2 * _reach(mesh)
 
 
-def on_place(mesh: Mesh, where: str | Plane, ends: Floats) -> Bools:
-    """Which of the outline edges with these ends, of shape (edges, 2, 3), lie on a place."""
+def on_place(mesh: Mesh, where: Place, ends: Floats) -> Bools:
+    """Which of the outline edges with these ends, of shape (edges, 2, 3), lie on a place. None may straddle a patch."""
+    if isinstance(where, Patch):
+        chosen = on_place(mesh, where.place, ends)
+        chosen[chosen] = where.criterion.holds(ends[chosen].mean(axis=1), mesh.noise)
+        return chosen
     if where == ALL:
         return np.ones(len(ends), bool)
     if where == BOX:

@@ -4,7 +4,6 @@ import numpy as np
 
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.model.assembly import Model
-from dfnagg.flow.model.links import per_link
 from dfnagg.flow.model.steady import State
 
 
@@ -15,8 +14,8 @@ def side_inflows(model: Model, state: State) -> Floats:
 
 def crossing_inflows(model: Model, state: State) -> Floats:
     """The flow from a well into the fracture at each crossing."""
-    last, count = model.stiffness.start[model.mesh.cells + 1 :] - 1, len(model.crossings)
-    return sum_by(per_link(model.crossings, range(count)), state.reactions[last] + state.data.loads[last], count)
+    links = model.links
+    return sum_by(links.crossing, -links.by_link(state.reactions)[: len(links.crossing), 0], len(model.crossings))
 
 
 def named_flows(model: Model, state: State) -> dict[str, float]:
@@ -33,15 +32,14 @@ def named_flows(model: Model, state: State) -> dict[str, float]:
     return flows
 
 
-def well_heads(model: Model, state: State) -> dict[str, float]:
-    heads = np.where(model.clusters.active, state.head, np.nan)[model.space.size :]
-    return {well.name: head for well, head in zip(model.problem.wells, heads.tolist(), strict=True)}
+def named_heads(model: Model, state: State) -> dict[str, float]:
+    """The head of each well, as "well_head.NAME", and of each boundary with a rate, as "boundary_head.NAME"."""
+    return {key: float(state.head[dof]) if model.clusters.active[dof] else np.nan for _, key, dof in model.links.named}
 
 
 def named_values(model: Model, state: State) -> dict[str, float]:
-    """The flows and well heads, as the columns of tables name them."""
-    flows = {f"flow.{name}": flow for name, flow in named_flows(model, state).items()}
-    return flows | {f"well_head.{name}": head for name, head in well_heads(model, state).items()}
+    """The flows and heads, as the columns of tables name them."""
+    return {f"flow.{name}": flow for name, flow in named_flows(model, state).items()} | named_heads(model, state)
 
 
 def energies(model: Model, state: State, other: State) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.flow.results.balance import Balance
-from dfnagg.flow.results.flows import named_flows, well_heads
+from dfnagg.flow.results.flows import named_values
 from dfnagg.flow.results.tables import Table, rows_of
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
@@ -36,8 +36,11 @@ def time_figures(history: Table, system: System) -> Figures:
 
 
 def answer_figures(model: Model, state: State) -> Figures:
-    heads = well_heads(model, state)
-    return {"flow": named_flows(model, state), **({"well_head": heads} if heads else {})}
+    figures: Figures = {"flow": {}}
+    for key, value in named_values(model, state).items():
+        kind, _, name = key.partition(".")
+        figures.setdefault(kind, {})[name] = value
+    return figures
 
 
 def balance_figures(balance: Balance, by_fracture: bool) -> Figures:

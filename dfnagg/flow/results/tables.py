@@ -8,7 +8,7 @@ import numpy as np
 
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
-from dfnagg.flow.results.flows import crossing_inflows, well_heads
+from dfnagg.flow.results.flows import crossing_inflows, named_heads
 from dfnagg.lazy import found
 
 Table = dict[str, Any]
@@ -21,7 +21,7 @@ _FLOW_COLUMNS = (
 
 def well_table(model: Model, state: State) -> Table:
     """A row for each crossing of a well."""
-    walls, heads = model.ranks.sum([crossing.wall for crossing in model.crossings]), well_heads(model, state)
+    walls, heads = model.ranks.sum([crossing.wall for crossing in model.crossings]), named_heads(model, state)
     ids = np.concatenate(model.ranks.gather(model.mesh.layout.sheet_ids[[each.wall.sheet for each in model.crossings]]))
     flows = np.concatenate(model.ranks.gather(crossing_inflows(model, state)))
     order = sorted(range(len(walls)), key=lambda row: (walls[row].well, walls[row].station))
@@ -31,7 +31,7 @@ def well_table(model: Model, state: State) -> Table:
         "well": wells,
         "fracture": ids[order],
         **dict(zip("xyz", points.T, strict=True)),
-        "head": [heads[name] for name in wells],
+        "head": [heads[f"well_head.{name}"] for name in wells],
         "flow": flows[order],
     }
 
@@ -44,10 +44,11 @@ def rows_of(table: Table) -> list[dict[str, Any]]:
 def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
     """Every flow in a solution's tables and report, in one."""
     fractures, traces, crossings = (rows_of(tables[name]) for name in ("fractures", "traces", "wells"))
-    heads, totals = report.get("well_head", {}), found(report["balance"])
+    wells, totals = report.get("well_head", {}), found(report["balance"])
+    heads = {**wells, **report.get("boundary_head", {})}
     rows: list[dict[str, Any]] = [{"kind": "network", **totals, "imbalance": totals["inflow"] - totals["outflow"]}]
     for name, flow in report["flow"].items():
-        rows += [{"kind": "well" if name in heads else "boundary", "name": name, "flow": flow, "head": heads.get(name)}]
+        rows += [{"kind": "well" if name in wells else "boundary", "name": name, "flow": flow, "head": heads.get(name)}]
     rows += [{"kind": "crossing", "name": row["well"], **row} for row in crossings]
     rows += [{"kind": "fracture", "name": row["fracture"], "flow": row["inflow"], **row} for row in fractures]
     rows += [{"kind": "trace", "name": row["trace"], "fracture": row["from_fracture"], **row} for row in traces]

@@ -1,9 +1,11 @@
-"""Warnings about parts of a network that no water can reach or leave, and about heads that cannot be."""
+"""Warnings about parts of a network that no water can reach or leave, about heads that cannot be, and about
+times that are too early for the mesh."""
 
 import logging
 
 import numpy as np
 
+from dfnagg.arrays import row_of, take_rows
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
 
@@ -12,6 +14,8 @@ log = logging.getLogger("dfnagg")
 
 #: Heads that leave their possible range by this share of it are worth a warning.
 _OVERSHOOT = 0.05
+#: A well's head is within 2% once T t / S is this share of the largest cell on its wall, at order 1 and above it.
+_SPREAD = (1.0, 0.3)
 
 
 def _count(number: int, noun: str) -> str:
@@ -32,7 +36,8 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
         return {}
     boundaries, wells, first = model.boundaries, model.problem.wells, sorted(ranks.sum(ids[:8].tolist()))[:8]
     owners = ranks.sum(np.unique(boundaries.owner[~model.clusters.active[boundaries.dofs[:, 0]]]).tolist())
-    lost = [f"the flux on {boundaries.conditions[owner].label}" for owner in sorted(set(owners))]
+    stranded = [boundaries.conditions[owner] for owner in sorted(set(owners))]
+    lost = [f"the {'flux' if each.rate is None else 'rate'} on {each.label}" for each in stranded]
     lost += [f"well {well.name}" for i, well in enumerate(wells) if not model.clusters.active[model.space.size + i]]
     lost += [] if model.coefficients.is_zero("source") else ["any source"]
     log.warning(
@@ -51,7 +56,7 @@ def warn_of_no_path(model: Model) -> None:
     names = [condition.label for condition in boundaries.conditions] + [well.name for well in problem.wells]
     heads = [condition.head for condition in boundaries.conditions] + [well.head for well in problem.wells]
     owners = np.concatenate([boundaries.owner, len(boundaries.conditions) + np.arange(len(problem.wells))])
-    clusters = np.concatenate([model.clusters.label[boundaries.dofs[:, 0]], model.clusters.label[model.space.size :]])
+    clusters = model.clusters.label[np.append(boundaries.dofs[:, 0], model.links.hubs[: len(problem.wells)])]
     mixed = model.clusters.sharing.disagree(clusters, owners)
     joined = model.ranks.sum(np.bincount(owners[mixed], minlength=len(names))) > 0
     alone = [name for name, head, met in zip(names, heads, joined, strict=True) if isinstance(head, float) and not met]
@@ -66,7 +71,8 @@ def warn_of_overshoot(model: Model, state: State) -> None:
     if model.problem.time is not None:
         return
     clusters, data, points = model.clusters, state.data, len(model.mesh.points)
-    inflows = np.concatenate([data.sources, data.fluxes.ravel(), data.loads[len(model.space.dofs) :]])
+    given = data.fluxes[~model.boundaries.leaks].ravel()
+    inflows = np.concatenate([data.sources, given, model.links.by_link(data.loads)[:, 1]])
     arrays = data.heads[clusters.fixed], state.head[:points][clusters.active[:points]], inflows
     fixed, heads, (taken, put) = (np.array(model.ranks.range(values)) for values in arrays)
     low, high = -np.inf if taken < 0 else fixed[0], np.inf if put > 0 else fixed[1]
@@ -76,3 +82,23 @@ def warn_of_overshoot(model: Model, state: State) -> None:
             f"heads run from {heads[0]:.3g} to {heads[1]:.3g}, but the data allow only {low:.3g} to {high:.3g}: "
             "the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
         )
+
+
+def report_early_times(model: Model, first: float) -> dict[str, float]:
+    """The time from which the mesh and the steps resolve the flow at every well. The `first` step never does."""
+    space, times = model.space, [(0.0, "")]
+    for crossing in model.crossings:
+        own = np.setdiff1d(np.flatnonzero(model.mesh.sheet == crossing.wall.sheet), crossing.cells)
+        offsets, slots = take_rows(space.start, own)
+        cells = own[row_of(offsets)[np.isin(space.dofs[slots], crossing.dofs)]]
+        places = model.mesh.points[model.mesh.connectivity[model.mesh.offsets[cells]], None]
+        storage = model.coefficients.evaluate("storativity", cells, places)[0, :, 0] * space.areas[cells]
+        time = _SPREAD[space.order > 1] * (storage / np.sqrt(np.linalg.det(model.tensors[cells]))).max(initial=0)
+        times.append((float(time), model.problem.wells[crossing.wall.well].name))
+    time, name = max(model.ranks.gather(max(times)))
+    if first < time:
+        log.warning(
+            f"the result at well {name} holds only from t = {time:.2g}: until then the change of head lies within the "
+            "cells on its wall"
+        )
+    return {"valid_from": max(time, 2 * first)} if model.problem.wells else {}

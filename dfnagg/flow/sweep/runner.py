@@ -65,7 +65,7 @@ class Runner:
         """The solver for the model with each fracture's transmissivity multiplied, which needs no new assembly."""
         base, own = self.model, vars(self._own)
         if "factors" not in own or not np.array_equal(factors, own["factors"]):
-            of_part = factors[base.mesh.layout.sheet_fracture[base.sheets]]
+            of_part = base.by_part(factors)
             system = own["system"] if own else system_of(base, self.repeated)
             condensed = None if self._condensed is base.stiffness else self._condensed.scaled(of_part)
             own.update(factors=factors, system=system, solver=Steady(base.scaled(of_part), system, condensed))
@@ -94,8 +94,8 @@ def run_scenarios(runner: Runner, setting: str, scenarios: list[Scenario], worke
         return workers.map(runner, scenarios, "scenarios")
     # The solvers hold Python's lock, so threads would take turns. Processes forked after the first scenario inherit
     # the model and its symbolic factorization.
-    later = map_forked(runner, scenarios[1:], workers.threads)
-    return track(chain(map(runner, scenarios[:1]), later), "scenarios", len(scenarios))
+    first = runner(scenarios[0])
+    return track(chain([first], map_forked(runner, scenarios[1:], workers.threads)), "scenarios", len(scenarios))
 
 
 _on_this_worker: dict[str, Runner] = {}

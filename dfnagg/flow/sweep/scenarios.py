@@ -61,7 +61,7 @@ class Changes:
         if problem.time is not None or problem.has_exact:
             raise InputError("a sweep solves steady flow with given sources: remove [time] and exact from the problem")
         self.columns: dict[str, Column] = {}
-        #: The columns whose boundary the problem lacks, which every scenario must therefore fill.
+        #: The heads and rates that the problem lacks, which every scenario must therefore fill. No flux is a flux of 0.
         self._needed: list[str] = []
         boundaries, seen = list(problem.boundaries), set()
         for heading in headings:
@@ -88,11 +88,11 @@ class Changes:
                 ) from None
             name = next((part.label for part in boundaries if part.where == place and not part.ids), str(place))
         parts = [part for label, part in named if label == name]
-        if any(getattr(part, kind, None) is None for part in parts) or (kind == "rate" and not parts):
+        if any(getattr(part, kind, None) is None for part in parts):
             raise InputError(f"{name} has no {kind} in the problem, and a sweep changes only values")
         if not parts:
             boundaries.append(Boundary(name, **{kind: 0.0}))  # type: ignore[arg-type]
-            self._needed.append(heading)
+            self._needed += [heading] * (kind != "flux")
         return name
 
     def factors(self, scenario: Scenario, model: Model) -> Floats:

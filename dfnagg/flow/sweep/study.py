@@ -27,7 +27,8 @@ _MANY = 10
 
 @dataclass(frozen=True, eq=False)
 class Swept:
-    #: Columns "scenario", "flow.NAME", "well_head.NAME", "balance_error" and "error", with None where there is nothing.
+    #: Columns "scenario", "flow.NAME", "well_head.NAME", "boundary_head.NAME", "balance_error" and "error", with None
+    #: where there is nothing.
     table: Mapping[str, list[Any]]
     report: Mapping[str, Any]
 
@@ -76,7 +77,7 @@ def sweep(
                 finished[keys[number]] = outcome
     wells = [well.name for well in problem.wells]
     names = dict.fromkeys([*(boundary.label for boundary in changes.problem.boundaries), *wells])
-    columns = [*(f"flow.{name}" for name in names), *(f"well_head.{name}" for name in wells), "balance_error", "error"]
+    columns = [*(f"flow.{name}" for name in names), *(hub.key for hub in model.links.named), "balance_error", "error"]
     table = {name: [(outcome or {}).get(name) for outcome in outcomes] for name in columns}
     report = {
         **size_figures(model),
