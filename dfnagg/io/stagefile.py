@@ -64,6 +64,7 @@ def stage_grid(mesh: Mesh) -> Grid:
         "shard": mesh.shard,
         "tolerance": layout.tolerance,
         "properties": list(layout.properties),
+        **({"families": dict(layout.families)} if layout.families else {}),
         "cells": mesh.cells,
         "points": len(mesh.points),
         "checksum": _checksum(mesh),
@@ -136,6 +137,7 @@ def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
         for index, name in enumerate(header["properties"])
     }
     layout = Layout(**arrays, properties=properties, tolerance=float(header["tolerance"]), region=None)
+    layout = replace(layout, families={name: int(number) for name, number in dict(header.get("families", {})).items()})
     if "whole" in header:
         layout = replace(layout, region=_region(layout, fields, header["whole"]))
 

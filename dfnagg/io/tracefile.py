@@ -71,6 +71,7 @@ def write_traces(geometry: Geometry, path: PathLike) -> None:
         "curved": geometry.curved,
         "tolerance": layout.tolerance,
         "gap": geometry.tolerance,
+        **({"families": dict(layout.families)} if layout.families else {}),
         "whole": (geometry.whole or layout.whole)._asdict(),
         "arrays": {name: [types[name], len(array)] for name, array in arrays.items()},
     }
@@ -213,7 +214,8 @@ def _geometry(header: dict[str, Any], arrays: dict[str, Any]) -> Geometry:
         for start in ("fracture ", "sheet ")
     )
     own = {name: arrays[name] for name in LAYOUT_ARRAYS}
-    layout = Layout(**own, properties=by_fracture, tolerance=float(header["tolerance"]))
+    families = {name: int(number) for name, number in header.get("families", {}).items()}
+    layout = Layout(**own, properties=by_fracture, tolerance=float(header["tolerance"]), families=families)
     constraints = Constraints(*(arrays[name] for name in Constraints._fields))
     offsets, resolution = constraints.offsets, arrays["resolution"]
     alike: tuple[Any, ...] = (

@@ -7,6 +7,7 @@ import numpy as np
 from dfnagg.arrays import Floats, Ints, following, row_of
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs
+from dfnagg.network.attributes import with_sizes
 from dfnagg.network.geometry import Geometry
 from dfnagg.network.joints import find_joints
 from dfnagg.network.layout import Layout
@@ -51,9 +52,9 @@ def join_sheets(
     del pieces, lines  # memory is at its peak
     nodes = nodes.compress(joints.used, axis=0)
     layout = Layout(
-        network.ids, network.properties, sheets.fracture, sheets.origins, sheets.axes, joints.areas, sheets.box,
+        network.ids, with_sizes(network), sheets.fracture, sheets.origins, sheets.axes, joints.areas, sheets.box,
         max(sheets.tolerance, sheets.off_face), traces.sheets[joints.real], traces.ends[joints.real], nodes,
-        joints.segments, joints.trace_segments,
+        joints.segments, joints.trace_segments, families=network.families,
     )  # fmt: skip
     _report_changes(sheets, traces.touching, layout, snapped)
     varying = {name: values[sheets.piece] for name, values in network.piece_properties.items()}

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ class Layout:
     is the stretch of one or more traces between two neighbouring nodes.
     """
 
-    #: The id of every fracture in the input, in the input's order, and the properties that it carried.
+    #: The id of every fracture in the input, in the input's order, and the properties that it carried or was given.
     fracture_ids: Ints
     properties: Mapping[str, Floats]
     #: For each sheet: its fracture's position in `fracture_ids` (ascending), a point in its plane, two orthonormal
@@ -80,6 +80,8 @@ class Layout:
     trace_segments: Ints
     #: Given where this is only what some sheets need of a larger layout. It has all the fractures even so.
     region: Region | None = None
+    #: For each family that has a name: its number in the property "family".
+    families: Mapping[str, int] = field(default_factory=dict, kw_only=True)
 
     @property
     def sheets(self) -> int:

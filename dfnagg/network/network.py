@@ -34,6 +34,8 @@ class Network:
     pieces: Ints | None = None
     #: For each outline, the properties that vary within a fracture. `properties` has their means.
     piece_properties: Mapping[str, Floats] = field(default_factory=dict)
+    #: For each family that has a name: its number in the property "family".
+    families: Mapping[str, int] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         if len(self.ids) == 0:
