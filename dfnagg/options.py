@@ -33,6 +33,7 @@ BASES = ("orthonormal", "monomial")
 STABILIZATIONS = ("paper", "diagonal", "metric")
 SOLVERS = ("auto", "cholmod", "superlu", "amg", "petsc")
 MIXINGS = ("complete", "streamline")
+SIDES = ("held", "closed")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Meshing:
     tolerance: float | None = None
     max_cells: int = MAX_CELLS
     grade: float | None = None
+    clip: "ArrayLike | None" = None
 
     def __post_init__(self) -> None:
         if self.grade is not None and not 1 <= self.grade < math.inf:

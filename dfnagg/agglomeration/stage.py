@@ -54,6 +54,9 @@ def agglomerate(
 def agglomerate_with(mesh: Mesh, merging: Merging, workers: Workers, per_fracture: bool = False) -> Mesh:
     wanted_areas = _wanted_areas(mesh)
     watch, keep, method = Stopwatch(), merging.keep, choose_method(merging, sized=wanted_areas is not None)
+    if mesh.cells == 0:
+        report: dict[str, Any] = {"cells_before": 0, "vertices_before": 0, **mesh.summary()}
+        return replace(mesh.after("agglomerate", **method.record()), report=watch.stamp(report))
     sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
     counts = np.diff(sheet_offsets)
     if isinstance(method, GraphCut) and method.use_gco and counts.max() > MAX_GCO_CELLS:
@@ -87,7 +90,7 @@ def agglomerate_with(mesh: Mesh, merging: Merging, workers: Workers, per_fractur
         merged = replace(merged, point_data=take(point_arrays, points), field_data=_parents(mesh, becomes))
         merged = merged.with_cell_data(**merged_arrays(mesh, arrays, becomes))
     figures = {name: np.concatenate([result.figures[name] for result in results]) for name in results[0].figures}
-    report: dict[str, Any] = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
+    report = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
     report |= {
         name: (values.max() if name == "iterations" else values.sum()).item() for name, values in figures.items()
     }

@@ -8,6 +8,7 @@ import click
 from dfnagg.cli.common import Report
 from dfnagg.cli.mesh import geometry_options
 from dfnagg.cli.network_options import network_options, reading_options
+from dfnagg.errors import printable
 
 _BAR = 40
 
@@ -39,9 +40,8 @@ def command(file: str, as_json: bool, quiet: bool, **options: Any) -> None:
 
 
 def _lines(name: str, summary: Report) -> Iterator[str]:
-    rows = [(label, "".join(c if c.isprintable() else "?" for c in text)) for label, text in _rows(summary)]
-    yield name
-    yield from (f"  {label:<14}{text}" for label, text in rows)
+    yield printable(name)
+    yield from (f"  {label:<14}{printable(text)}" for label, text in _rows(summary))
     if "quality" in summary:
         edges, counts = summary["quality"]["histogram"].values()
         for low, high, count in zip(edges[:-1], edges[1:], counts, strict=True):

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from dfnagg.cli.clip_option import clip_option
 from dfnagg.cli.common import (
     POSITIVE,
     Number,
@@ -48,6 +49,7 @@ mesh_options = options(
         help="Make the cells at trace ends and other singular points about R times smaller.",
     ),
     geometry_options,
+    clip_option,
     max_cells_option,
 )
 
@@ -66,11 +68,20 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 @output_option
 @mesh_options
 @click.option("--shard", metavar="I/N", callback=_shard, help="Mesh only region I, from 1, of N balanced regions.")
+@click.option(
+    "--allow-empty", is_flag=True, help="If no fracture reaches into the box, write a mesh with no cells, for upscale."
+)
 @network_options
 @scheduler_option
 @reporting
 def command(
-    network: str, output: str, shard: tuple[int, int] | None, jobs: int | None, scheduler: str | None, **arguments: Any
+    network: str,
+    output: str,
+    shard: tuple[int, int] | None,
+    allow_empty: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    **arguments: Any,
 ) -> Report:
     """Triangulate each fracture of NETWORK on its own, and cut its cells along its traces.
 
@@ -90,7 +101,7 @@ def command(
     with watch.phase("read"):  # into a list, so that the stage can let it go once the traces are found
         source = [read_network_or_traces(network, Reading(**reading_options(arguments)), Workers(jobs))]
     with naming(network):
-        mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler))
+        mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler), allow_empty)
     with watch.phase("write"):
         write_mesh(mesh, output)
     return watch.stamp(mesh.report)

@@ -27,6 +27,7 @@ class Label(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Label":
+        mesh.check_has_cells()
         own = distinct(mesh.sheet)
         held = mesh.layout.whole.sheets, mesh.layout.numbers.sheets[own], mesh.layout.sheet_ids[own]
         return cls(mesh.source, mesh.shard, mesh.layout.whole.digest, repr(mesh.history), *held)
@@ -55,7 +56,7 @@ def check_shards(labels: Sequence[Label]) -> None:
     model = runs.index(usual)
     for position, run in enumerate(runs):
         if run != usual:
-            causes = "another network, box or tolerance", "another number of shards", "other stages or options"
+            causes = "another network, box, clip or tolerance", "another number of shards", "other stages or options"
             cause = next(cause for cause, own, other in zip(causes, run, usual, strict=True) if own != other)
             raise InputError(
                 f"{labels[position].name(position)} is from another run than "

@@ -17,6 +17,9 @@ def conform(*meshes: Mesh) -> Mesh:
     """Join the fractures along their traces. Takes one mesh, or all the shards of one, in any order."""
     watch = Stopwatch()
     mesh = meshes[0] if len(meshes) == 1 and meshes[0].shard is None else gather(meshes).mesh
+    if mesh.cells == 0:
+        nothing = {**mesh.summary(), "vertices_before": 0, "trace_vertices": 0}
+        return replace(mesh.after("conform"), report=watch.stamp(nothing))
     with watch.phase("join"):
         part, (arrays, point_arrays) = join_sheets(mesh), given_arrays(mesh)
         order = cell_order(part)

@@ -85,7 +85,9 @@ def read_any(
     content, name, reading = content or read_bytes(path), display_name(path), Reading(**network_options)
     with naming(path):
         if is_stage_file(content):
-            return _stage_mesh(content, name, verify)
+            mesh = _stage_mesh(content, name, verify)
+            mesh.check_has_cells()
+            return mesh
         try:
             mesh = _foreign_mesh(_polygons(content, name), name)
             if (mesh.edges.twin >= 0).any() and not mesh.layout.seams.any():

@@ -16,7 +16,7 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout, Numbers, Region, Whole
 from dfnagg.network.network import MAX_COORDINATE
 
-#: The newest. Only the mesh of a region needs it, and any other is written as version 1.
+#: The newest. Only the mesh of a region, a clipped one and an empty one need it; any other is written as version 1.
 FORMAT_VERSION = 2
 
 #: The layout's arrays: their type, and the shape of a row.
@@ -56,8 +56,9 @@ def stage_grid(mesh: Mesh) -> Grid:
     fields = {
         name: narrowed(array) if array.dtype == np.int64 else array for name, array in fields.items() if len(array)
     }
+    plain = layout.region is None and mesh.cells > 0 and not any("clip" in step for step in mesh.history)
     header = {
-        "format_version": 1 if layout.region is None else FORMAT_VERSION,
+        "format_version": 1 if plain else FORMAT_VERSION,
         "written_by": f"dfnagg {__version__}",
         "stage": mesh.stage,
         "history": list(mesh.history),
@@ -107,6 +108,8 @@ def parse_stage_file(content: bytes) -> tuple[Mesh, bool]:
         mesh = _mesh(grid, header)
         _check_ranges(mesh)
         untouched = header["checksum"] == _checksum(mesh)
+        if mesh.cells == 0 and not untouched:
+            raise InputError(f"it is damaged: it has no cells; {_REDO}")
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError) as error:
@@ -130,14 +133,17 @@ def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
         _PREFIX + name in fields for name in LAYOUT_ARRAYS if "trace" in name or "segment" in name
     )
     for name, (kind, row) in LAYOUT_ARRAYS.items():
-        empty = traceless and ("trace" in name or "segment" in name) and _PREFIX + name not in fields
+        optional = header["cells"] == 0 or (traceless and ("trace" in name or "segment" in name))
+        empty = optional and _PREFIX + name not in fields
         arrays[name] = (np.empty(0, kind) if empty else _required(fields, name, "field", kind)).reshape(-1, *row)
     properties = {
         str(name): _required(fields, f"property_{index}", "field", np.float64).ravel()
         for index, name in enumerate(header["properties"])
     }
-    layout = Layout(**arrays, properties=properties, tolerance=float(header["tolerance"]), region=None)
-    layout = replace(layout, families={name: int(number) for name, number in dict(header.get("families", {})).items()})
+    families = {name: int(number) for name, number in dict(header.get("families", {})).items()}
+    layout = Layout(
+        **arrays, properties=properties, tolerance=float(header["tolerance"]), region=None, families=families
+    )
     if "whole" in header:
         layout = replace(layout, region=_region(layout, fields, header["whole"]))
 
@@ -178,10 +184,10 @@ def _check_ranges(mesh: Mesh) -> None:
     lengths += [(layout.sheets, [layout.origins, layout.axes, layout.areas])]
     lengths += [(len(layout.trace_sheets), [layout.trace_ends])]
     lengths += [(len(layout.fracture_ids), list(layout.properties.values()))]
-    if mesh.cells < 1 or any(len(array) != length for length, arrays in lengths for array in arrays):
+    if any(len(array) != length for length, arrays in lengths for array in arrays):
         raise InputError(f"it is damaged: its arrays differ in length; {_REDO}")
     sizes = np.diff(mesh.offsets)
-    if mesh.offsets[-1] != len(mesh.connectivity) or sizes.min() < 3 or mesh.points.shape != (points, 3):
+    if mesh.offsets[-1] != len(mesh.connectivity) or (sizes < 3).any() or mesh.points.shape != (points, 3):
         raise InputError(f"it is damaged: its cells are not all polygons; {_REDO}")
     ranges = {
         "connectivity": (mesh.connectivity, 0, points),
@@ -199,5 +205,5 @@ def _check_ranges(mesh: Mesh) -> None:
     if ((mesh.node >= 0) & (mesh.segment >= 0)).any():
         raise InputError(f"it is damaged: a point is marked both as a node and as inside a segment; {_REDO}")
     for values in (mesh.points, layout.nodes, layout.origins, layout.axes, layout.box, layout.areas):
-        if not max(values.max(), -values.min()) < MAX_COORDINATE**2:
+        if not max(values.max(initial=0), -values.min(initial=0)) < MAX_COORDINATE**2:
             raise InputError(f"it is damaged: a coordinate is not finite; {_REDO}")

@@ -23,13 +23,15 @@ from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, na
 from dfnagg.io.networks import parse_network, read_network
 from dfnagg.io.stagefile import LAYOUT_ARRAYS
 from dfnagg.io.text import TRACES_MAGIC
+from dfnagg.network.domain import check_clip
 from dfnagg.network.geometry import Constraints, Geometry
 from dfnagg.network.layout import Layout, Whole
 from dfnagg.network.network import MAX_COORDINATE, Network
 from dfnagg.options import Reading
 from dfnagg.runtime.workers import Workers
 
-FORMAT_VERSION = 1
+#: The newest. Only clipped traces need it, and any others are written as version 1.
+FORMAT_VERSION = 2
 #: The rows under one checksum.
 BLOCK = 4096
 
@@ -75,9 +77,9 @@ def write_traces(geometry: Geometry, path: PathLike) -> None:
         "whole": (geometry.whole or layout.whole)._asdict(),
         "arrays": {name: [types[name], len(array)] for name, array in arrays.items()},
     }
-    text = json.dumps(header).encode()
+    text, version = json.dumps(header).encode(), FORMAT_VERSION if "clip" in geometry.options else 1
     with atomic_output(path) as stream:
-        stream.write(_START.pack(TRACES_MAGIC, FORMAT_VERSION, len(text), zlib.crc32(text)) + text)
+        stream.write(_START.pack(TRACES_MAGIC, version, len(text), zlib.crc32(text)) + text)
         for name, array in arrays.items():
             for start in range(0, len(array), BLOCK):
                 block = array[start : start + BLOCK].astype(types[name]).tobytes()
@@ -233,4 +235,5 @@ def _geometry(header: dict[str, Any], arrays: dict[str, Any]) -> Geometry:
         raise _damaged("its sheets are out of order")
     whole = Whole(*(kind(header["whole"][name]) for name, kind in Whole.__annotations__.items()))
     options = {name: header["options"][name] for name in ("tolerance", "box")}
+    options |= {"clip": rows} if (rows := check_clip(header["options"].get("clip"))) else {}
     return Geometry(layout, constraints, resolution, by_sheet, float(header["gap"]), header["curved"], options, whole)

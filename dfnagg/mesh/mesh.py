@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, row_of
+from dfnagg.errors import InputError
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import Edges, find_edges, segments_of_corners
 from dfnagg.network.layout import Layout
@@ -105,8 +106,27 @@ class Mesh:
 
     def summary(self) -> dict[str, Any]:
         """The figures that every stage reports."""
-        quality = {"min": float(self.quality.min()), "mean": float(self.quality.mean())}
+        rho = self.quality if self.cells else np.array([np.nan])
+        quality = {"min": float(rho.min()), "mean": float(rho.mean())}
         return {"cells": self.cells, "vertices": len(self.points), "quality": quality}
+
+    def check_has_cells(self) -> None:
+        if self.cells == 0:
+            raise InputError(
+                "this mesh has no cells, as no fracture reaches into its box: "
+                "only agglomerate, conform and upscale take it"
+            )
+
+    def check_joined(self) -> None:
+        """Refuse a mesh that flow cannot be solved on as it is."""
+        if self.shard is not None:
+            raise InputError(
+                "this is shard {}/{} of a mesh: run `dfnagg conform` on all the shards first".format(*self.shard)
+            )
+        if not self.conforming:
+            raise InputError(
+                "the fractures of this mesh are not joined along their traces: run `dfnagg conform` on it first"
+            )
 
     def after(self, stage: str, **options: Any) -> "Mesh":
         """This mesh with one more stage in its history."""

@@ -8,6 +8,8 @@ from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.mesh.sizefield import CLEAR, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
+from dfnagg.network.clipping import depths
+from dfnagg.network.domain import Domain
 from dfnagg.network.geometry import Geometry
 from dfnagg.network.layout import Layout
 from dfnagg.network.precision import ON_FACE
@@ -80,7 +82,7 @@ def _trace_ends(layout: Layout, chosen: Bools) -> _Points:
 
 
 def _corners(geometry: Geometry, sheets: Ints) -> _Points:
-    """The reflex corners of outlines, and the blunt ones at which an outline leaves a face of the box."""
+    """The reflex corners of outlines, and the blunt ones at which an outline leaves a face of the domain."""
     layout, constraints = geometry.layout, geometry.constraints
     offsets, rows = take_rows(constraints.offsets, sheets)
     free = constraints.on_outline[rows] & (constraints.segment[rows] < 0)
@@ -91,7 +93,8 @@ def _corners(geometry: Geometry, sheets: Ints) -> _Points:
     along = np.einsum("px,pax->pa", points[:, 1] - points[:, 0], layout.axes[sheet]) @ np.array([1, 1j])
     angle = np.pi - np.angle(along[leaving] / along[arriving])
     near = ON_FACE * layout.tolerance + layout.noise
-    on_face = (np.abs(points[:, :, None] - layout.box) <= near).all(axis=1).reshape(-1, 6)
+    planes = Domain.recorded(layout.box, geometry.options).planes
+    on_face = np.column_stack([(np.abs(depths(points, plane)) <= near).all(axis=1) for plane in planes])
     changes = (on_face[leaving] != on_face[arriving]).any(axis=1)
     side = leaving[np.pi / angle / (1 + changes) < _SINGULAR]
     width = np.sqrt(layout.areas[sheet[side]])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints, distinct
 from dfnagg.errors import InputError
+from dfnagg.mesh.empty import empty_mesh
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of
@@ -19,7 +20,8 @@ from dfnagg.meshing.batch import Batch, make_batch
 from dfnagg.meshing.cutting import mesh_batch
 from dfnagg.meshing.grading import CELLS_PER_WISH, check_grade, singular_points
 from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
-from dfnagg.network.build import join_sheets
+from dfnagg.network.build import join_sheets, traced_options
+from dfnagg.network.domain import EmptyDomain, check_clip, inequality
 from dfnagg.network.geometry import Geometry
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import make_sheets
@@ -40,12 +42,13 @@ def trace_network(
     network: Network,
     *,
     box: ArrayLike | None = None,
+    clip: ArrayLike | None = None,
     tolerance: float | None = None,
     max_cells: int = MAX_CELLS,
     workers: Workers | None = None,
 ) -> Geometry:
     """Find a network's traces once. `mesh_network` takes the result in its place, for any size and any shard."""
-    return _traced(network, Meshing(box=box, tolerance=tolerance, max_cells=max_cells), workers or Workers())
+    return _traced(network, Meshing(box=box, clip=clip, tolerance=tolerance, max_cells=max_cells), workers or Workers())
 
 
 def mesh_network(
@@ -56,9 +59,11 @@ def mesh_network(
     triangles: int | None = None,
     grade: float | None = None,
     box: ArrayLike | None = None,
+    clip: ArrayLike | None = None,
     tolerance: float | None = None,
     shard: tuple[int, int] | None = None,
     max_cells: int = MAX_CELLS,
+    allow_empty: bool = False,
     workers: Workers | None = None,
 ) -> Mesh:
     """Triangulate each fracture on its own, and cut its cells along its traces.
@@ -67,22 +72,41 @@ def mesh_network(
     (X0 Y0 Z0 X1 Y1 Z1) replaces the network's own. `shard=(I, N)` meshes only share I, from 1, of N compact regions.
     `grade` makes the cells at trace ends and other singular points about that many times smaller.
 
+    `clip` has rows (a, b, c, d), each of which keeps only ax + by + cz <= d. With `allow_empty`, a domain that no
+    fracture reaches into is no error: it gives a mesh with no cells, whose conductivity `upscale` finds to be 0.
+
     >>> square = Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
     >>> mesh_network(square, max_area=0.5).cells
     2
     """
-    meshing = Meshing(size, max_area, triangles, box, tolerance, max_cells, grade)
-    return mesh_with(network, meshing, shard, workers or Workers())
+    meshing = Meshing(size, max_area, triangles, box, tolerance, max_cells, grade, clip)
+    return mesh_with(network, meshing, shard, workers or Workers(), allow_empty)
 
 
-def mesh_with(network: Network | Geometry, meshing: Meshing, shard: tuple[int, int] | None, workers: Workers) -> Mesh:
+def mesh_with(
+    network: Network | Geometry,
+    meshing: Meshing,
+    shard: tuple[int, int] | None,
+    workers: Workers,
+    allow_empty: bool = False,
+) -> Mesh:
     watch = Stopwatch()
     if shard is not None:
+        if allow_empty:
+            raise InputError("--allow-empty is for a whole mesh, and cannot go with --shard")
         if not 1 <= shard[0] <= shard[1]:
             raise InputError(f"shard {shard[0]}/{shard[1]} does not exist: shards are counted from 1/N to N/N")
         meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
     with watch.phase("traces"):
-        geometry, sizing, record = plan_mesh(network, meshing, workers)
+        try:
+            geometry, sizing, record = plan_mesh(network, meshing, workers)
+        except EmptyDomain as error:
+            if not (allow_empty and isinstance(network, Network)):
+                raise
+            log.warning("%s, so the mesh has no cells", error)
+            record = traced_options(_boxed(network, meshing), meshing.tolerance, meshing.clip)
+            mesh = empty_mesh(network, error.box).after("mesh", **record)
+            return replace(mesh, report=watch.stamp({"fractures": 0, "traces": 0, "area": 0.0, **mesh.summary()}))
         del network  # the caller may hold it no longer
         if shard is None:
             geometry, sheets = geometry.loaded(), np.arange(geometry.layout.sheets)
@@ -117,20 +141,28 @@ def plan_mesh(
     return geometry, Sizing(max_areas, None if geometry.curved else meshing.triangles, grade=meshing.grade), record
 
 
+def _boxed(network: Network, meshing: Meshing) -> Network:
+    return network if meshing.box is None else replace(network, box=np.array(meshing.box, np.float64).reshape(2, 3))
+
+
 def _traced(network: Network, meshing: Meshing, workers: Workers) -> Geometry:
-    if meshing.box is not None:
-        network = replace(network, box=np.array(meshing.box, np.float64).reshape(2, 3))
-    sheets = make_sheets(network, meshing.tolerance, workers.local)
+    network = _boxed(network, meshing)
+    sheets = make_sheets(network, meshing.tolerance, workers.local, meshing.clip)
     if meshing.fineness is not None:  # to refuse it before the traces are sought
         _max_areas(sheets.areas, sheets.fracture, *meshing.fineness, meshing.max_cells)
-    return join_sheets(network, sheets, meshing.tolerance, meshing.max_cells, workers.local)
+    options = traced_options(network, meshing.tolerance, meshing.clip)
+    return join_sheets(network, sheets, options, meshing.max_cells, workers.local)
 
 
 def _agreeing(geometry: Geometry, meshing: Meshing) -> Geometry:
     """Traces that are found already, unless the options ask for others."""
-    for name, used in geometry.options.items():
-        if (given := getattr(meshing, name)) is not None and not np.array_equal(np.ravel(given), np.ravel(used)):
-            how = f"without --{name}" if used is None else f"with --{name} {' '.join(map(str, np.ravel(used)))}"
+    meshing = replace(meshing, clip=check_clip(meshing.clip) or None)
+    options: dict[str, Any] = {"clip": None, **geometry.options}
+    for name, used in options.items():
+        given = getattr(meshing, name)
+        if given is not None and not np.array_equal(np.ravel(given), np.ravel(used)):
+            values = [repr(inequality(row)) for row in used or ()] if name == "clip" else map(str, np.ravel(used))
+            how = f"without --{name}" if used is None else f"with --{name} {' '.join(values)}"
             raise InputError(f"these traces were found {how}; for another, give --{name} to `dfnagg traces`")
     return geometry
 

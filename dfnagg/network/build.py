@@ -1,13 +1,16 @@
 """From a network to its layout, and to the planar graph that each sheet's mesh must contain."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints, following, row_of
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import TooManyPairs
 from dfnagg.network.attributes import with_sizes
+from dfnagg.network.clipping import depths
+from dfnagg.network.domain import check_clip
 from dfnagg.network.geometry import Geometry
 from dfnagg.network.joints import find_joints
 from dfnagg.network.layout import Layout
@@ -26,19 +29,26 @@ class Outlined(NamedTuple):
     layout: Layout
 
 
-def build_layout(network: Network, tolerance: float | None = None) -> Outlined:
+def build_layout(network: Network, tolerance: float | None = None, clip: ArrayLike | None = None) -> Outlined:
     """Clip the network, find its traces, and compute every node once."""
-    sheets = make_sheets(network, tolerance)
-    return Outlined(sheets, join_sheets(network, sheets, tolerance, MAX_CELLS, Workers()).layout)
+    sheets = make_sheets(network, tolerance, clip=clip)
+    options = traced_options(network, tolerance, clip)
+    return Outlined(sheets, join_sheets(network, sheets, options, MAX_CELLS, Workers()).layout)
+
+
+def traced_options(network: Network, tolerance: float | None, clip: ArrayLike | None) -> dict[str, Any]:
+    """The `options` of a geometry."""
+    box, rows = None if network.box is None else network.box.tolist(), check_clip(clip)
+    return {"tolerance": tolerance, "box": box, **({"clip": rows} if rows else {})}
 
 
 def join_sheets(
-    network: Network, sheets: Sheets, tolerance: float | None, max_cells: int, workers: Workers
+    network: Network, sheets: Sheets, options: dict[str, Any], max_cells: int, workers: Workers
 ) -> Geometry:
-    """`tolerance` is the one that the sheets were made with."""
+    """`options` are those that the sheets were made with."""
     limit = max(4 * max_cells, 10**6)
     try:
-        traces = find_traces(sheets, tolerance is not None, max_cells, limit, workers)
+        traces = find_traces(sheets, options["tolerance"] is not None, max_cells, limit, workers)
         lines = _lines(sheets, traces)
         pieces, resolution, snapped = node_pieces(
             _whole_lines(sheets, traces), lines, sheets, traces.resolution, limit, workers
@@ -52,13 +62,12 @@ def join_sheets(
     del pieces, lines  # memory is at its peak
     nodes = nodes.compress(joints.used, axis=0)
     layout = Layout(
-        network.ids, with_sizes(network), sheets.fracture, sheets.origins, sheets.axes, joints.areas, sheets.box,
+        network.ids, with_sizes(network), sheets.fracture, sheets.origins, sheets.axes, joints.areas, sheets.domain.box,
         max(sheets.tolerance, sheets.off_face), traces.sheets[joints.real], traces.ends[joints.real], nodes,
         joints.segments, joints.trace_segments, families=network.families,
     )  # fmt: skip
     _report_changes(sheets, traces.touching, layout, snapped)
     varying = {name: values[sheets.piece] for name, values in network.piece_properties.items()}
-    options = {"tolerance": tolerance, "box": None if network.box is None else network.box.tolist()}
     curved = network.pieces is not None
     return Geometry(layout, joints.constraints, resolution, varying, sheets.tolerance, curved, options)
 
@@ -95,14 +104,17 @@ def _report_changes(sheets: Sheets, touching: Ints, layout: Layout, snapped: Flo
         what = f"merged corners or traces up to {snapped.max():.3g} apart on {where}"
         report_snapping(what, snapped.max(), sheets.expected, sheets.round_off)
     if layout.tolerance > sheets.expected:
-        inner = sheets.box + ON_FACE * layout.tolerance * np.array([[2], [-2]])
-        near = np.flatnonzero(((sheets.vertices <= inner[0]) | (sheets.vertices >= inner[1])).any(axis=1))
-        sides = sheets.vertices[[near, following(sheets.offsets)[near]]]
-        depths = np.abs(sides[:, :, None] - sheets.box).max(axis=0)
-        depths[(depths <= ON_FACE * sheets.expected) | (depths > ON_FACE * layout.tolerance)] = 0
-        if depths.any():
-            where = listing("fracture", np.unique(sheets.ids[row_of(sheets.offsets)[near[depths.any(axis=(1, 2))]]]))
-            what = f"a side up to {depths.max():.3g} from a face of the box counts as lying on it, on {where}"
+        after, gaps = following(sheets.offsets), np.zeros(len(sheets.vertices))
+        for plane in sheets.domain.planes:
+            off = np.abs(depths(sheets.vertices, plane))
+            near = np.flatnonzero(off <= ON_FACE * layout.tolerance)
+            off = np.maximum(off[near], off[after[near]])
+            off[(off <= ON_FACE * sheets.expected) | (off > ON_FACE * layout.tolerance)] = 0
+            gaps[near] = np.maximum(gaps[near], off)
+        if gaps.any():
+            where = listing("fracture", np.unique(sheets.ids[row_of(sheets.offsets)[gaps > 0]]))
+            faces = "a face of the box" + " or a plane of --clip" * bool(len(sheets.domain.oblique))
+            what = f"a side up to {gaps.max():.3g} from {faces} counts as lying on it, on {where}"
             report_snapping(what, np.inf, sheets.expected, sheets.round_off)
 
 

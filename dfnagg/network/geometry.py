@@ -39,7 +39,8 @@ class Geometry:
     #: The widest gap between sheets that was closed, and whether the network has fractures of several pieces.
     tolerance: float
     curved: bool
-    #: The "tolerance" that was asked for and the "box" that clipped the network, for a mesh's history; or None.
+    #: For a mesh's history: the "tolerance" that was asked for and the "box" that clipped the network, or None; and the
+    #: rows of "clip", if there were any.
     options: Mapping[str, Any]
     #: The layout's `whole`, where that is known without reading all of it.
     whole: Whole | None = None

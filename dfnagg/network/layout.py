@@ -66,7 +66,8 @@ class Layout:
     origins: Floats
     axes: Floats
     areas: Floats
-    #: The low and the high corner of the network's box or, where it has none, of its bounding box.
+    #: The low and the high corner of the network's box or, where it has none, of its bounding box; shrunk to fit
+    #: what any clips leave of that.
     box: Floats
     #: The distance under which features of the network count as touching.
     tolerance: float

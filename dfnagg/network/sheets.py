@@ -1,4 +1,4 @@
-"""Turns the outlines of a network into sheets: clean, flat, simple polygons inside the box."""
+"""Turns the outlines of a network into sheets: clean, flat, simple polygons inside the domain."""
 
 import logging
 import math
@@ -7,12 +7,14 @@ from functools import partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated, following, offsets_of, row_of, span_rows, spans_of
 from dfnagg.errors import InputError, listing
 from dfnagg.geometry.boxtree import outline_boxes
 from dfnagg.geometry.polygon import cell_areas, cell_widths, project_corners
-from dfnagg.network.clipping import clip_outlines
+from dfnagg.network.clipping import clip_outlines, depths
+from dfnagg.network.domain import Domain, EmptyDomain
 from dfnagg.network.network import Network
 from dfnagg.network.precision import TOLERANCE, round_off_of, rounding_reach, rounding_steps, storage_noise
 from dfnagg.runtime.jit import inner, kernel
@@ -51,12 +53,12 @@ class Sheets:
     warps: Floats
     #: The finest resolution, at which the coordinates are taken as exact.
     round_off: float
-    box: Floats
+    domain: Domain
     #: Gaps between sheets up to this wide, or up to their resolution, are closed.
     tolerance: float
     #: What the user asked for or can expect. Changing the geometry by more than this gets a warning.
     expected: float
-    #: The furthest that projection, or rounding that a warp confirms, took a vertex off a face of the box.
+    #: The furthest that projection, or rounding that a warp confirms, took a vertex off a face of the domain.
     off_face: float
 
     def __len__(self) -> int:
@@ -67,14 +69,19 @@ class Sheets:
         return cell_areas(self.xy, self.offsets)
 
 
-def make_sheets(network: Network, tolerance: float | None = None, workers: Workers | None = None) -> Sheets:
-    """Project each outline onto its plane, check it, and clip it to the network's box."""
+def make_sheets(
+    network: Network, tolerance: float | None = None, workers: Workers | None = None, clip: ArrayLike | None = None
+) -> Sheets:
+    """Project each outline onto its plane, check it, and clip it to what `clip` leaves of the network's box."""
     if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
         raise InputError(f"the tolerance must be a length of 0 or more, not {tolerance}")
     workers, given = workers or Workers(), np.require(network.vertices, np.float64, ["C", "W"])
     blocks = _blocks(given, network.offsets, network.outline_ids)
     bounds = outline_boxes(given, np.array([0, len(given)])).reshape(2, 3)
-    box = bounds if network.box is None else network.box
+    domain = Domain.of(bounds if network.box is None else network.box, clip)
+    box, planes = domain.box, domain.planes
+    if network.box is None:  # the faces of a bounding box cut nothing
+        planes = np.delete(planes, np.flatnonzero((box == bounds).T), axis=0)
     diagonal = float(np.linalg.norm(np.diff(np.clip(bounds, box[0], box[1]), axis=0)))
     noise, round_off = storage_noise(bounds), round_off_of(bounds, diagonal)
 
@@ -94,26 +101,30 @@ def make_sheets(network: Network, tolerance: float | None = None, workers: Worke
         resolution, finest = np.minimum(resolution, tolerance), min(finest, tolerance)
         reach, round_off = np.minimum(reach, tolerance), min(round_off, tolerance)
     _check_warps(network, warps, np.maximum(MAX_WARP * sizes, reach), tolerance)
+    rounded = float(reach[warps > reach / 300].max(initial=0.0))
 
     def clean(block: _Block) -> tuple[Floats, Ints, Ints, Floats, list[float]]:
         own = block.span
-        vertices, off_face = _flatten(block, origins[own], normals[own], box, np.maximum(finest, reach[own]), noise)
+        vertices, off_face = _flatten(block, origins[own], normals[own], domain, np.maximum(finest, reach[own]), noise)
         vertices, offsets = _tidy(vertices, block.offsets, np.minimum(resolution[own], 1e-4 * sizes[own]), noise)
         if (thin := np.diff(offsets) < 3).any():
             _refuse_flat(block, int(thin.argmax()))
         axes, piece = _axes(vertices, offsets, normals[own]), np.arange(len(block.ids))
         _check_simple(block, _in_planes(vertices, offsets, origins[own], axes), offsets, noise)
-        if network.box is not None:
-            vertices, offsets, piece = clip_outlines(vertices, offsets, box, finest)
+        if len(planes):
+            vertices, offsets, piece = clip_outlines(vertices, offsets, planes, finest, max(tolerance, rounded))
             vertices, offsets = _tidy(vertices, offsets, np.full(len(piece), noise), noise)
         return vertices, np.diff(offsets), own.start + piece, axes[piece], [off_face]
 
     vertices, counts, piece, axes, moved = concatenated(workers.map(clean, blocks, "cleaning fractures"))
+    where = "what --clip leaves of the box" if len(domain.oblique) else "the box"
     if len(piece) == 0:
-        raise InputError(f"no fracture reaches into the box {box.ravel().tolist()}")
+        error = EmptyDomain(f"no fracture reaches into {where} {box.ravel().tolist()}")
+        error.box = box
+        raise error
     offsets, fracture = offsets_of(counts), network.owners[piece]
     if (outside := np.bincount(fracture, minlength=len(network)) == 0).any():
-        log.info("outside the box, and left out: %s", listing("fracture", network.ids[outside]))
+        log.info("outside %s, and left out: %s", where, listing("fracture", network.ids[outside]))
 
     def place(block: _Block) -> tuple[Floats, Floats, Floats]:
         """Each origin moves into what is left of its sheet, which may be a tiny part of the fracture."""
@@ -124,11 +135,10 @@ def make_sheets(network: Network, tolerance: float | None = None, workers: Worke
 
     ids = network.ids[fracture]
     centres, xy, slack = concatenated(workers.map(place, _blocks(vertices, offsets, ids), "placing fractures"))
-    off_face = float(max(moved.max(), reach[warps > reach / 300].max(initial=0.0)))
     return Sheets(
         vertices=vertices, xy=xy, offsets=offsets, fracture=fracture, ids=ids, origins=centres, axes=axes,
-        resolution=np.minimum(resolution[piece], slack), slack=slack, warps=warps[piece], round_off=round_off, box=box,
-        tolerance=tolerance, expected=expected, piece=piece, off_face=off_face,
+        resolution=np.minimum(resolution[piece], slack), slack=slack, warps=warps[piece], round_off=round_off,
+        domain=domain, tolerance=tolerance, expected=expected, piece=piece, off_face=max(float(moved.max()), rounded),
     )  # fmt: skip
 
 
@@ -197,23 +207,25 @@ def _check_warps(network: Network, warps: Floats, allowed: Floats, tolerance: fl
 
 
 def _flatten(
-    block: _Block, origins: Floats, normals: Floats, box: Floats, margins: Floats, noise: float
+    block: _Block, origins: Floats, normals: Floats, domain: Domain, margins: Floats, noise: float
 ) -> tuple[Floats, float]:
-    """Move vertices into their planes, and say how far that took any off a face of the box.
+    """Move vertices into their planes, and say how far that took any off a face of the domain.
 
-    Heads may be fixed on the faces, so a vertex on one moves within it where that leads to the plane.
+    Heads may be fixed on the faces, so a vertex on one of the box moves within it where that leads to the plane.
     """
     heights = _heights(block, origins, normals)
     moved = np.flatnonzero(np.abs(heights) > noise / 4)
     outline, vertices = np.searchsorted(block.offsets, moved, side="right") - 1, block.vertices.copy()
     normal = normals[outline]
-    on_face = (np.abs(vertices[moved, None] - box) <= margins[outline, None, None]).any(axis=1)
+    on_face = (np.abs(vertices[moved, None] - domain.box) <= margins[outline, None, None]).any(axis=1)
     within = np.where(on_face, 0.0, normal)
     reach = np.einsum("ij,ij->i", within, within)[:, None]
     direction = np.where(reach > 0.05, within / np.maximum(reach, 0.05), normal)
     moves = heights[moved, None] * direction
+    off = [moves[on_face]]
+    off += [moves[np.abs(depths(vertices[moved], plane)) <= margins[outline]] @ plane[:3] for plane in domain.oblique]
     vertices[moved] -= moves
-    return vertices, float(np.abs(moves[on_face]).max(initial=0.0))
+    return vertices, float(np.abs(np.concatenate(off)).max(initial=0.0))
 
 
 def _tidy(vertices: Floats, offsets: Ints, same: Floats, noise: float) -> tuple[Floats, Ints]:

@@ -88,8 +88,8 @@ def test_any_damage_is_named(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match=r"bad\.traces: it is damaged: .*; make it again"):
             read_traces(path).loaded()
-    path.write_bytes(content[:16] + b"\2" + content[17:])
-    with pytest.raises(InputError, match=r"format version 2, .* upgrade dfnagg"):
+    path.write_bytes(content[:16] + b"\3" + content[17:])
+    with pytest.raises(InputError, match=r"format version 3, .* upgrade dfnagg"):
         read_traces(path)
     with pytest.raises(InputError, match="not a traces file"):
         read_traces(ROOT / "data" / "demo.dat")
