@@ -1,9 +1,12 @@
 # The conductivity tensor of many random networks, one row each in $(OUT)/conductivity.csv:
 #   make -f configs/monte_carlo.mk -j 4 COUNT=100
-# Raising COUNT later computes only the new networks.
+# Raising COUNT later computes only the new networks. SIDES=closed gives the permeameter's values, and
+# BOX="X0 Y0 Z0 X1 Y1 Z1" those of a part of each network. A box that no fracture touches gets a row of zeros.
 DFNAGG ?= dfnagg
 COUNT ?= 20
 SIZE ?= 0.7
+SIDES ?= held
+BOX ?=
 OUT ?= out/monte_carlo
 RECIPE ?= $(dir $(lastword $(MAKEFILE_LIST)))monte_carlo.toml
 
@@ -25,5 +28,6 @@ $(OUT)/%.dat: $(RECIPE)
 	$(DFNAGG) generate $< --seed $* -q -o $@
 
 $(OUT)/%.csv: $(OUT)/%.dat
-	$(DFNAGG) mesh $< --size $(SIZE) -q -j 1 | $(DFNAGG) agglomerate --lambda 1 -q -j 1 | $(DFNAGG) conform -q \
-	    | $(DFNAGG) upscale --order 2 -q -j 1 -o $@
+	$(DFNAGG) mesh $< $(if $(BOX),--box $(BOX)) --allow-empty --size $(SIZE) -q -j 1 \
+	    | $(DFNAGG) agglomerate --lambda 1 -q -j 1 | $(DFNAGG) conform -q \
+	    | $(DFNAGG) upscale --sides $(SIDES) --order 2 -q -j 1 -o $@
