@@ -18,7 +18,7 @@ def solve_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
     for group, names in (("projector_error", ("nabla", "l2")), ("errors", ("l2", "h1"))):
         yield from ((f"{group}.{name}", format_value(report[group][name])) for name in names if group in report)
     if "valid_from" in report:
-        yield "valid_from", f"{report['valid_from']:.2g}{' s' * in_si}"
+        yield "valid_from", f"{report['valid_from']:.3g}{' s' * in_si}"
     if "time" in report:
         yield "time", f"{report['time']:.7g}{' s' * in_si}"
     yield from _proof(report)

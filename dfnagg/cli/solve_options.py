@@ -1,5 +1,6 @@
 """The options of a solve, which `solve`, `run`, `upscale` and `sweep` share, and the problem and files they name."""
 
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -55,11 +56,16 @@ problem_options = options(
     property_options,
     click.option(
         "--head", "heads", multiple=True, metavar="WHERE=VALUE",
-        help="Head on xmin ... zmax, box, all, or a plane such as 'x+y=1'; WHERE@ID is one fracture. Repeatable.",
+        help="Head on xmin ... zmax, box, all, a plane such as 'x+y=1', or a part such as 'xmin and z>=6'; "
+        "WHERE@ID is one fracture. Repeatable.",
     ),
     click.option(
         "--flux", "fluxes", multiple=True, metavar="WHERE=VALUE",
         help="Inflow per length of fracture edge, in m^2/s. Repeatable.",
+    ),
+    click.option(
+        "--rate", "rates", multiple=True, metavar="WHERE=VALUE",
+        help="Inflow in total, in m^3/s, at one unknown head. Repeatable.",
     ),
 )  # fmt: skip
 bounds_option = click.option(
@@ -93,6 +99,7 @@ def make_problem(
     heads: Sequence[str] = (),
     fluxes: Sequence[str] = (),
     permeability: str | None = None,
+    rates: Sequence[str] = (),
 ) -> "Problem":
     """The problem that `problem_options` describe."""
     from dfnagg.flow.problem import Problem
@@ -108,12 +115,16 @@ def make_problem(
     base = Problem() if problem is None else read_problem(problem)
     if changes:
         changes = dict.fromkeys(["transmissivity"] if transmissivity is None else texts) | changes
-    added = [_boundary("head", text) for text in heads] + [_boundary("flux", text) for text in fluxes]
+    given = {"head": heads, "flux": fluxes, "rate": rates}
+    added = [_boundary(kind, text) for kind in given for text in given[kind]]
     places = [(boundary.where, boundary.ids) for boundary in added]
     for boundary, place in zip(added, places, strict=True):
         if places.count(place) > 1:
-            raise InputError(f"{boundary.label} is given more than one head or flux")
+            raise InputError(f"{boundary.label} is given more than one head, flux or rate")
     kept = [boundary for boundary in base.boundaries if (boundary.where, boundary.ids) not in places]
+    for boundary in base.boundaries:
+        if boundary.conductance is not None and boundary not in kept:
+            logging.getLogger("dfnagg").warning(f"an option replaces boundary {boundary.label}, conductance and all")
     names = {(boundary.where, boundary.ids): boundary.name for boundary in base.boundaries}
     added = [replace(boundary, name=names.get(place)) for boundary, place in zip(added, places, strict=True)]
     return replace(base, **changes, boundaries=kept + added)
@@ -132,7 +143,8 @@ def _boundary(kind: str, text: str) -> "Boundary":
             fractures = [int(number) for number in ids.split(",")] if narrowed else None
         except ValueError:
             raise InputError("@ must be followed by fracture ids, as in xmin@2=1") from None
-        return Boundary(where or "all", fracture=fractures, **{kind: value})
+        given: dict[str, Any] = {kind: value}
+        return Boundary(where or "all", fracture=fractures, **given)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from support import COMMAND, cli, cli_report
 from dfnagg.cli.solve_options import make_problem
 from dfnagg.errors import InputError
 from dfnagg.flow.probe import line_across, probe, probe_crossings, probe_line
-from dfnagg.flow.problem import Problem
+from dfnagg.flow.problem import Boundary, Problem
 from dfnagg.flow.stage import solve
 from dfnagg.io.meshes import read_mesh, write_mesh
 
@@ -150,6 +150,9 @@ def test_bad_input_gives_one_message_and_keeps_the_output(tmp_path, meshes, argu
         ({"transmissivity": "absent.dat"}, "absent.dat: cannot read it"),
         ({"aperture": "1", "transmissivity": "1"}, "not both"),
         ({"heads": ["xmin=1"], "fluxes": ["xmin=1"]}, "more than one"),
+        ({"heads": ["xmin=1"], "rates": ["xmin=1"]}, "more than one"),
+        ({"heads": ["xmin and z>=6"]}, "WHERE=VALUE"),
+        ({"rates": ["xmin=y"]}, "--rate xmin=y: a rate is the boundary's total"),
         ({"heads": ["xmin@a=1"]}, "fracture ids"),
         ({"heads": ["left=1"]}, "unknown place"),
     ],
@@ -163,6 +166,18 @@ def test_options_override_the_file():
     problem = make_problem(CONFIGS / "recharge.toml", aperture="1e-4", heads=["zmax=3"])
     assert (problem.transmissivity, problem.aperture) == (None, 1e-4)
     assert {part.label: part.head for part in problem.boundaries} == {"valley": 0, "drain": 0, "recharge": 3}
+
+
+def test_a_place_is_split_from_its_value_at_the_last_equals_sign():
+    (part,) = make_problem(heads=["xmin and z>=6@2=1"]).boundaries
+    assert part == Boundary("xmin and z>=6", head=1, fracture=2)
+
+
+def test_an_option_that_drops_a_conductance_says_so(tmp_path, caplog):
+    (tmp_path / "p.toml").write_text('[[boundary]]\nwhere = "xmin"\nhead = 1\nconductance = 2')
+    assert make_problem(tmp_path / "p.toml", heads=["xmax=0"]).boundaries[0].conductance == 2 and not caplog.text
+    assert make_problem(tmp_path / "p.toml", heads=["xmin=3"]).boundaries == (Boundary("xmin", head=3),)
+    assert "replaces boundary xmin" in caplog.text
 
 
 def run_example(tmp_path, meshes, name, *options):

@@ -111,6 +111,12 @@ def test_units_are_shown_where_water_fixes_them(folder, problem, unit, note):
     assert len(lines) == 4 if note is None else note in lines[1]
 
 
+def test_a_rate_ends_on_the_head_that_it_takes(folder):
+    lines = said("solve", folder / "step.vtu", "--rate", "xmin=2", "--head", "xmax=0", "-o", folder / "h.vtu")
+    value, _, ends = rows(lines[-1:])["boundary_head.xmin"].partition("  in ")
+    assert value == "6" and json.loads(ends) == pytest.approx([6, 6], abs=1e-5)  # through a resistance of 3
+
+
 def test_every_well_and_boundary_is_shown_without_bounds():
     heads = {f"BH{number}": 350 + number / 700 for number in range(20)}
     report = {"dofs": 1, "order": 1, "solver": "amg", "transmissivity_from": "problem"}
