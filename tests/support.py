@@ -4,6 +4,9 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
+import threading
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -20,10 +23,29 @@ def reference(name):
     return REFERENCE / name
 
 
+@cache
+def _warm():
+    command = sys.executable, ROOT / "tests" / "warm.py"
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def _run_warm(arguments, cwd="."):
+    with tempfile.NamedTemporaryFile() as out, tempfile.NamedTemporaryFile() as err:
+        request = arguments, os.path.abspath(cwd), dict(os.environ), [os.devnull, out.name, err.name]
+        print(json.dumps(request), file=_warm().stdin, flush=True)
+        return subprocess.CompletedProcess(arguments, int(_warm().stdout.readline()), out.read(), err.read())
+
+
 def cli(*arguments, status=0, **keywords):
-    """Run dfnagg, assert its exit status, and return the process: stdout as bytes, stderr as text."""
-    keywords.setdefault("input", b"")
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, timeout=600, **keywords)
+    """Run dfnagg, assert its exit status, and return the process: stdout as bytes, stderr as text.
+
+    With any keyword but `cwd`, such as `input` or `env`, it starts afresh as a user's does.
+    """
+    arguments = list(map(str, arguments))
+    if set(keywords) <= {"cwd"} and sys.platform == "linux" and threading.current_thread() is threading.main_thread():
+        done = _run_warm(arguments, **keywords)
+    else:
+        done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=600, **{"input": b"", **keywords})
     done.stderr = done.stderr.decode()
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr

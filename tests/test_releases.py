@@ -2,9 +2,12 @@
 
 import json
 import re
+from importlib import import_module
 from pathlib import Path
 
 import surface
+
+import dfnagg
 
 RELEASES = [json.loads(path.read_text()) for path in (Path(__file__).parent / "releases").glob("*.json")]
 
@@ -22,12 +25,18 @@ def raised(fact, facts):
     return limit and any(now.startswith(limit[1]) and int(now[len(limit[1]) :]) > int(limit[2]) for now in facts)
 
 
+def still_imports(fact):
+    """Whether this is a name in the module that once defined it, and that now imports it."""
+    found = re.fullmatch(r"(dfnagg[\w.]+) has (\w+)", fact)
+    return found and getattr(import_module(found[1]), found[2], None) is getattr(dfnagg, found[2])
+
+
 def test_commands_flags_and_choices():
     assert lost("command line", surface.command_line()) == []
 
 
 def test_exported_names_signatures_and_attributes():
-    assert lost("python", surface.python_names()) == []
+    assert [fact for fact in lost("python", surface.python_names()) if not still_imports(fact)] == []
 
 
 def test_report_keys(tmp_path):

@@ -28,7 +28,7 @@ def can_fork() -> bool:
 def map_forked(work: Callable[[Item], Result], items: Sequence[Item], processes: int) -> Iterator[Result]:
     """Yield `work(item)` for each item in turn, and log here what it logged.
 
-    It forks at once, while `can_fork` still holds: by the first result, a progress bar has started its thread.
+    It forks at once, while `can_fork` still holds: by the first result, another thread may have started.
     """
     results = _results(work, items, processes)
     next(results)

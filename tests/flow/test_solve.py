@@ -20,6 +20,7 @@ from dfnagg.io.networks import read_network
 from dfnagg.io.problem import read_problem
 from dfnagg.io.properties import read_property
 from dfnagg.linalg import solvers
+from dfnagg.mesh.planar import planar_mesh
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.options import Method
 from dfnagg.runtime.workers import Workers
@@ -286,3 +287,13 @@ def test_reference_flow_with_property_files(kind):
     mesh = conformed(read_network(reference("networks/dfnworks_46.dat")), size=0.5)
     flow = solve(mesh, Problem(**{kind: values}, boundaries=ALONG_X), 3).flow["xmin"]
     assert flow / answers["flow_with_its_transmissivity_file"] == pytest.approx(1, abs=0.005)
+
+
+def test_a_failure_names_the_thin_cell_or_the_contrast():
+    points = [(x, y, 0) for y in (0, 1) for x in (0, 0.5, 0.5 + 1e-13, 1)]
+    sliver = planar_mesh(points, [0, 4, 8, 12], [0, 1, 5, 4, 1, 2, 6, 5, 2, 3, 7, 6])
+    with pytest.raises(DfnError, match=r"a cell on fracture 1 near \(0.5, 0.5, 0\) is 1e\+13 times as long") as caught:
+        solve(sliver, Problem(boundaries=ALONG_X), 6, solver="superlu")
+    assert "transmissivit" not in str(caught.value)
+    with pytest.raises(DfnError, match="The transmissivities span 17 decades"):
+        solve(conformed(STEP, size=0.3), Problem([1, 1e17, 1], boundaries=ALONG_X), 2, solver="superlu")

@@ -111,6 +111,8 @@ def test_what_cannot_be_upscaled_is_refused():
 def test_other_commands_say_that_a_mesh_is_empty(tmp_path):
     write_mesh(mesh_network(network(*STEP), box=FAR, allow_empty=True), tmp_path / "empty.vtu")
     assert "empty.vtu: this mesh has no cells" in cli("info", tmp_path / "empty.vtu", status=2).stderr
+    with pytest.raises(InputError, match="this mesh has no cells"):
+        solve(read_mesh(tmp_path / "empty.vtu"), Problem(boundaries=ALONG_X))
 
 
 @pytest.mark.skipif(shutil.which("make") is None, reason="make is not installed")

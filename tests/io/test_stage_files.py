@@ -145,6 +145,21 @@ def test_samples_of_format_1_open_whole(stage, tmp_path):
         assert float(dict(zip(*(row.split(",") for row in rows), strict=True))["head"]) == pytest.approx(5 / 6)
 
 
+def test_samples_of_format_2_open_whole(tmp_path):
+    """Two shards, and what two ranks solved from them. Like the others, they must never be regenerated."""
+    shards = [SAMPLES / f"v2-shard-{number}.vtu" for number in (1, 2)]
+    assert [read_mesh(path).shard for path in shards] == [(1, 2), (2, 2)]
+    report = cli_report(tmp_path, "solve", *shards, *HEADS, "-o", tmp_path / "head.vtu")
+    solved = read_mesh(SAMPLES / "v2-solve.pvtu")
+    assert report["flow"]["xmin"] == pytest.approx(1 / 3) and (solved.cells, find_faults(solved)) == (
+        report["cells"],
+        [],
+    )
+    assert (
+        solved.point_data["head"][solved.points[:, 0] == 1].max() == pytest.approx(2 / 3) and imbalance(solved) < 1e-14
+    )
+
+
 def test_the_sample_with_a_flux_opens_whole():
     """A unit square with a source, an aperture and a well. Like the others, it must never be regenerated."""
     mesh = read_mesh(SAMPLES / "v1-flux.vtu")

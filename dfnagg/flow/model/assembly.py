@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
-from dfnagg.errors import InputError
 from dfnagg.flow.model.aside import Aside, set_aside, space_on
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
@@ -107,7 +106,8 @@ def assemble_model(
 ) -> Model:
     """`on_wall` is the longest that a cell on a well's wall may be, in radii."""
     if ranks.count == 1:
-        _check_mesh(given)
+        given.check_has_cells()
+        given.check_joined()
     problem.check_solvable()
     given, watch, wells = with_cell_properties(given), Stopwatch(), [well.widened for well in problem.wells]
     with watch.phase("assemble"):
@@ -139,14 +139,3 @@ def assemble_model(
             interface=interface, sharing=sharing,
             watch=watch,
         )  # fmt: skip
-
-
-def _check_mesh(mesh: Mesh) -> None:
-    if mesh.shard is not None:
-        raise InputError(
-            "this is shard {}/{} of a mesh: run `dfnagg conform` on all the shards first".format(*mesh.shard)
-        )
-    if not mesh.conforming:
-        raise InputError(
-            "the fractures of this mesh are not joined along their traces: run `dfnagg conform` on it first"
-        )

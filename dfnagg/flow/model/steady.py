@@ -63,7 +63,7 @@ def _likely_cause(model: Model) -> str:
     ratio, place = max(model.ranks.gather((ratios.max(), model.place_of(ratios.argmax()))))
     if model.method.basis == "monomial" and model.method.order > 2:
         return "The monomial basis loses digits at this order: use the orthonormal one"
-    if ratio ** min(model.method.order, 2) > high / low:
+    if ratio > high / low:
         return (
             f"The mesh may be the cause: a cell {place} is {ratio:.1g} times as long as it is wide. "
             "Agglomerate the mesh, mesh with a larger --tolerance, or lower the order"
