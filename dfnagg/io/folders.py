@@ -34,7 +34,7 @@ def folder_box(folder: PathLike) -> Floats | None:
     """The domain, whose three sides are lines 5 to 7 of `params.txt`. dfnWorks centres it on the origin."""
     path = find_file(folder, "params.txt")
     if path is None:
-        log.warning("%s has no params.txt, so the box is the fractures' own; --box gives another", folder)
+        log.warning("%s has no params.txt, so the box is the fractures' own unless --box gives another", folder)
         return None
     values = parse_rows(read_text(path), path).values
     if len(values) != 7 or values[4:].min() <= 0:

@@ -28,7 +28,7 @@ PROBLEM = Problem(boundaries=[Boundary("xmin", head=1), Boundary("x+z=2.5", head
 def test_run_to_an_accuracy_in_a_turned_slab(tmp_path):
     """Four planes cut a rectangle of 2 by 1, along the diagonal, out of a large fracture."""
     source, root = write_csv(tmp_path / "plane.csv", strip(-9, 0, 9, 0, -9, 9)), "sqrt(2)"
-    clips = "--clip", f"0 <= x+y <= 2*{root}", "--clip", "x>y", "--clip", f"x - {root} < y"
+    clips = "--clip", f"0 <= x+y <= 2*{root}", "--clip", f"x>y and x - {root} < y"
     heads = "--head", "x+y=0=1", "--head", f"x+y=2*{root}=0"
     report = cli_report(tmp_path, "run", source, *clips, *heads, "--rtol", 0.01, "-o", tmp_path)
     low, high = report["solve"]["flow_bounds"]["x+y=0"]
@@ -76,6 +76,7 @@ def test_the_clipped_sample_opens_whole():
         ("x=<1", "as an inequality in quotes"),
         ("x<", "as an inequality in quotes"),
         ("x*y<=15", "must be linear in x, y and z"),
+        ("x<1 or y<1", "must be convex"),
         ("x<t", "must be linear in x, y and z"),
         ("1<2", "normal that is not zero"),
         ("2x<=3", r"an operator such as \* is missing"),
