@@ -16,7 +16,12 @@ from dfnagg.errors import InputError
 @network_options
 @reporting
 def command(
-    file: str, box: tuple[float, ...] | None, tolerance: float | None, jobs: int | None, **arguments: Any
+    file: str,
+    box: tuple[float, ...] | None,
+    clip: list[list[float]] | None,
+    tolerance: float | None,
+    jobs: int | None,
+    **arguments: Any,
 ) -> Report:
     """Verify a network, a stage file or another tool's mesh. The exit status is 0 if it is sound, and 2 if it is not.
 
@@ -38,10 +43,13 @@ def command(
     subject = read_any(file, verify=False, **reading_options(arguments))
     with naming(file):
         if isinstance(subject, Network):
-            mesh = conform(mesh_network(subject, triangles=8, box=box, tolerance=tolerance, workers=Workers(jobs)))
+            cut = mesh_network(subject, triangles=8, box=box, clip=clip, tolerance=tolerance, workers=Workers(jobs))
+            mesh = conform(cut)
             figures: dict[str, Any] = {"stage": "network"}
         elif box is not None or tolerance is not None:
             raise InputError("--box and --tolerance apply to networks, and this is a mesh")
+        elif clip is not None:
+            raise InputError("--clip applies to networks, and this is a mesh")
         else:
             mesh, figures = subject, {"stage": subject.stage, "cells": subject.cells, "vertices": len(subject.points)}
         if faults := find_faults(mesh):

@@ -22,6 +22,7 @@ from dfnagg.options import MAX_CELLS, Meshing, Reading
 
 geometry_options = options(
     click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
+    clip_option,
     click.option(
         "--tolerance",
         type=Number(min=0),
@@ -49,7 +50,6 @@ mesh_options = options(
         help="Make the cells at trace ends and other singular points about R times smaller.",
     ),
     geometry_options,
-    clip_option,
     max_cells_option,
 )
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.clip_option import clip_option
 from dfnagg.cli.common import Report, output_option, reporting
 from dfnagg.cli.mesh import geometry_options, max_cells_option
 from dfnagg.cli.network_options import network_options, reading_options
@@ -16,7 +15,6 @@ from dfnagg.errors import InputError
 @click.argument("network", default="-")
 @output_option
 @geometry_options
-@clip_option
 @max_cells_option
 @network_options
 @reporting

@@ -42,6 +42,7 @@ def plot(
     tolerance: float | None = None,
     paths: Paths | None = None,
     contours: int | None = None,
+    clip: ArrayLike | None = None,
 ) -> Figure:
     """A matplotlib figure, made without a display: the network in 3D, or one `fracture` flat.
 
@@ -51,7 +52,7 @@ def plot(
     The `paths` of particles are drawn over it, coloured by their time. A flat picture of the head has the order of the
     solve, and about so many `contours`.
     """
-    scene = Scene.of(subject, box, tolerance)
+    scene = Scene.of(subject, box, tolerance, clip)
     if fracture is None and view is None and len(np.unique(scene.fracture)) == 1:
         fracture = int(scene.fracture[0])
     _check_options(fracture, before, view, window)

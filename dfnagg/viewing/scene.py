@@ -30,10 +30,19 @@ class Scene:
     point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, subject: Network | Mesh, box: ArrayLike | None = None, tolerance: float | None = None) -> "Scene":
+    def of(
+        cls,
+        subject: Network | Mesh,
+        box: ArrayLike | None = None,
+        tolerance: float | None = None,
+        clip: ArrayLike | None = None,
+    ) -> "Scene":
         if isinstance(subject, Mesh):
             if box is not None or tolerance is not None:
                 raise InputError("--box and --tolerance are for networks; a mesh is already clipped and cut")
+            if clip is not None:
+                raise InputError("--clip is for networks; a mesh is already clipped and cut")
+            subject.check_has_cells()
             cells = subject.points, subject.offsets, subject.connectivity, subject.sheet
             return cls(
                 subject.layout, *cells, True, {**subject.cell_data, "quality": subject.quality}, subject.point_data
@@ -42,7 +51,7 @@ class Scene:
 
         if box is not None:
             subject = replace(subject, box=np.array(box, np.float64).reshape(2, 3))
-        geometry = build_layout(subject, tolerance)
+        geometry = build_layout(subject, tolerance, clip)
         vertices, offsets = geometry.sheets.vertices, geometry.sheets.offsets
         return cls(geometry.layout, vertices, offsets, np.arange(len(vertices)), np.arange(len(offsets) - 1), False)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dfnagg.arrays import Floats
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.domain import Domain
 from dfnagg.network.measures import clusters_on_faces
 from dfnagg.network.network import Network
 from dfnagg.viewing.scene import Scene
@@ -16,17 +17,22 @@ QUALITY_BINS = 10
 
 
 def summarise(
-    subject: Network | Mesh, *, box: ArrayLike | None = None, tolerance: float | None = None
+    subject: Network | Mesh,
+    *,
+    box: ArrayLike | None = None,
+    clip: ArrayLike | None = None,
+    tolerance: float | None = None,
 ) -> dict[str, Any]:
     """Counts, clusters and properties; for a mesh also its provenance, arrays and a histogram of cell quality.
 
     For a shard, `fractures`, `area` and the cells are its own, and the traces and clusters are the whole network's.
     """
-    scene = Scene.of(subject, box, tolerance)
+    scene = Scene.of(subject, box, tolerance, clip)
     layout = scene.layout
     sheets = np.unique(scene.sheet)
     whole = len(sheets) == layout.whole.sheets
-    area, volume = float(layout.areas[sheets].sum()), float(np.prod(layout.box[1] - layout.box[0]))
+    area = float(layout.areas[sheets].sum())
+    domain = Domain.recorded(layout.box, *subject.history) if isinstance(subject, Mesh) else Domain.of(layout.box, clip)
     summary = {
         "stage": subject.stage if isinstance(subject, Mesh) else "network",
         "fractures": len(np.unique(scene.fracture)),
@@ -35,7 +41,7 @@ def summarise(
         "area": area,
         "trace_length": layout.whole.trace_length,
         "box": layout.box.ravel().tolist(),
-        "p32": area / volume if whole and volume > 0 else None,
+        "p32": area / domain.volume if whole and not domain.is_flat(layout.tolerance) else None,
         "tolerance": layout.tolerance,
         "clusters": _clusters(scene, whole),
         "properties": _ranges(layout.properties),
