@@ -111,7 +111,7 @@ def _read(content: bytes, name: str, kind: str) -> Any:
     """Call the format's own reader: `meshio.read` prints, and exits the process, when a file is bad."""
     from meshio._helpers import reader_map
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps a file that is open
         path = os.path.join(folder, "mesh" + os.path.splitext(name)[1].lower()[:10])
         with open(path, "wb") as stream:
             stream.write(content)
