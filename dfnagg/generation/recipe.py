@@ -36,6 +36,9 @@ class Family:
     #: One of the two is given: the fractures that reach into the box, or their area in it over its volume.
     count: int | None
     p32: float | None
+    name: str | None
+    #: The radius of the disc with the area of its shape at size 1.
+    radius: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,10 @@ def parse_recipe(config: Mapping[str, Any]) -> Recipe:
     lacking = [family.transmissivity is None for family in families]
     if any(lacking) and not all(lacking):
         top.fail(f"family {lacking.index(True) + 1}: `transmissivity` is missing; give it for every family or for none")
+    names = [family.name for family in families if family.name]
+    for name in names:
+        if names.count(name) > 1:
+            top.fail(f"two families have the `name` {name!r}")
     return Recipe(box, top.number("margin", 0.0, least=0), top.integer("seed", 0), _faces(top), families)
 
 
@@ -77,21 +84,28 @@ def _faces(top: Settings) -> tuple[str, ...]:
 
 
 def _family(table: Settings) -> Family:
-    table.allow("shape", "vertices", "aspect", "rake", "size", "orientation", "transmissivity", "count", "p32")
+    table.allow("shape", "vertices", "aspect", "rake", "size", "orientation", "transmissivity", "count", "p32", "name")
     if ("count" in table) == ("p32" in table):
         table.fail("give either `count` or `p32`")
+    name = table.table.get("name")
+    if name is not None and not (isinstance(name, str) and name.isprintable() and any(map(str.isalpha, name))):
+        table.fail('`name` must be a word or a few, such as "joints"')
+    outline, radius = _shape(table)
     return Family(
-        _outline(table),
+        outline,
         math.radians(table.number("rake")) if "rake" in table else None,
         _size(table.inner("size")),
         _orientation(table.inner("orientation")) if "orientation" in table else Fisher((0.0, 0.0, 1.0), 0.0),
         _transmissivity(table.inner("transmissivity")) if "transmissivity" in table else None,
         table.integer("count", least=1) if "count" in table else None,
         table.positive("p32") if "p32" in table else None,
+        name and name.strip(),
+        radius,
     )
 
 
-def _outline(table: Settings) -> Floats:
+def _shape(table: Settings) -> tuple[Floats, float]:
+    """Its outline and its radius."""
     shape = table.choice("shape", ("disk", "ellipse", "rectangle"), "disk")
     for key, unfit in (("aspect", "disk"), ("vertices", "rectangle")):
         if key in table and shape == unfit:
@@ -99,9 +113,9 @@ def _outline(table: Settings) -> Floats:
     breadth = 1.0 / table.number("aspect", None if shape == "ellipse" else 1.0, least=1, most=1000)
     if shape == "rectangle":
         corners = np.array([(1.0, -1.0), (1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0)])
-        return np.column_stack([corners[:, 0], breadth * corners[:, 1]])
+        return np.column_stack([corners[:, 0], breadth * corners[:, 1]]), math.sqrt(4 * breadth / math.pi)
     phase = np.linspace(0, 2 * np.pi, table.integer("vertices", 16, 3, MAX_VERTICES), endpoint=False)
-    return np.column_stack([np.cos(phase), breadth * np.sin(phase)])
+    return np.column_stack([np.cos(phase), breadth * np.sin(phase)]), math.sqrt(breadth)
 
 
 def _kind(table: Settings, keys: Mapping[str, tuple[str, ...]]) -> str:

@@ -11,6 +11,7 @@ from dfnagg.errors import InputError
 from dfnagg.generation.distributions import Correlated, strike_and_dip
 from dfnagg.generation.recipe import Family, Recipe, parse_recipe
 from dfnagg.generation.settings import LARGEST
+from dfnagg.network.attributes import FAMILY
 from dfnagg.network.clipping import clip_outlines
 from dfnagg.network.measures import clusters_on_faces, outline_areas
 from dfnagg.network.network import Network
@@ -30,9 +31,12 @@ class _Drawn(NamedTuple):
     vertices: Floats
     sizes: Ints
     transmissivity: Floats
+    #: As they were before clipping.
+    radius: Floats
+    depth: Floats
 
     def first(self, count: int) -> "_Drawn":
-        return _Drawn(self.vertices[: self.sizes[:count].sum()], self.sizes[:count], self.transmissivity[:count])
+        return _Drawn._make([self.vertices[: self.sizes[:count].sum()], *(column[:count] for column in self[1:])])
 
 
 def generate(config: Mapping[str, Any], seed: int | None = None, *, max_fractures: int = 1_000_000) -> Network:
@@ -54,9 +58,11 @@ def generate(config: Mapping[str, Any], seed: int | None = None, *, max_fracture
     drawn = _joined(parts)
     properties = {} if recipe.families[0].transmissivity is None else {"transmissivity": drawn.transmissivity}
     if len(parts) > 1:
-        properties["family"] = np.repeat(np.arange(1.0, len(parts) + 1), [len(part.sizes) for part in parts])
+        properties[FAMILY] = np.repeat(np.arange(1.0, len(parts) + 1), [len(part.sizes) for part in parts])
+    properties |= {"radius": drawn.radius, "depth": drawn.depth}
+    families = {family.name: number for number, family in enumerate(recipe.families, 1) if family.name}
     ids = np.arange(1, len(drawn.sizes) + 1)
-    network = Network(drawn.vertices, offsets_of(drawn.sizes), ids, recipe.box, properties)
+    network = Network(drawn.vertices, offsets_of(drawn.sizes), ids, recipe.box, properties, families=families)
     return _joining(network, recipe) if recipe.connect else network
 
 
@@ -124,7 +130,7 @@ def _draw(recipe: Recipe, family: Family, uniform: Floats) -> _Drawn:
     vertices = centres[:, None] + size[:, None, None] * (family.outline @ axes)
     offsets = len(family.outline) * np.arange(len(size) + 1)
     vertices, offsets, source = clip_outlines(vertices.reshape(-1, 3), offsets, recipe.box, RESOLUTION * diagonal)
-    return _Drawn(vertices, np.diff(offsets), transmissivity[source])
+    return _Drawn(vertices, np.diff(offsets), transmissivity[source], family.radius * size[source], -centres[source, 2])
 
 
 def _joining(network: Network, recipe: Recipe) -> Network:

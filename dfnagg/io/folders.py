@@ -10,10 +10,11 @@ from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike
 from dfnagg.io.properties import DFNWORKS_FILES, read_property
 from dfnagg.io.text import parse_rows, read_text
+from dfnagg.network.attributes import FAMILY
 
 log = logging.getLogger("dfnagg")
 
-POLYGONS, MESH = "polygons.dat", "full_mesh.inp"
+POLYGONS, MESH, RADII = "polygons.dat", "full_mesh.inp", "radii_Final.dat"
 
 
 def find_file(folder: PathLike, *names: str) -> str | None:
@@ -43,7 +44,10 @@ def folder_box(folder: PathLike) -> Floats | None:
 
 
 def folder_properties(folder: PathLike, ids: Ints) -> dict[str, Floats]:
-    """Apertures and permeabilities; and transmissivities where there are no apertures, which are the safer."""
+    """Apertures and permeabilities; and transmissivities where there are no apertures, which are the safer.
+
+    Also radii and families.
+    """
     paths = {kind: path for kind, name in DFNWORKS_FILES.items() if (path := find_file(folder, name))}
     given = {kind: read_property(path, kind).on(ids) for kind, path in paths.items() if kind != "transmissivity"}
     if "transmissivity" in paths and "aperture" in paths:
@@ -52,4 +56,20 @@ def folder_properties(folder: PathLike, ids: Ints) -> dict[str, Floats]:
         given["transmissivity"] = read_property(paths["transmissivity"]).on(ids)
     elif "aperture" not in paths:
         log.warning("%s has no aperture.dat, which dfnWorks writes on `DFN.dump_hydraulic_values()`", folder)
-    return given
+    return given | _radii_and_families(folder, ids)
+
+
+def _radii_and_families(folder: PathLike, ids: Ints) -> dict[str, Floats]:
+    """From the rows `xRadius yRadius family`. The radii are those before clipping, and a user's polygon has none."""
+    if (path := find_file(folder, RADII)) is None:
+        return {}
+    try:
+        rows = parse_rows(read_text(path), path)
+        if (np.diff(rows.offsets) != 3).any() or not np.array_equal(ids, np.arange(1, len(rows.lines) + 1)):
+            raise InputError(f"{path}: expected two radii and a family for each of the {len(ids):,} fractures")
+    except InputError as error:
+        log.warning("%s; so it is not used", error)
+        return {}
+    table = rows.values.reshape(-1, 3)
+    radii = np.where(table[:, :2] > 0, table[:, :2], np.nan)
+    return {"radius": np.sqrt(radii).prod(axis=1), FAMILY: table[:, 2].copy()}

@@ -15,6 +15,7 @@ from dfnagg.io.units import Heading, with_hydraulic_names
 from dfnagg.mesh.fields import vertex_means
 from dfnagg.mesh.grid import Arrays, Grid, take, welded
 from dfnagg.mesh.patches import flat_patches, flatness_of, neighbours, numbered, patch_outlines, with_flat_cells
+from dfnagg.network.attributes import FAMILY
 from dfnagg.network.network import HYDRAULIC, MAX_COORDINATE, Network
 from dfnagg.network.pieces import network_of_pieces
 
@@ -94,6 +95,9 @@ def network_of_grid(grid: Grid, name: str) -> Network:
         network = _of_surfaces(welded(grid._replace(cell_data={**arrays, "fracture": ids})), name)
     else:
         network = Network(grid.points[grid.connectivity], grid.offsets, ids, None, arrays)
+    named = {t: own for t, own in grid.field_data.items() if t.startswith(f"{FAMILY} ") and own.dtype.kind in "iu"}
+    if families := {title.partition(" ")[2]: own.item() for title, own in named.items() if own.size == 1}:
+        network = replace(network, families=families)
     box = grid.field_data.get("box")
     if box is not None and (box.size != 6 or box.dtype.kind not in "fiu"):
         raise InputError("its field array `box` must hold X0 Y0 Z0 X1 Y1 Z1")

@@ -11,6 +11,7 @@ from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError, listing
 from dfnagg.io.text import Line, excerpt, fault, integers, is_title, parse_number, split_fields
 from dfnagg.io.units import UNITS, Heading, unit_of, with_hydraulic_names
+from dfnagg.network.attributes import FAMILY, is_family
 from dfnagg.network.network import MAX_COORDINATE
 
 log = logging.getLogger("dfnagg")
@@ -51,6 +52,7 @@ _CORNER = r"(?:p|v|pt|point|vertex|corner|node)?(\d{1,4}|n|start|begin|from|end|
 _VERTEX = re.compile(rf"{_CORNER}([xyz])|([xyz]){_CORNER}")
 _ENDS = {"start": "0", "begin": "0", "from": "0", "end": "1", "to": "1", "n": "9999"}
 _MISSING = re.compile(r"|-|n/?a|#n/a|nan|null|none", re.I)
+_OTHER_UNIT = re.compile(r"(?:\bin |\bunits?\W+|[\[(])(ft|feet|[kcmu\u00b5]m|(kilo|centi|milli)met\w+|radians)\b", re.I)
 _HEADER_LINES = 60
 
 
@@ -83,6 +85,18 @@ def lines_up_to(text: str, last: int) -> list[Line]:
     return [line for line in lines if 0 < len(line.text) < 20_000 and "dfnagg:" not in line.text][-_HEADER_LINES:]
 
 
+def stated_unit(lines: Sequence[Line]) -> Line | None:
+    """The first unit other than the default that these lines mention, with the number of its line."""
+    return next((Line(line.number, unit[1]) for line in lines if (unit := _OTHER_UNIT.search(line.text))), None)
+
+
+def refuse_stated_unit(text: str, line: int, name: str) -> None:
+    """For a table with no units that starts on this line."""
+    if stated := stated_unit(lines_up_to(text, line - 1)):
+        cause = f"{stated.text!r} is stated here, but not for which columns: write each unit as in x [ft]"
+        raise fault(name, stated.number, cause)
+
+
 def find_header(text: str, lines: Sequence[Line]) -> Line | None:
     """The line above the numbers that names most of what fractures have. It may be a comment, as numpy writes it."""
     numeric = [line for line in lines[:_HEADER_LINES] if not is_title(line.text)]
@@ -110,6 +124,8 @@ class Table:
     rows: list[list[str]]
     columns: dict[str, int] = field(default_factory=dict)
     taken: dict[int, str] = field(default_factory=dict)
+    #: The numbers that `properties` gave to the names of families.
+    families: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def under(cls, header: Line, lines: Sequence[Line], name: str) -> "Table":
@@ -194,7 +210,7 @@ class Table:
         bare = [excerpt(heading.text) for heading in lengths if not heading.unit]
         if bare and any(heading.factor("length") != 1 for heading in lengths):
             log.warning("%s: taken as metres, for want of a unit: %s", self.name, listing("column", bare))
-        found, texts = {}, []
+        found, texts = {}, {}
         for column, heading in enumerate(self.headings):
             if column in self.taken or not heading.key:
                 continue
@@ -205,12 +221,23 @@ class Table:
             except InputError:
                 if heading.hydraulic:
                     raise
-                texts.append(excerpt(heading.text))
-        if texts:
-            log.warning(
-                "%s: left out, since properties are numbers: the text in %s", self.name, listing("column", texts)
-            )
+                texts[heading.text] = [row[column] for row in self.rows]
+        self.families = take_families(texts, found, self.name, "column")
         return with_hydraulic_names(found, self.name)
+
+
+def take_families(texts: dict[str, list[str]], found: dict[str, Floats], name: str, noun: str) -> dict[str, int]:
+    """Of the columns of text, add one that names families to those `found`, as numbers from 1; and warn of the rest."""
+    families: dict[str, int] = {}
+    title = None if FAMILY in found else next(filter(is_family, texts), None)
+    if title is not None:
+        words = [word.strip() for word in texts[title]]
+        names = (word for word in dict.fromkeys(words) if not _MISSING.fullmatch(word))
+        families = {word: number for number, word in enumerate(names, 1)}
+        found[FAMILY] = np.array([families.get(word, np.nan) for word in words], np.float64)
+    if others := [excerpt(other) for other in texts if other != title]:
+        log.warning("%s: left out, since properties are numbers: the text in %s", name, listing(noun, others))
+    return families
 
 
 def _with_units(headings: list[Heading], body: list[Line]) -> tuple[list[Heading], list[Line]]:

@@ -10,7 +10,16 @@ import numpy as np
 
 from dfnagg.arrays import offsets_of
 from dfnagg.io.formats import discs, polito, porepy, tracemap
-from dfnagg.io.formats.columns import Table, find_header, headings_of, is_coordinate, lines_up_to, role_of
+from dfnagg.io.formats.columns import (
+    Table,
+    find_header,
+    headings_of,
+    is_coordinate,
+    lines_up_to,
+    refuse_stated_unit,
+    role_of,
+    stated_unit,
+)
 from dfnagg.io.formats.shapes import check_flat_only, too_many
 from dfnagg.io.text import Line, excerpt, fault, split_fields, to_rows, without_titles
 from dfnagg.io.units import Heading
@@ -21,7 +30,6 @@ from dfnagg.options import Reading
 log = logging.getLogger("dfnagg")
 
 _OPENING_LINES = 30
-_OTHER_UNIT = re.compile(r"(?:\bin |\bunits?\W+|[\[(])(ft|feet|[kcmu\u00b5]m|(kilo|centi|milli)met\w+|radians)\b", re.I)
 
 
 def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Network | None:
@@ -36,10 +44,11 @@ def parse(text: str, lines: Sequence[Line], name: str, reading: Reading) -> Netw
         if plain and roles[5:8] == ["major-axis angle", "strike", "dip"] and len(roles) < 10:
             reading = replace(reading, ellipses=True)
         elif not (plain and headings[0].key and _are_vertices(headings)):
-            if plain and (stated := _stated_unit(lines_up_to(text, header.number - 1))):
-                cause = f"{stated.text!r} is stated here, but not for which columns: write each unit as in x [ft]"
-                raise fault(name, stated.number, cause)
-            return _parse_table(Table.under(header, lines, name), reading)
+            if plain:
+                refuse_stated_unit(text, header.number, name)
+            table = Table.under(header, lines, name)
+            network = _parse_table(table, reading)
+            return replace(network, families=table.families) if table.families else network
     if not body or body[0].number > lines[:_OPENING_LINES][-1].number:
         return None
     if re.match(r"\d+\s*\{", body[0].text):
@@ -66,14 +75,9 @@ def _are_vertices(headings: list[Heading]) -> bool:
     return len(named) > 2 and (numbered or lettered)
 
 
-def _stated_unit(lines: Sequence[Line]) -> Line | None:
-    """The first unit other than the default that these lines mention, with the number of its line."""
-    return next((Line(line.number, unit[1]) for line in lines if (unit := _OTHER_UNIT.search(line.text))), None)
-
-
 def _check_titles(opening: Sequence[Line], body: Sequence[Line], header: Line | None, name: str) -> None:
     """Refuse to read bare coordinates under a line that says they are something else; or warn, if it is a comment."""
-    if (stated := _stated_unit(opening)) and stated.text != "radians":
+    if (stated := stated_unit(opening)) and stated.text != "radians":
         log.warning("%s, line %d: the coordinates are not converted from %s", name, *stated)
     widths = {line.number: len(headings_of(line.text)) for line in body[:2]}
     for line, below in pairwise(opening):

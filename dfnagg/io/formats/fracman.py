@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from dfnagg.io.formats.shapes import check_declared, positions
 from dfnagg.io.text import Line, Rows, excerpt, fault, format_numbers, integer, integers, split_fields, to_rows
 from dfnagg.io.units import Heading
 from dfnagg.mesh.grid import Grid, joined
+from dfnagg.network.attributes import FAMILY, titles_by_name
 from dfnagg.network.network import Network
 
 log = logging.getLogger("dfnagg")
@@ -24,6 +26,10 @@ BEGIN = re.compile(r"BEGIN\s+(FORMAT|PROPERTIES|SETS|FRACTURE|TESSFRACTURE)[\s,;
 
 _MARKER = re.compile(r"(BEGIN|END)\s+(\w+)[\s,;]*$", re.I)
 _PROPERTY = re.compile(r"Prop(\d{1,9})\s*=\s*(?:\([^)]*\))?(.*)", re.I)
+_SET = re.compile(r"Set(\d{1,9})\s*=(.*)", re.I)
+_QUOTES = " \t,;\"'\u201c\u201d\u2018\u2019"
+#: What a set is called that has no name.
+_UNNAMED = "Fractures", "Family {}"
 
 
 def parse(lines: Sequence[Line], name: str, limit: int) -> Network:
@@ -67,22 +73,43 @@ def parse(lines: Sequence[Line], name: str, limit: int) -> Network:
     names += [f"prop{number}" for number in range(len(names) + 1, values.shape[1] + 1)]
     fracture = np.arange(1, len(ids) + 1).repeat(np.concatenate([part.cells for part in parts]))
     arrays = dict(zip(names, values.T, strict=False)) | {"fracture": fracture}
+    sets = np.concatenate([part.sets for part in parts])[fracture - 1]
+    title = titles_by_name(arrays).get(FAMILY)
+    if title is None and (sets != sets[0]).any():
+        arrays[FAMILY] = sets
+    by_set = title is None or np.array_equal(arrays[title], sets)
+    families = _set_names(sections.get("SETS", []), np.unique(sets), name) if by_set else {}
     unit = settings["length_unit"].text if "length_unit" in settings else ""
     scale = Heading.of(f"Length_Unit [{unit}]").factor("length")
     if scale != 1:
         log.warning("%s: coordinates are converted to metres, and properties taken as SI unless they name a unit", name)
     with np.errstate(over="ignore"):
         grid = checked(grid._replace(points=scale * grid.points, cell_data=arrays), name)
-    return replace(network_of_grid(grid, name), ids=ids)
+    return replace(network_of_grid(grid, name), ids=ids, families=families)
 
 
 class _Part(NamedTuple):
-    """The fractures of one section: polygons, the properties of each polygon, and their ids and polygon counts."""
+    """The fractures of one section: polygons, the properties of each polygon, and their ids, sizes and sets."""
 
     grid: Grid
     values: Floats
     ids: Ints
     cells: Ints
+    sets: Floats
+
+
+def _set_names(lines: Sequence[Line], used: Floats, name: str) -> dict[str, int]:
+    """The numbers of the sets that have fractures, and a name of their own."""
+    entries = (_SET.match(line.text) for line in lines)
+    names = {int(entry[1]): entry[2].strip(_QUOTES) for entry in entries if entry and int(entry[1]) in used}
+    uses = Counter(names.values())
+    if shared := [excerpt(word) for word, count in uses.items() if word and count > 1]:
+        log.info("%s: several sets are called %s, so only their numbers name them", name, shared[0])
+    return {
+        word: number
+        for number, word in names.items()
+        if uses[word] == 1 and word not in ("", *(each.format(number) for each in _UNNAMED))
+    }
 
 
 def _widened(values: Floats, width: int) -> Floats:
@@ -107,18 +134,20 @@ def _polygons(rows: Rows, name: str) -> _Part:
     vertices = _vertices(rows, np.delete(np.arange(len(rows.lines)), np.concatenate([heads, heads + sizes + 1])), name)
     ids = integers(rows.values[rows.offsets[heads]], rows.lines[heads], name, "a fracture id")
     grid = Grid(vertices, offsets_of(sizes), np.arange(len(vertices)))
-    return _Part(grid, _columns(rows, heads, 3, width), ids, np.ones(len(ids), np.int64))
+    values = _columns(rows, heads, 2, width)
+    return _Part(grid, values[:, 1:], ids, np.ones(len(ids), np.int64), values[:, 0])
 
 
 def _surfaces(rows: Rows, name: str) -> _Part:
     """Each is `id nodes faces set`, `index x y z` for each node, and `index a b c flag value...` for each face."""
     counts, lines = np.diff(rows.offsets), [Line(number, "") for number in rows.lines.tolist()]
-    grids, ids, values, head = [], [], list[Floats](), 0
+    grids, ids, sets, values, head = [], [], [], list[Floats](), 0
     while head < len(counts):
         line = lines[head].number
         if counts[head] < 4:
             raise fault(name, line, "expected a tessellated fracture's id, count of nodes, count of faces and set")
         ids.append(integer(rows.row(head)[0], line, name, "a fracture id"))
+        sets.append(rows.row(head)[3])
         points, cells = (integer(count, line, name, "a count of nodes or faces", 1) for count in rows.row(head)[1:3])
         end = head + 1 + points + cells
         if end > len(counts):
@@ -132,7 +161,8 @@ def _surfaces(rows: Rows, name: str) -> _Part:
         grids.append(Grid(_vertices(rows, nodes, name), 3 * np.arange(cells + 1), corners.ravel()))
         values.append(_columns(rows, faces, 5, width))
         head = end
-    return _Part(joined(grids), np.vstack(values), np.array(ids), np.array([grid.cells for grid in grids]))
+    sizes = np.array([grid.cells for grid in grids])
+    return _Part(joined(grids), np.vstack(values), np.array(ids), sizes, np.array(sets))
 
 
 def _sections(lines: Sequence[Line], name: str) -> dict[str, list[Line]]:
@@ -160,7 +190,7 @@ def _property_names(lines: Sequence[Line], name: str) -> list[str]:
     names: list[str] = []
     for number, line in enumerate(lines, 1):
         entry = _PROPERTY.match(line.text)
-        title = entry[2].strip(" \t,;\"'\u201c\u201d\u2018\u2019").lower() if entry else ""
+        title = entry[2].strip(_QUOTES).lower() if entry else ""
         if not entry or int(entry[1]) != number or not title:
             raise fault(name, line.number, f'expected `Prop{number} = (Real*4) "Name"`, but found {excerpt(line.text)}')
         if title in names:
@@ -194,19 +224,34 @@ def _walk(rows: Rows, properties: int, name: str) -> tuple[list[int], list[int]]
     return heads, sizes
 
 
+def _plain(title: str) -> str:
+    return re.sub(r'["#\x00-\x1f]', "_", title)
+
+
+def _sets_of(network: Network) -> tuple[Ints, dict[int, str]]:
+    """Each fracture's set, and each set's name. They are the families, if those are numbered as sets can be."""
+    sets = network.properties.get(titles_by_name(network.properties).get(FAMILY, ""))
+    if sets is None or not np.isin(sets, np.arange(1, len(network) + 1000)).all():
+        return np.ones(len(network), np.int64), {1: _UNNAMED[0]}
+    names = {number: word for word, number in network.families.items()}
+    return sets.astype(np.int64), {n: names.get(n, _UNNAMED[1].format(n)) for n in range(1, int(sets.max()) + 1)}
+
+
 def format_lines(network: Network) -> Iterator[str]:
     yield from ("BEGIN FORMAT", "    Format = Ascii", "    XAxis = East", "    Scale = 100")
     yield from (f"    No_Fractures = {len(network)}", "    No_TessFractures = 0")
     yield from (f"    No_Nodes = {len(network.vertices)}", f"    No_Properties = {len(network.properties)}")
     yield from ("END FORMAT", "BEGIN PROPERTIES")
     for number, title in enumerate(network.properties, 1):
-        plain = re.sub(r'["#\x00-\x1f]', "_", title)
-        yield f'    Prop{number} = (Real*4) "{plain.capitalize()}"'
-    yield from ("END PROPERTIES", "BEGIN SETS", '    Set1 = "Fractures"', "END SETS", "BEGIN FRACTURE")
+        yield f'    Prop{number} = (Real*4) "{_plain(title).capitalize()}"'
+    yield from ("END PROPERTIES", "BEGIN SETS")
+    sets, names = _sets_of(network)
+    yield from (f'    Set{number} = "{_plain(word)}"' for number, word in names.items())
+    yield from ("END SETS", "BEGIN FRACTURE")
     for position, fracture in enumerate(network.ids):
         outline = network.outline(position)
         values = np.array([column[position] for column in network.properties.values()])
-        yield f"{fracture} {len(outline)} 1 {format_numbers(values)}".rstrip()
+        yield f"{fracture} {len(outline)} {sets[position]} {format_numbers(values)}".rstrip()
         yield from (f"    {index} {format_numbers(vertex)}" for index, vertex in enumerate(outline, 1))
         normal = np.cross(outline[1:-1] - outline[0], outline[2:] - outline[0]).sum(axis=0)
         yield f"    0 {format_numbers(normal / (np.linalg.norm(normal) or 1.0))}"

@@ -1,8 +1,9 @@
-"""Comment lines that carry a box, ids and properties in formats that have no place for them.
+"""Comment lines that carry a box, ids, properties and families' names in formats that have no place for them.
 
     # dfnagg: box 0.0 0.0 0.0 10.0 10.0 10.0
-    # dfnagg: columns id transmissivity
-    # dfnagg: fracture 1 2.5e-06
+    # dfnagg: families joints=1 faults=2
+    # dfnagg: columns id transmissivity family
+    # dfnagg: fracture 1 2.5e-06 2.0
 
 There is one `fracture` line for each fracture, in the file's order.
 """
@@ -24,6 +25,8 @@ def format_notes(network: Network, *, box: bool = True, ids: bool = True, proper
     """The lines for those parts of a network that its format cannot hold."""
     if box and network.box is not None:
         yield f"# dfnagg: box {format_numbers(network.box)}"
+    if network.families:
+        yield " ".join(["# dfnagg: families", *(f"{quote(word)}={n}" for word, n in network.families.items())])
     names = list(network.properties) if properties else []
     if names or (ids and not np.array_equal(network.ids, np.arange(1, len(network) + 1))):
         yield " ".join(["# dfnagg: columns id", *map(quote, names)])
@@ -38,7 +41,7 @@ def apply_notes(network: Network, text: str, name: str, first: int = 1, rows: Ro
     """
     if "dfnagg:" not in text and rows is None:
         return network
-    notes: dict[str, list[Line]] = {"box": [], "columns": [], "fracture": []}
+    notes: dict[str, list[Line]] = {"box": [], "families": [], "columns": [], "fracture": []}
     for number, line in enumerate(text.split("\n"), first):
         if note := _NOTE.match(line):
             if note[1] not in notes:
@@ -51,6 +54,11 @@ def apply_notes(network: Network, text: str, name: str, first: int = 1, rows: Ro
         if len(box) != 6:
             raise fault(name, notes["box"][0].number, f"a box is X0 Y0 Z0 X1 Y1 Z1, not {len(box)} numbers")
         network = replace(network, box=box.reshape(2, 3))
+    for note_line in notes["families"]:
+        pairs = [re.fullmatch(r"([^=]+)=(-?[0-9]{1,15})", word) for word in note_line.text.split()]
+        if not all(pairs):
+            raise fault(name, note_line.number, "a `families` note is words such as joints=1 faults=2")
+        network = replace(network, families={unquote(pair[1]): int(pair[2]) for pair in pairs if pair})
     if rows is None:
         rows = to_rows(split_fields(notes["fracture"], name), notes["fracture"], name, finite=False)
     return _with_table(network, notes["columns"], rows, name) if notes["columns"] or len(rows.lines) else network

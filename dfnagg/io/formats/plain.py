@@ -20,7 +20,7 @@ from dfnagg.io.formats.notes import apply_notes
 from dfnagg.io.text import Line, Rows
 from dfnagg.network.network import Network
 from dfnagg.options import Reading
-from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.jit import c_function, kernel
 from dfnagg.runtime.workers import Workers
 
 Bytes = NDArray[np.uint8]
@@ -30,12 +30,10 @@ CHUNK = 2**21
 
 _HEADER = re.compile(rb"nPolygons: *\d+ *\r?\n")
 _CSV = re.compile(rb"[\d.eE+-]+(?:, ?[\d.eE+-]+){5}")
-_SINGLE_NOTES = re.compile(rb"(?:# dfnagg: (?:box|columns) [ -~]*\r?\n){0,2}")
+_SINGLE_NOTES = re.compile(rb"(?:# dfnagg: (?:box|families|columns) [ -~]*\r?\n){0,3}")
 _NUMBER, _BLANK, _RETURN, _NEWLINE = b"0 \r\n"
 _IN_NUMBER = np.isin(np.arange(256), list(b"0123456789+-.eE"))
-_strtod = cast(
-    Callable[[Any, Any], float], types.ExternalFunction("strtod", types.float64(types.voidptr, types.voidptr))
-)
+_strtod = cast(Callable[[Any, Any], float], c_function("strtod", types.float64(types.voidptr, types.voidptr)))
 
 
 class _NotPlain(Exception):

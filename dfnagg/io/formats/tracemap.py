@@ -11,6 +11,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of, row_of
 from dfnagg.errors import InputError, listing
+from dfnagg.io.formats.columns import take_families
 from dfnagg.io.text import Rows, excerpt, fault, integers, parse_number
 from dfnagg.io.units import Heading, with_hydraulic_names
 from dfnagg.network.network import MAX_COORDINATE, Network
@@ -84,12 +85,14 @@ def parse_geojson(text: str, name: str, height: float | None) -> Network:
     if system == '""' and (np.abs(points) <= (180, 90)).all():
         log.warning("%s: coordinates are taken as metres; if they are longitudes and latitudes, project them", name)
     feature = np.repeat(np.arange(len(parts)), [len(part) for part in parts])[line]
-    properties = {title: column[feature] for title, column in _properties(values, name).items()}
-    return extruded(points, line, feature + 1, properties, height)
+    found, families = _properties(values, name)
+    properties = {title: column[feature] for title, column in found.items()}
+    return replace(extruded(points, line, feature + 1, properties, height), families=families)
 
 
-def _properties(features: list[dict[str, Any]], name: str) -> dict[str, Floats]:
-    found, texts = {}, []
+def _properties(features: list[dict[str, Any]], name: str) -> tuple[dict[str, Floats], dict[str, int]]:
+    """And the numbers of the families that have names."""
+    found, texts = {}, {}
     for title in dict.fromkeys(title for own in features for title in own):
         column = [np.nan if own.get(title) is None else parse_number(str(own[title])) for own in features]
         if None not in column:
@@ -97,10 +100,9 @@ def _properties(features: list[dict[str, Any]], name: str) -> dict[str, Floats]:
         elif Heading.of(title).hydraulic:
             raise InputError(f"feature {column.index(None) + 1}: {excerpt(title)} must be a number")
         else:
-            texts.append(excerpt(title))
-    if texts:
-        log.warning("%s: left out, since properties are numbers: the text in %s", name, listing("field", texts))
-    return with_hydraulic_names(found, name)
+            texts[title] = ["" if own.get(title) is None else str(own[title]) for own in features]
+    families = take_families(texts, found, name, "field")
+    return with_hydraulic_names(found, name), families
 
 
 def _lines(geometry: Any, number: int) -> Any:

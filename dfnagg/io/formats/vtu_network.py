@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.io.text import format_numbers
+from dfnagg.network.attributes import FAMILY
 from dfnagg.network.network import Network
 
 _POLYGON = 7
@@ -16,8 +17,11 @@ _POLYGON = 7
 def format_lines(network: Network) -> Iterator[str]:
     yield '<?xml version="1.0"?>'
     yield '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"><UnstructuredGrid>'
-    if network.box is not None:
-        yield from ("<FieldData>", _array("box", network.box, ' NumberOfTuples="6"'), "</FieldData>")
+    fields = {} if network.box is None else {"box": network.box}
+    fields |= {f"{FAMILY} {name}": np.array([number]) for name, number in network.families.items()}
+    if fields:
+        arrays = (_array(title, values, f' NumberOfTuples="{values.size}"') for title, values in fields.items())
+        yield from ("<FieldData>", *arrays, "</FieldData>")
     yield f'<Piece NumberOfPoints="{len(network.vertices)}" NumberOfCells="{len(network.owners)}">'
     yield from ("<Points>", _array("Points", network.vertices, ' NumberOfComponents="3"'), "</Points>", "<Cells>")
     yield _array("connectivity", np.arange(len(network.vertices)))
