@@ -58,6 +58,11 @@ def read_points(path: PathLike) -> Floats:
     text, name = read_text(path), display_name(path)
     if (named := named_columns(text, name, "xyz")) is not None:
         return np.column_stack(list(named[0].values()))
+    return bare_points(text, name)[0]
+
+
+def bare_points(text: str, name: str) -> tuple[Floats, Ints]:
+    """Rows of three numbers, and the line of each."""
     rows = parse_rows(text, name)
     widths = np.diff(rows.offsets)
     if not len(widths):
@@ -65,7 +70,7 @@ def read_points(path: PathLike) -> Floats:
     if (widths != 3).any():
         row = int((widths != 3).argmax())
         raise fault(name, int(rows.lines[row]), f"a point is three numbers x, y, z, but there are {widths[row]}")
-    return rows.values.reshape(-1, 3)
+    return rows.values.reshape(-1, 3), rows.lines
 
 
 def as_text(value: Any) -> Any:

@@ -37,6 +37,12 @@ LOCAL = {
 }  # fmt: skip
 PROBLEM = """
 transmissivity = {transmissivities}
+[fracture.5-20.variation]
+of = "aperture"
+variance = 0.1
+correlation_length = 4
+[fracture.18-22]
+transmissivity = "1e-3 * radius * exp(depth / 5)"
 [[boundary]]
 where = "xmin"
 head = 1

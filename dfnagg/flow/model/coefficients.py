@@ -2,21 +2,26 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of, stable_order
 from dfnagg.errors import InputError
-from dfnagg.flow.problem import Fracture, Problem
-from dfnagg.flow.problem.carried import PerCell, properties_of
+from dfnagg.flow.problem import Fracture, Problem, Variation
+from dfnagg.flow.problem.carried import PerCell, properties_of, variable_values
 from dfnagg.flow.problem.formula import ONE, ZERO, Formula
+from dfnagg.flow.problem.parsing import PROPERTY
+from dfnagg.flow.problem.sets import Sets
 from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
+from dfnagg.flow.problem.variation import KEY
+from dfnagg.flow.problem.waves import field_keys
 from dfnagg.mesh.mesh import Mesh
 
 Laws = Mapping[str, tuple[Formula, ...]]
 
-# Besides x, y, z and t, laws use what is one number on a cell: the components of its sheet's axes, its T and S.
+# Besides x, y, z and t, laws use what is one number on a cell: the components of its sheet's axes, its T and S,
+# the key of its random field, and its properties.
 _AXES = [{name: Formula(f"{axis}{name}") for name in "xyz"} for axis in "uv"]
 _T, _S = Formula("T"), Formula("S")
 
@@ -29,37 +34,58 @@ class Group(NamedTuple):
     constants: Mapping[str, Floats]
 
 
+class _Statement(NamedTuple):
+    """What holds on some fractures. The conduction and the storage are None where they are one number on each cell."""
+
+    #: Whether the conduction is a "transmissivity" or an "aperture".
+    kind: str
+    conduction: str | Tensor | None
+    storage: str | None
+    source: Value | None
+    exact: Value | None
+    initial: Value | None
+    variation: Variation | None
+
+
 class Coefficients:
     """Evaluates the laws "transmissivity" (uu, uv, vv in the sheet's axes), "source", "storativity", "initial",
-    "exact" and its in-plane "gradient". Fractures that differ only in a number share their formulas."""
+    "exact", its in-plane "gradient", and "aperture" (any formula for it, times any variation). Fractures that differ
+    only in a number share their formulas."""
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         layout, self._sheet = mesh.layout, mesh.sheet
         self.properties = properties_of(mesh)
-        problem.check_fractures(layout.fracture_ids, self.properties)
+        problem.check_fractures(layout.fracture_ids, self.properties, layout.families)
         self._problem, self._layout, ids = problem, layout, layout.fracture_ids
         self.default = problem.conduction(self.properties).without_permeability(ids, problem.water.cubic_factor)
-        #: The T and S of each cell, which hold where its fracture's number is NaN.
+        #: The variables of each cell, which hold where its sheet's number is NaN.
         self._of_cell: dict[str, Floats] = {}
         self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
-        self._known: dict[tuple[object, ...], int] = {}
-        self._laws: list[Laws] = []
-        group = np.full(len(ids), self._add_group(Fracture(), slice(None)))
-        stated = np.flatnonzero(np.isin(ids, list(problem.fractures)))
-        positions = dict(zip(ids[stated].tolist(), stated.tolist(), strict=True))
-        for number, own in problem.fractures.items():
-            group[positions[number]] = self._add_group(own, slice(positions[number], positions[number] + 1))
-        #: For each fracture: its transmissivity if that is one number, else NaN.
+        self._known: dict[_Statement, int] = {}
+        tables, index = problem.tables_on(Sets.of(layout))
+        members = np.split(stable_order(index), offsets_of(np.bincount(index))[1:-1])
+        group = np.array([self._add_group(own, rows) for own, rows in zip(tables, members, strict=True)])[index]
+        self._laws, self._group = [self._derive(*each) for each in self._known], group[layout.sheet_fracture]
+        #: For each fracture: whether a [fracture] table gives its transmissivity or its aperture; and its
+        #: transmissivity before any variation, if that is one number, else NaN.
+        self.stated: Bools = np.array([own.conducts for own in tables])[index]
         self.uniform: Floats = np.where(
-            np.array([laws["transmissivity"][0] is _T for laws in self._laws])[group], self._numbers["T"], np.nan
+            np.array([each.conduction is None for each in self._known])[group], self._numbers["T"], np.nan
         )
-        self._group = group[layout.sheet_fracture]
         for name, values in self._of_cell.items():
             used = np.isnan(self._numbers[name])[layout.sheet_fracture[mesh.sheet]]
             _check_cells(mesh, values, used, "the mesh's " + (self.default.kind if name == "T" else "storativity"))
         self._of_sheet = {name: values[layout.sheet_fracture] for name, values in self._numbers.items()}
         for axis, components in enumerate(_AXES):
             self._of_sheet |= {str(part.what): layout.axes[:, axis, i] for i, part in enumerate(components.values())}
+        variations = [each.variation for each in self._known]
+        lengths = [own.correlation_length if own else np.inf for own in variations]
+        #: For each sheet: that of its variation, or infinity.
+        self.correlation_lengths: Floats = np.take(lengths, self._group)
+        if any(variations):
+            seeds = np.array([own.seed if own else 0 for own in variations])[self._group]
+            self._of_sheet[str(KEY.what)] = field_keys(seeds, layout.sheet_ids)
+        self._add_properties(mesh)
 
     def on(self, cells: Bools) -> "Coefficients":
         """For a mesh of only these cells. The `properties` and the `default` remain those of the whole mesh."""
@@ -68,7 +94,7 @@ class Coefficients:
             part._sheet, part._of_cell = self._sheet[cells], {name: own[cells] for name, own in self._of_cell.items()}
         return part
 
-    def _add_group(self, own: Fracture, fractures: slice) -> int:
+    def _add_group(self, own: Fracture, fractures: Ints) -> int:
         problem, properties, time = self._problem, self.properties, self._problem.time
         kind, conduction = self.default[:2]
         if own.transmissivity is not None:
@@ -76,21 +102,33 @@ class Coefficients:
         elif own.aperture is not None:
             kind, conduction = "aperture", own.aperture
         storage = problem.storage(properties) if own.storativity is None else own.storativity
-        key = (
+        variation = own.variation or problem.variation
+        statement = _Statement(
             kind,
             self._take_numbers("T", conduction, fractures, cubic=kind == "aperture"),
-            self._take_numbers("S", storage, fractures, cubic=False),
+            cast(str | None, self._take_numbers("S", storage, fractures, cubic=False)),
             problem.source if own.source is None else own.source,
             problem.exact if own.exact is None else own.exact,
             time.initial if own.initial is None and time is not None else own.initial,
+            variation if variation and variation.variance else None,
         )
-        if key not in self._known:
-            self._known[key] = len(self._laws)
-            self._laws.append(self._derive(*key))  # type: ignore[arg-type]
-        return self._known[key]
+        return self._known.setdefault(statement, len(self._known))
+
+    def _add_properties(self, mesh: Mesh) -> None:
+        """Those that the formulas name."""
+        uses = [{name for law in laws.values() for part in law for name in part.variables} for laws in self._laws]
+        for variable in sorted(name for name in set().union(*uses) if name.startswith(PROPERTY)):
+            name, needed = variable.removeprefix(PROPERTY), np.array([variable in own for own in uses])[self._group]
+            values = variable_values(name, mesh, self.properties)
+            if isinstance(values, PerCell):
+                self._of_cell[variable], values = values.values, np.full(mesh.layout.sheets, np.nan)
+            elif len(lacking := mesh.sheet[(np.isnan(values) & needed)[mesh.sheet]]):
+                number = mesh.layout.sheet_ids[lacking[0]]
+                raise InputError(f"a formula uses the {name} of fracture {number}, for which the network has none")
+            self._of_sheet[variable] = values
 
     def _take_numbers(
-        self, name: str, value: Value | Tensor | PerFracture | PerCell, fractures: slice, cubic: bool
+        self, name: str, value: Value | Tensor | PerFracture | PerCell, fractures: Ints, cubic: bool
     ) -> str | Tensor | None:
         """Store a value that is one number on each fracture or cell, and return None; return any other as it is."""
         if isinstance(value, PerCell):
@@ -112,14 +150,17 @@ class Coefficients:
         source: Value | None,
         exact: Value | None,
         initial: Value | None,
+        variation: Variation | None,
     ) -> Laws:
+        factor, width = (ONE if variation is None else variation.factor(of) for of in ("transmissivity", "aperture"))
         if conduction is None or isinstance(conduction, str):
             scalar = _T if conduction is None else as_formula(conduction)
             if conduction is not None and kind == "aperture":
-                scalar = scalar**3 * self._problem.water.cubic_factor
-            uu, uv, vv = scalar, ZERO, scalar
+                scalar, width = scalar**3 * self._problem.water.cubic_factor, scalar * width
+            uu, uv = scalar * factor, ZERO
+            vv = uu
         else:
-            uu, uv, vv = (_between(_AXES[a], conduction, _AXES[b]) for a, b in ((0, 0), (0, 1), (1, 1)))
+            uu, uv, vv = (_between(_AXES[a], conduction, _AXES[b]) * factor for a, b in ((0, 0), (0, 1), (1, 1)))
         storativity = _S if storage is None else as_formula(storage)
         head = ZERO if exact is None else as_formula(exact)
         along, across = (head.derivative(axis) for axis in _AXES)
@@ -132,6 +173,7 @@ class Coefficients:
             inflow = as_formula(source)
         return {
             "transmissivity": (uu, uv, vv),
+            "aperture": (width,),
             "storativity": (storativity,),
             "source": (inflow,),
             "exact": (head,),
@@ -148,7 +190,7 @@ class Coefficients:
 
     def from_aperture(self) -> Bools:
         """The sheets whose transmissivity is the cubic law's."""
-        return np.isin(self._group, [group for key, group in self._known.items() if key[0] == "aperture"])
+        return np.isin(self._group, [group for key, group in self._known.items() if key.kind == "aperture"])
 
     def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[Group]:
         """A law on some cells, in groups of at `most` so many."""
@@ -170,8 +212,9 @@ class Coefficients:
             rows = slice(None) if len(members) == len(cells) else members
             variables = {name: numbers[:, None] for name, numbers in constants.items()}
             variables |= {**coordinates(points[rows]), "t": np.array(time)}
+            found = {formula: formula.evaluate(variables) for formula in set(formulas)}
             for component, formula in enumerate(formulas):
-                values[component, rows] = formula.evaluate(variables)
+                values[component, rows] = found[formula]
         name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)
         self.require(np.abs(values).max(axis=0) <= LARGEST, f"{name} is undefined or infinite", cells, points)
         if law == "storativity":

@@ -1,6 +1,7 @@
-"""The properties that a network's or a mesh's file carried, and when they stand in for the problem's."""
+"""The properties that a network's or a mesh's file carried: in place of the problem's, and in its formulas."""
 
 import logging
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,11 +9,16 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, PerFracture, Tensor, Value
+from dfnagg.flow.problem.parsing import parse_formula
+from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, PerFracture, Tensor, Value, listed
 from dfnagg.mesh.fields import cell_properties
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.attributes import SIZES, measure_fractures, titles_by_name
 
 log = logging.getLogger("dfnagg")
+
+#: What formulas may use of every fracture. A property that was carried under one of these names goes first.
+BUILT_IN = (*SIZES, "dip", "id")
 
 
 class PerCell(NamedTuple):
@@ -76,6 +82,33 @@ def carried(name: str, properties: Properties) -> PerFracture | PerCell:
         raise InputError(f"the network's file carried no {name}")
     values = properties[name]
     return values if isinstance(values, PerCell) else PerFracture(values, name=f"the network's {name}")
+
+
+def check_names(value: object, properties: Properties) -> None:
+    """Refuse a formula, or a tensor of them, that uses a property which the network lacks."""
+    known = tuple(dict.fromkeys([*BUILT_IN, *titles_by_name(properties)]))
+    for text in (entry for row in listed(value) for entry in listed(row) if isinstance(entry, str)):
+        try:
+            parse_formula(text, known)
+        except InputError as error:
+            or_file = " (nor is there a file of that name)" * bool(re.fullmatch(r"[^\W\d][\w/-]+", text))
+            raise InputError(f"{error}{or_file}") from None
+
+
+def variable_values(name: str, mesh: Mesh, properties: Properties) -> Floats | PerCell:
+    """What a name in a formula stands for, on each sheet or each cell."""
+    layout = mesh.layout
+    if (title := titles_by_name(properties).get(name)) is not None:
+        values = properties[title]
+        return values if isinstance(values, PerCell) else values[layout.sheet_fracture]
+    if name == "id":
+        return layout.sheet_ids.astype(np.float64)
+    if name == "dip":
+        east, north, up = np.cross(layout.axes[:, 0], layout.axes[:, 1]).T
+        return np.asarray(np.degrees(np.arctan2(np.hypot(east, north), np.abs(up))))
+    log.warning(f"the mesh carries no {name}, so that of each fracture is measured on its cells, after any clipping")
+    fracture, count = layout.sheet_fracture[mesh.sheet], len(layout.fracture_ids)
+    return measure_fractures(mesh.points[mesh.connectivity], mesh.offsets, fracture, count)[name][layout.sheet_fracture]
 
 
 def through_permeability(

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats
-from dfnagg.flow.problem.formula import ONE, OPERATIONS, STEPS, Formula
+from dfnagg.flow.problem.formula import FIELD, ONE, OPERATIONS, STEPS, Formula
+from dfnagg.flow.problem.waves import field_limits
 
 Interval = tuple[Floats, Floats]
 
 _ROUNDING = 2 * np.finfo(float).eps
+_KINKS = ("abs", "min", "max")
 _DOMAINS = {"sqrt": (0.0, math.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "acosh": (1.0, math.inf)}
 
 
@@ -84,12 +86,12 @@ def enclose_inside(formula: Formula, points: Floats, constants: Mapping[str, Flo
 
 def _enclose(part: Formula, *operands: Enclosure) -> Enclosure:
     name, ranges = str(part.what), [(each.low, each.high) for each in operands]
-    low, high = _range(part, *ranges)
-    jumps = (high > low) if name in STEPS else (high - low >= 2 * math.pi) if name == "atan2" else np.zeros(1, bool)
-    if name in ("abs", "min", "max"):
-        values, radius = _kink(name, *operands)
+    if name == FIELD:
+        values, radius, low, high = _field(*operands)
     else:
-        values, radius = _taylor(part, (low, high), operands)
+        low, high = _range(part, *ranges)
+        values, radius = _kink(name, *operands) if name in _KINKS else _taylor(part, (low, high), operands)
+    jumps = (high > low) if name in STEPS else (high - low >= 2 * math.pi) if name == "atan2" else np.zeros(1, bool)
     radius = np.where(jumps, np.inf, radius)
     for operand in operands:
         jumps = jumps | operand.jumps
@@ -98,6 +100,11 @@ def _enclose(part: Formula, *operands: Enclosure) -> Enclosure:
     radius = radius + _ROUNDING * (radius + np.abs(values).max(axis=0)) * (high > low)
     narrowed = np.maximum(low, values.min(axis=0) - radius), np.minimum(high, values.max(axis=0) + radius)
     return Enclosure(values, radius, np.minimum(*narrowed), np.maximum(*narrowed), jumps)
+
+
+def _field(x: Enclosure, y: Enclosure, z: Enclosure, keys: Enclosure, *orders: Enclosure) -> tuple[Floats, ...]:
+    *points, wide = np.broadcast_arrays(x.values, y.values, z.values, keys.values)
+    return field_limits(np.array(points), x.radius + y.radius + z.radius, wide[0], [each.low[0] for each in orders])
 
 
 def _kink(name: str, a: Enclosure, b: Enclosure | None = None) -> tuple[Floats, Floats]:

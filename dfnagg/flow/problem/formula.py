@@ -10,11 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dfnagg.arrays import Floats
+from dfnagg.flow.problem.waves import field_values
 
 Value = TypeVar("Value")
 
 #: The operations that jump: at 0, or at every whole number.
 STEPS = ("sign", "floor", "ceil")
+#: The operation that is a random field. Its operands are those of `field_values`.
+FIELD = "field"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +69,7 @@ class Formula:
 
     def evaluate(self, variables: Mapping[str, Floats | float]) -> Floats:
         """The value, broadcast over the variables that it uses. Where it is undefined, it is NaN or infinite."""
-        result = self.fold(variables, lambda value: value, lambda part, *values: OPERATIONS[str(part.what)][0](*values))
+        result = self.fold(variables, lambda value: value, lambda part, *values: _RULES[str(part.what)][0](*values))
         return np.asarray(result, np.float64)
 
     def fold(self, variables: Mapping[str, Any], leaf: Callable[[Any], Value], operate: Callable[..., Value]) -> Value:
@@ -100,7 +103,7 @@ class Formula:
         for part in self._parts:
             rate = ZERO if part.operands else direction.get(str(part.what), ZERO)
             if any(rates[operand].what != 0 for operand in part.operands):
-                slopes = OPERATIONS[str(part.what)][1](part, *part.operands)
+                slopes = _RULES[str(part.what)][1](part, *part.operands)
                 for slope, operand in zip(slopes, part.operands, strict=True):
                     rate = rate + slope * rates[operand]
             rates[part] = rate
@@ -116,7 +119,7 @@ def apply(name: str, *operands: Formula | float) -> Formula:
     first, last = parts[0].what, parts[-1].what
     if not any(isinstance(part.what, str) for part in parts):
         with np.errstate(all="ignore"):
-            return Formula(float(OPERATIONS[name][0](*(part.what for part in parts))))
+            return Formula(float(_RULES[name][0](*(part.what for part in parts))))
     if name == "*" and 0 in (first, last):
         return ZERO
     if (name, last) in (("+", 0), ("-", 0), ("*", 1), ("/", 1), ("^", 1)):
@@ -151,6 +154,12 @@ def _bell(a: Formula) -> Formula:
 
 def _above(a: Formula, b: Formula) -> Formula:
     return (apply("sign", a - b) + 1) / 2
+
+
+def _field_slopes(_: Formula, *operands: Formula) -> tuple[Formula, ...]:
+    """Along x, y and z: the field with that order of derivative raised."""
+    raised = ([*operands[: 4 + axis], operands[4 + axis] + 1, *operands[5 + axis :]] for axis in range(3))
+    return (*(apply(FIELD, *each) for each in raised), *[ZERO] * 4)
 
 
 #: Each operation's values, and its slope along each operand given its result `f` and its operands.
@@ -188,3 +197,6 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Formula, ...
     "min": (np.minimum, lambda f, a, b: (_above(b, a), _above(a, b))),
     "max": (np.maximum, lambda f, a, b: (_above(a, b), _above(b, a))),
 }
+#: With the one that users cannot spell.
+_RULES = dict(OPERATIONS)
+_RULES[FIELD] = field_values, _field_slopes

@@ -1,4 +1,4 @@
-"""The grammar of formulas: numbers, x, y, z, t, pi, e, `+ - * / ^ **`, brackets and a fixed list of functions."""
+"""The grammar of formulas: numbers, x, y, z, t, pi, e, `+ - * / ^ **`, brackets, functions and properties."""
 
 import difflib
 import math
@@ -11,6 +11,8 @@ from dfnagg.flow.problem.formula import OPERATIONS, Formula, apply
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+#: What the variable of a fracture's property starts with.
+PROPERTY = "$"
 
 _NAMES = {**{name: Formula(name) for name in "xyzt"}, "pi": Formula(math.pi), "e": Formula(math.e)}
 _FUNCTIONS = {
@@ -29,21 +31,21 @@ def quoted(value: object) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known word or, with none near, all of them."""
-    known = list(known)
-    near = difflib.get_close_matches(word[:100].lower(), known, 1)
-    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
+    spelt = {each.lower(): each for each in known}
+    near = difflib.get_close_matches(word[:100].lower(), spelt, 1)
+    return f"did you mean {spelt[near[0]]!r}?" if near else f"choose from {', '.join(spelt.values())}"
 
 
 @lru_cache(maxsize=4096)
-def parse_formula(text: str) -> Formula:
-    """The formula that a text spells.
+def parse_formula(text: str, properties: tuple[str, ...] | None = ()) -> Formula:
+    """The formula that a text spells. It may use these `properties` of a fracture or, with None, any.
 
     >>> float(parse_formula("-2^2 + abs(x)").evaluate({"x": -1.0}))
     -3.0
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-    parser = _Parser(text)
+    parser = _Parser(text, properties)
     formula = parser.sum()
     if parser.ahead == ",":
         raise parser.error("a comma outside a function; write decimals with a point")
@@ -56,8 +58,8 @@ def parse_formula(text: str) -> Formula:
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.depth = text, 0
+    def __init__(self, text: str, properties: tuple[str, ...] | None) -> None:
+        self.text, self.properties, self.depth = text, properties, 0
         self.tokens = list(_TOKEN.finditer(text.replace("\u2212", "-")))[::-1]
 
     @property
@@ -122,8 +124,16 @@ class _Parser:
         if word in ("nan", "inf", "infinity"):
             raise self.error(f"{self.ahead} is not a finite number")
         if word[:1].isalpha() or word[:1] == "_":
-            raise self.error(f"unknown name {quoted(self.ahead)}; {suggestion(word, [*_NAMES, *_FUNCTIONS])}")
+            return self.carried(word)
         raise self.error(f"{quoted(self.ahead)} is not allowed here" if word else "a value is missing")
+
+    def carried(self, word: str) -> Formula:
+        called = len(self.tokens) > 1 and self.tokens[-2][0] == "("
+        if not called and (self.properties is None or word in self.properties):
+            self.tokens.pop()
+            return Formula(PROPERTY + word)
+        known = _FUNCTIONS if called else [*_NAMES, *(self.properties or ()), *_FUNCTIONS]
+        raise self.error(f"unknown name {quoted(self.ahead)}{' of a function' * called}; {suggestion(word, known)}")
 
     def call(self, word: str) -> Formula:
         self.tokens.pop()

@@ -1,7 +1,7 @@
 """What is asked of a mesh: properties, boundaries, wells and time. All of it is immutable, and checked when made."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,11 +13,14 @@ from dfnagg.flow.problem.carried import (
     PerCell,
     Properties,
     carried,
+    check_names,
     choose_conductance,
     through_permeability,
 )
 from dfnagg.flow.problem.conditions import EXACT, Boundary, Well
-from dfnagg.flow.problem.places import ALL, fracture_position
+from dfnagg.flow.problem.parsing import quoted
+from dfnagg.flow.problem.places import ALL
+from dfnagg.flow.problem.sets import Key, Sets, check_set, precedence
 from dfnagg.flow.problem.values import (
     NETWORK,
     PERMEABILITY,
@@ -35,9 +38,13 @@ from dfnagg.flow.problem.values import (
     one_of,
     settle,
 )
+from dfnagg.flow.problem.variation import Variation
 
 MAX_STEPS = 1_000_000
 MAX_OUTPUTS = 10_000
+#: What may be a formula in a fracture's properties, and the words there that are none.
+_LAWS = ("transmissivity", "aperture", "storativity", "source", "exact", "initial")
+_KEYWORDS = (*((name, NETWORK) for name in _LAWS[:3]), ("transmissivity", PERMEABILITY))
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class Time:
 
     def __post_init__(self) -> None:
         settle(self, "storativity", check_property)
-        settle(self, "initial", check_value, timed=False)
+        settle(self, "initial", check_value, timed=False, carried=True)
         ends = tuple(check_number(end, "end", positive=True) for end in listed(self.end))
         steps = tuple(check_whole(count, "steps", 1, MAX_STEPS) for count in listed(self.steps))
         if not ends or any(a >= b for a, b in pairwise(ends)):
@@ -106,7 +113,7 @@ class Time:
 
 @dataclass(frozen=True)
 class Fracture:
-    """What holds on one fracture in place of the problem's own values."""
+    """What holds on one fracture, or on a set of them, in place of the problem's own values."""
 
     transmissivity: Value | Tensor | None = None
     aperture: Value | None = None
@@ -114,14 +121,31 @@ class Fracture:
     exact: Value | None = None
     storativity: Value | None = None
     initial: Value | None = None
+    variation: Variation | None = None
 
     def __post_init__(self) -> None:
         _settle_laws(self)
         settle(self, "storativity", check_property)
-        settle(self, "initial", check_value, timed=False)
+        settle(self, "initial", check_value, timed=False, carried=True)
         for name in ("transmissivity", "aperture", "storativity"):
             if isinstance(getattr(self, name), PerFracture) or getattr(self, name) in (NETWORK, PERMEABILITY):
-                raise InputError(f"one fracture's {name} cannot be a value for each fracture")
+                advice = f'give a number or a formula; the formula "{name}" is the network\'s own'
+                raise InputError(f"here the {name} cannot be a value for each fracture: {advice}")
+
+    @property
+    def conducts(self) -> bool:
+        """Whether it gives a transmissivity or an aperture."""
+        return self.transmissivity is not None or self.aperture is not None
+
+    def over(self, other: "Fracture") -> "Fracture":
+        """With the other's values where it has none. The transmissivity and the aperture count as one."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return replace(other, **(dict.fromkeys(("transmissivity", "aperture")) if self.conducts else {}) | given)
+
+
+def heading_of(key: Key) -> str:
+    """That of a set's table in a problem file."""
+    return f'[fracture."{key}"]' if "," in str(key) else f"[fracture.{key}]"
 
 
 def _settle_laws(record: "Fracture | Problem") -> None:
@@ -132,7 +156,9 @@ def _settle_laws(record: "Fracture | Problem") -> None:
     for name in ("transmissivity", "aperture"):
         settle(record, name, check_property)
     for name in ("source", "exact"):
-        settle(record, name, check_value)
+        settle(record, name, check_value, carried=True)
+    if not isinstance(record.variation, Variation | None):
+        raise InputError(f"variation must be a Variation, not {quoted(record.variation)}")
 
 
 @dataclass(frozen=True)
@@ -141,7 +167,8 @@ class Problem:
 
     With neither `transmissivity` [m^2/s] nor `aperture` [m], the network's own is used, else T = 1. `exact` turns on
     error norms, is the default `source`'s origin, and with no boundary is the head on every outline. A
-    `permeability` [m^2] times the aperture takes the place of the cubic law.
+    `permeability` [m^2] times the aperture takes the place of the cubic law. The keys of `fractures` are ids, ranges
+    such as "10-250", and families such as "family.2" or "family.joints".
 
     >>> problem = Problem(transmissivity="1 + x^2", boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
     >>> [boundary.label for boundary in problem.boundaries]
@@ -154,10 +181,11 @@ class Problem:
     exact: Value | None = None
     boundaries: Sequence[Boundary] = ()
     wells: Sequence[Well] = ()
-    fractures: Mapping[int, Fracture] = field(default_factory=dict)
+    fractures: Mapping[Key, Fracture] = field(default_factory=dict)
     time: Time | None = None
     water: Water = Water()
     permeability: Value | PerFracture | None = None
+    variation: Variation | None = None
 
     def __post_init__(self) -> None:
         _settle_laws(self)
@@ -168,7 +196,10 @@ class Problem:
             one_of(self, "transmissivity", "permeability", needed=False)
         object.__setattr__(self, "boundaries", tuple(self.boundaries))
         object.__setattr__(self, "wells", tuple(self.wells))
-        object.__setattr__(self, "fractures", dict(self.fractures))
+        tables = {check_set(key): own for key, own in self.fractures.items()}
+        if len(tables) < len(self.fractures):
+            raise InputError("fractures names one fracture or set twice")
+        object.__setattr__(self, "fractures", tables)
         names = {boundary.label for boundary in self.conditions}
         for well in self.wells:
             if well.name in names:
@@ -187,8 +218,7 @@ class Problem:
         yield from (("source", self.source), ("exact", self.exact))
         for number, own in self.fractures.items():
             yield from ((f"fracture {number}: source", own.source), (f"fracture {number}: exact", own.exact))
-        for boundary in self.boundaries:
-            yield from ((f"boundary {boundary.label}", value) for value in (boundary.head, boundary.flux))
+        yield from ((f"boundary {boundary.label}", boundary.value) for boundary in self.boundaries)
         yield from ((f"well {well.name}", well.value) for well in self.wells)
 
     @property
@@ -214,19 +244,42 @@ class Problem:
                 "--head xmax=0) or a problem file with a [[boundary]]"
             )
 
-    def check_fractures(self, ids: Ints, properties: Properties) -> None:
-        """Refuse what does not fit a network with these fracture ids and properties. It needs no mesh."""
-        for number in self.fractures:
-            with about(f"[fracture.{number}]"):
-                fracture_position(ids, number)
+    def tables_on(self, sets: Sets) -> tuple[list[Fracture], Ints]:
+        """What `fractures` says of a network: some tables, the first of them empty, and the one for each fracture.
+
+        Where sets overlap, each value is that of the one with precedence or, of equals, the later one.
+        """
+        tables, index = [Fracture()], np.zeros(len(sets.ids), np.int64)
+        for key in sorted(self.fractures, key=precedence):
+            with about(heading_of(key)):
+                members = sets.positions(key)
+            earlier, which = np.unique(index[members], return_inverse=True)
+            index[members] = len(tables) + which
+            tables += [self.fractures[key].over(tables[each]) for each in earlier]
+        used = np.bincount(np.append(index, 0)) > 0
+        return [tables[each] for each in np.flatnonzero(used)], (np.cumsum(used) - 1)[index]
+
+    def check_fractures(self, ids: Ints, properties: Properties, families: Mapping[str, int] | None = None) -> None:
+        """Refuse what does not fit a network with these fracture ids, properties and, if they are given, named
+        families. It needs no mesh."""
+        sets = Sets(ids, properties, families)
+        tables, index = self.tables_on(sets)
         for boundary in self.boundaries:
             with about(f"boundary {boundary.label}"):
-                for number in boundary.ids:
-                    fracture_position(ids, number)
-        if self.has_exact and self.exact is None:
-            lacking = set(ids.tolist()) - {number for number, own in self.fractures.items() if own.exact is not None}
-            if lacking:
-                raise InputError(f"fracture {min(lacking)} has no exact solution: give one for every fracture, or none")
+                for key in boundary.ids:
+                    sets.positions(key)
+        places = {"": self, "[time] ": self.time} | {f"{heading_of(key)} ": own for key, own in self.fractures.items()}
+        for place, record in places.items():
+            for name in _LAWS:
+                if (value := getattr(record, name, None)) is not None and (name, value) not in _KEYWORDS:
+                    with about(place + name):
+                        check_names(value, properties)
+        if self.has_exact and self.exact is None and (families is not None or all(map(precedence, self.fractures))):
+            lacking = ids[np.array([own.exact is None for own in tables])[index]]
+            if len(lacking):
+                raise InputError(
+                    f"fracture {lacking.min()} has no exact solution: give one for every fracture, or none"
+                )
         conduction = self.conduction(properties).without_permeability(ids, self.water.cubic_factor)
         for value in (conduction.value, self.storage(properties)):
             if isinstance(value, PerFracture):

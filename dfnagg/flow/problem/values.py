@@ -67,14 +67,14 @@ class PerFracture:
 
 
 def as_formula(value: Value) -> Formula:
-    return parse_formula(value) if isinstance(value, str) else Formula(value)
+    return parse_formula(value, None) if isinstance(value, str) else Formula(value)
 
 
 def check_number(value: Any, name: str, positive: bool = False) -> float:
     """A number, which may be spelled as a formula with no variable."""
     if isinstance(value, str):
         with about(name):
-            formula = parse_formula(value)
+            formula = parse_formula(value, None)
         value = value if formula.variables else formula.what
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {quoted(value)}")
@@ -95,11 +95,12 @@ def check_whole(value: Any, name: str, least: int, most: int) -> int:
     return int(value)  # type: ignore[call-overload,no-any-return]
 
 
-def check_value(value: Any, name: str, positive: bool = False, timed: bool = True) -> Value:
-    """A number, or a formula in x, y, z and, if it may be `timed`, t."""
+def check_value(value: Any, name: str, positive: bool = False, timed: bool = True, carried: bool = False) -> Value:
+    """A number, or a formula in x, y, z; if it may be `timed`, t; and perhaps the properties that a network `carried`,
+    whose names can be checked only against that."""
     if isinstance(value, str):
         with about(name):
-            variables = parse_formula(value).variables
+            variables = parse_formula(value, None if carried else ()).variables
         if "t" in variables and not timed:
             raise InputError(f"{name} cannot depend on the time t")
         if variables:
@@ -126,14 +127,14 @@ def check_property(value: Any, name: str) -> Value | Tensor | PerFracture:
     if name == "transmissivity" and isinstance(value, str) and value == PERMEABILITY:
         return value
     if not is_list(value):
-        return check_value(value, name, positive=True, timed=False)
+        return check_value(value, name, positive=True, timed=False, carried=True)
     if not any(is_list(row) for row in value):
         return PerFracture([check_number(item, name, positive=True) for item in value], name=f"the {name} list")
     if name != "transmissivity":
         raise InputError(f"{name} cannot be a tensor")
     if len(value) != 3 or not all(is_list(row) and len(row) == 3 for row in value):
         raise InputError("a transmissivity tensor must be three rows of three values")
-    rows = [tuple(check_value(entry, name, timed=False) for entry in row) for row in value]
+    rows = [tuple(check_value(entry, name, timed=False, carried=True) for entry in row) for row in value]
     scale = max((abs(entry) for row in rows for entry in row if isinstance(entry, float)), default=0.0)
     for i, j in ((0, 1), (0, 2), (1, 2)):
         a, b = rows[i][j], rows[j][i]
