@@ -12,7 +12,7 @@ from dfnagg.generation.distributions import Correlated, strike_and_dip
 from dfnagg.generation.recipe import Family, Recipe, parse_recipe
 from dfnagg.generation.settings import LARGEST
 from dfnagg.network.attributes import FAMILY
-from dfnagg.network.clipping import clip_outlines
+from dfnagg.network.clipping import box_planes, clip_outlines
 from dfnagg.network.measures import clusters_on_faces, outline_areas
 from dfnagg.network.network import Network
 from dfnagg.network.precision import RESOLUTION
@@ -129,7 +129,8 @@ def _draw(recipe: Recipe, family: Family, uniform: Floats) -> _Drawn:
     axes = np.stack([np.cos(rake) * strike + np.sin(rake) * dip, np.cos(rake) * dip - np.sin(rake) * strike], axis=1)
     vertices = centres[:, None] + size[:, None, None] * (family.outline @ axes)
     offsets = len(family.outline) * np.arange(len(size) + 1)
-    vertices, offsets, source = clip_outlines(vertices.reshape(-1, 3), offsets, recipe.box, RESOLUTION * diagonal)
+    planes = box_planes(recipe.box)
+    vertices, offsets, source = clip_outlines(vertices.reshape(-1, 3), offsets, planes, RESOLUTION * diagonal)
     return _Drawn(vertices, np.diff(offsets), transmissivity[source], family.radius * size[source], -centres[source, 2])
 
 

@@ -42,7 +42,7 @@ def is_oblique(planes: Floats) -> Bools:
 
 
 def clip_outlines(vertices: Floats, offsets: Ints, planes: Floats, margin: float, flush: float = 0.0) -> Clipped:
-    """The pieces of the outlines inside all the planes, or inside a box that is given by its two corners.
+    """The pieces of the outlines inside all the planes.
 
     A vertex within `margin` of a plane counts as lying on it. So does a whole outline within `flush` of an oblique
     one, since rounded coordinates scatter round such a plane.
@@ -51,7 +51,6 @@ def clip_outlines(vertices: Floats, offsets: Ints, planes: Floats, margin: float
     >>> clip_outlines(square, np.array([0, 4]), np.array([(1.0, 0, 0, 0.5)]), 1e-9).vertices[:, :2].tolist()
     [[0.5, 2.0], [0.0, 2.0], [0.0, 0.0], [0.5, 0.0]]
     """
-    planes = box_planes(planes) if planes.shape == (2, 3) else planes
     given = Clipped(vertices, offsets, np.arange(len(offsets) - 1))
     low, high = np.hsplit(outline_boxes(vertices, offsets), 2)
     whole = np.ones(len(low), bool)
