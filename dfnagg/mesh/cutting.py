@@ -82,11 +82,14 @@ class Cutter:
         if len(sides):
             self.insert(sides, _roots(level, self.cell[sides], self.xy[sides], self.xy[after[sides]], halvings))
             signs = find_signs() * self._chosen[self.origin[self.cell]]
-        self._split(signs)
+        self.split(signs)
         return len(self.part.connectivity) > before
 
-    def insert(self, sides: Ints, along: Floats) -> None:
-        """Add a point to the edge of each side, for all the cells that have it. One side decides for an edge."""
+    def insert(self, sides: Ints, along: Floats, aside: Floats | None = None) -> None:
+        """Add a point to the edge of each side, for all the cells that have it. One side decides for an edge.
+
+        `aside` moves each off its edge, by a vector in space.
+        """
         part = self.part
         a, b = part.connectivity, part.connectivity[following(part.offsets)]
         keys = np.minimum(a, b) * len(part.points) + np.maximum(a, b)
@@ -97,7 +100,7 @@ class Cutter:
         start, end = part.points[a[sides]], part.points[b[sides]]
         self._become(
             part._replace(
-                points=np.vstack([part.points, start + along * (end - start)]),
+                points=np.vstack([part.points, start + along * (end - start) + (0 if aside is None else aside[first])]),
                 offsets=part.offsets + offsets_of(np.bincount(self.cell[corners], minlength=len(part.sheet))),
                 connectivity=np.insert(a, corners + 1, len(part.points) + found[corners]),
                 node=np.append(part.node, np.full(len(sides), -1)),
@@ -105,7 +108,7 @@ class Cutter:
             )
         )
 
-    def _split(self, signs: Floats) -> None:
+    def split(self, signs: Floats) -> None:
         """Cut one run of positive corners off each cell that has both signs, between the zeros at its ends.
 
         A cell whose pieces would not be sound is triangulated instead, ready for the next pass.
@@ -129,7 +132,7 @@ class Cutter:
         piece = row_of(offsets)
         turned = np.arange(offsets[-1]) - offsets[piece] + np.concatenate([begin, begin + run])[piece]
         corners = starts[owner[piece]] + turned % sizes[owner[piece]]
-        sound = self._are_sound(offsets, corners).reshape(2, -1).all(axis=0)
+        sound = self.are_sound(offsets, self.xy[corners]).reshape(2, -1).all(axis=0)
         pieces = np.flatnonzero(np.tile(sound, 2))
         offsets, entries = take_rows(offsets, pieces)
         rings = [(owner[pieces], np.diff(offsets), corners[entries]), self._triangles(cells[~sound])]
@@ -140,9 +143,9 @@ class Cutter:
         part = part._replace(offsets=offsets_of(counts), connectivity=part.connectivity[corners])
         self._become(keep_apart(part._replace(sheet=part.sheet[owner]), self._layout.segments))
 
-    def _are_sound(self, offsets: Ints, corners: Ints) -> Bools:
+    def are_sound(self, offsets: Ints, xy: Floats) -> Bools:
         """Which polygons are star-shaped, and wider than the noise of their coordinates."""
-        xy, noise = self.xy[corners], self._layout.noise
+        noise = self._layout.noise
         perimeters = np.add.reduceat(np.hypot(*(xy[following(offsets)] - xy).T), offsets[:-1])
         return (cell_qualities(xy, offsets, noise) > 0) & (cell_areas(xy, offsets) > noise * perimeters / 2)
 
@@ -153,7 +156,7 @@ class Cutter:
         offsets, corners = take_rows(self.part.offsets, cells)
         triangles = corners[triangulate_cells(self.xy[corners], offsets)]
         owner = self.cell[triangles[:, 0]]
-        sound = ~np.isin(owner, owner[~self._are_sound(3 * np.arange(len(triangles) + 1), triangles.ravel())])
+        sound = ~np.isin(owner, owner[~self.are_sound(3 * np.arange(len(triangles) + 1), self.xy[triangles.ravel()])])
         return owner[sound], np.full(sound.sum(), 3), triangles[sound].ravel()
 
     def finish(self) -> Cut:

@@ -42,6 +42,13 @@ def locate(mesh: Mesh, points: Floats, reach: float, sheets: Ints | None = None,
     return found
 
 
+def holder(mesh: Mesh, cells: Ints, xy: Floats) -> int:
+    """Which of some cells of one sheet holds a position in its plane, or -1."""
+    distances = np.empty(len(cells))
+    _distances_in_plane(mesh.xy, mesh.offsets, cells, np.tile(xy, (len(cells), 1)), distances)
+    return int(cells[distances.argmin()]) if distances.min() <= mesh.noise else -1
+
+
 @kernel
 def _distances_in_plane(corners: Floats, offsets: Ints, cells: Ints, xy: Floats, distances: Floats) -> None:
     for pair in range(len(cells)):
@@ -65,7 +72,7 @@ class Piercings(NamedTuple):
     legs: Ints
 
 
-def heights_above_sheets(mesh: Mesh, points: Floats) -> Floats:
+def _heights_above_sheets(mesh: Mesh, points: Floats) -> Floats:
     """The signed distance of each point from each sheet's plane."""
     layout = mesh.layout
     normals = np.cross(layout.axes[:, 0], layout.axes[:, 1])
@@ -75,7 +82,7 @@ def heights_above_sheets(mesh: Mesh, points: Floats) -> Floats:
 
 def pierce(mesh: Mesh, path: Floats) -> Piercings:
     """The crossings of a polyline. A leg that lies in a fracture's plane does not cross it."""
-    reach, heights = reach_of(mesh), heights_above_sheets(mesh, path)
+    reach, heights = reach_of(mesh), _heights_above_sheets(mesh, path)
     sides = np.where(np.abs(heights) <= reach, 0, np.sign(heights))
     crosses = sides[:-1] != sides[1:]
     crosses[1:] &= sides[1:-1] != 0  # a bend on a plane belongs to the leg that arrives there

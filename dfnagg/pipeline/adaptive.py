@@ -13,7 +13,6 @@ from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.bounds.intervals import Bounds
 from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.assembly import Model, assemble_model
-from dfnagg.flow.model.walls import ON_WALL
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
@@ -36,8 +35,6 @@ MAX_STEPS = 60
 AIM, LEFT = 0.7, (0.1, 0.6)
 #: The most that a step multiplies the cells by: the second, or down to the first as the limit on unknowns comes near.
 GROWTH = (1.2, 2.5)
-#: The share of the error that may be left on the walls of wells.
-_WALLS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +90,14 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
     if not plan.extras.bounds:
         raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
     mesher, history, intervals = Remesher(network, problem, plan, rtol, workers), [], []
-    step, on_wall, limit = None, ON_WALL, f"{MAX_STEPS} meshes were tried"
+    step, limit = None, f"{MAX_STEPS} meshes were tried"
     for number in range(1, MAX_STEPS + 1):
         watch, meshes = Stopwatch(), mesher.meshes()
         unknowns = _unknowns(meshes["conform"], method.order)
         if unknowns <= accuracy.max_unknowns:
             # Wells add unknowns, which only the model can count. Without any, the last step is no longer needed.
             step = step if problem.wells else None
-            model = assemble_model(meshes["conform"], problem, method, workers.threads, on_wall)
+            model = assemble_model(meshes["conform"], problem, method, workers.threads)
             unknowns = model.unknowns
         if unknowns > accuracy.max_unknowns:
             limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
@@ -122,7 +119,7 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
             mesher.restart(stretches)
             method = replace(method, stabilization="metric") if method.stabilization == "paper" else method
         else:
-            on_wall /= _refine(mesher, step, accuracy)
+            _refine(mesher, step, accuracy)
     if step is None:
         raise DfnError(f"--rtol {rtol:g} was not reached: {limit}")
     result = Adapted(step.meshes, _solution(step, plan.extras), step.estimate, tuple(history))
@@ -138,20 +135,16 @@ def _solve(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -
     solved = find_state(model, rtol)
     assert solved.bounds is not None
     key, worst = max(solved.bounds.intervals.items(), key=lambda item: item[1].distance(rtol))
-    answer = f"{key} {worst.value:.6g} in {format_interval(worst.low, worst.high)}"
-    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error at most {worst.distance(rtol):.2g}")
+    answer = f"{key} in {format_interval(worst.low, worst.high)}"
+    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error <= {worst.distance(rtol):.2g}")
     return _Step(meshes, model, solved, solved.bounds, worst.distance(rtol))
 
 
-def _refine(mesher: Remesher, step: _Step, accuracy: Accuracy) -> float:
-    """Wish for the next mesh's cells. Returns how many times shorter its sides on the walls of wells are to be."""
-    indicator, on_walls = step.bounds.indicator, step.bounds.outlets.beside_wells(step.model)
+def _refine(mesher: Remesher, step: _Step, accuracy: Accuracy) -> None:
+    """Wish for the next mesh's cells. The walls of wells follow those, so they need no wishes of their own."""
     rtol, room = accuracy.rtol, AIM * accuracy.max_unknowns / step.model.unknowns
     goal = Goal(np.clip(AIM * rtol / step.estimate, *LEFT), np.clip(room, *GROWTH), (1 + step.model.method.order) / 2)
-    mesher.refine(step.model.mesh, indicator * ~on_walls, goal)
-    # A wall's error goes with the square of its longest side, so it is refined as a whole.
-    excess = step.estimate * indicator[on_walls].sum() / (indicator.sum() or 1.0) / (_WALLS * rtol)
-    return float(np.clip(np.sqrt(excess), 1.3, 2.0)) if excess > 1 else 1.0
+    mesher.refine(step.model.mesh, step.bounds.indicator, goal)
 
 
 def _solution(step: _Step, extras: Extras) -> Solution:

@@ -8,8 +8,8 @@ from dfnagg.arrays import Ints
 from dfnagg.conforming.regions import check_inputs, conform_region
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem, Well
-from dfnagg.mesh.locate import pierce
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.tubes import find_sections
 from dfnagg.runtime.ranks import Ranks
 
 
@@ -25,9 +25,10 @@ def region_for(meshes: list[Mesh], problem: Problem, ranks: Ranks) -> Mesh:
 def _cut_together(meshes: Sequence[Mesh], wells: Sequence[Well], ranks: Ranks) -> Ints:
     """The pairs of fractures that meet, and that wells cross. Cutting one round a well affects how the other is cut."""
     own = [
-        mesh.layout.numbers.sheets[mesh.sheet[pierce(mesh, np.array(well.path))[1]]]
+        mesh.layout.numbers.sheets[[section.sheet]]
         for mesh in meshes
         for well in wells
+        for section in find_sections(mesh, np.array(well.path), well.widened.radius)
     ]
     crossed, pairs = np.concatenate([np.empty(0, np.int64), *ranks.sum(own)]), [np.empty((0, 2), np.int64)]
     for layout in (mesh.layout for mesh in meshes):

@@ -185,10 +185,10 @@ def test_a_flow_without_limit_has_none():
     assert solve(square_mesh(1), Problem(wells=wells)).flow_bounds["a"] == [-np.inf, np.inf]
 
 
-def test_a_well_through_a_trace_is_not_proven():
+def test_a_well_through_a_trace_is_proven():
     well = Well([(0.99, 0.5, -1), (0.99, 0.5, 0.5)], 0.03, rate=1)
     report = solve(conformed(STEP, size=0.3), Problem(boundaries=ALONG_X, wells=[well]), 2).report
-    assert report["bounds_caveats"] == ["the wall of well well meets a trace, an outline or another well on fracture 1"]
+    assert report["bounds_proven"] and [row["fracture"] for row in report["well_flows"]] == [1, 2]
     assert np.ptp(report["well_head_bounds"]["well"]) < 0.1 * report["well_head"]["well"]
 
 

@@ -70,7 +70,7 @@ def test_every_fracture_balances(order, time):
     np.subtract.at(gains, traces["from_fracture"] - 1, traces["flow"])
     assert (np.abs(gains) < 1e-8 * table["inflow"]).all()
     assert table["boundaries"].sum() + table["wells"].sum() == pytest.approx(sum(solution.flow.values()), abs=1e-18)
-    assert solution.flow["well"] == pytest.approx(-1e-6, abs=1e-16)
+    assert solution.flow["well"] == pytest.approx(-1e-6, abs=1e-10 * solution.report["balance"]["inflow"])
 
 
 def test_sources_leave_through_the_boundaries():

@@ -142,8 +142,7 @@ def test_wells_that_cannot_work_are_named():
     mesh = conformed(STEP, size=0.5)
     for path, radius, message in [
         ([(5, 5, 0), (5, 5, 1)], 0.01, "well w crosses no fracture"),
-        ([(-1, 0.5, 0), (0.5, 0.5, 0)], 0.01, "well w runs inside fracture 1"),
-        ([(0.3, 0.5, -1), (0.3, 0.5, 1)], 30, "well w is wider than fracture 1"),
+        ([(0.3, 0.5, -1), (0.3, 0.5, -0.001)], 0.2, "well w crosses no fracture"),
         ([(0.3, 0.5, -1), (0.3, 0.5, 1)], 1e-20, "which coordinates of this size cannot resolve"),
     ]:
         with pytest.raises(InputError, match=message):

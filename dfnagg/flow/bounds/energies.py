@@ -7,9 +7,10 @@ a fixed flux that carries the cell's source out through its last side. The const
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from dfnagg.arrays import Floats, Ints, sum_by, take_rows
-from dfnagg.flow.bounds.conduction import Conduction, components, determinant, largest
+from dfnagg.arrays import Floats, row_of, sum_by, take_rows
+from dfnagg.flow.bounds.conduction import Conduction, determinant
 from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.bounds.sources import Sources
 from dfnagg.flow.model.assembly import Model
@@ -18,7 +19,7 @@ from dfnagg.geometry.triangulation import Triangles
 from dfnagg.linalg.quadratic import Quadratic
 from dfnagg.vem.extension import Integrand, extension_energy
 from dfnagg.vem.lagrange import lagrange_side, lagrange_triangle
-from dfnagg.vem.rules import lobatto
+from dfnagg.vem.rules import gauss, lobatto
 
 
 class Energies(NamedTuple):
@@ -44,15 +45,9 @@ def find_energies(
         return Energies(head, head._replace(scale=1 / determinant(conduction.upper[:, 0])), [])
     flux = extension_energy(space, triangles.corners, fluxes, live)
     totals = np.zeros(model.mesh.cells) if sources is None else sum_by(triangles.cell, inflows)
-    rough = []
-    for number, crossing in enumerate(model.crossings):
-        own = take_rows(model.mesh.offsets - 2 * np.arange(model.mesh.cells + 1), crossing.cells)[1]
-        resistance = as_tensors(conduction.on(conduction.resistance, triangles, own).reshape(-1, 3).T)
-        semi_axes = crossing.wall.semi_axes
-        factor = largest(components(semi_axes @ resistance @ semi_axes.T)[None])[0] / np.linalg.det(semi_axes)
-        if not _reach_wall(model, flux, number, factor, totals) or crossing.crowded:
-            rough.append(number)
-    return Energies(head, flux, rough)
+    if model.crossings:
+        _reach_walls(model, flux, triangles, conduction, totals)
+    return Energies(head, flux, [number for number, each in enumerate(model.crossings) if not each.ears.complete])
 
 
 def _carrying_terms(model: Model, triangles: Triangles, conduction: Conduction, inflows: Floats) -> Floats:
@@ -74,28 +69,35 @@ def _carrying_terms(model: Model, triangles: Triangles, conduction: Conduction, 
     return np.column_stack([terms, constants])
 
 
-def _reach_wall(model: Model, flux: Quadratic, number: int, factor: float, totals: Floats) -> bool:
-    """Add the energy of carrying the flux on, along rays, from the mesh's polygon to the true wall within it.
+def _reach_walls(model: Model, flux: Quadratic, triangles: Triangles, conduction: Conduction, totals: Floats) -> None:
+    """Add the energy of carrying the flux on through the ears of wells, along each one's height h, to the true wall.
 
-    Where the wall is the unit circle, a side ab with the outflow g(t) dt takes at most the integral of g^2, times
-    r^2 log r / (a x b) for its greatest radius r. Returns whether every side faces the wall, as that needs.
+    At the share t of the way along a side s to the ear's tip, the wall is within t h. So an outflow g(t) dt takes at
+    most the integral of t g^2, times h . T^-1 h / |s x h|. Each ear is part of its own cell, so none overlaps another.
     """
-    mesh, space, crossing = model.mesh, model.space, model.crossings[number]
-    sides: Ints = mesh.edges.twin[take_rows(mesh.offsets, crossing.cells)[1]]
-    sides = sides[(sides >= 0) & (np.diff(flux.first)[space.corner_cell[sides]] > 0)]
+    mesh, space, order = model.mesh, model.space, model.space.order
+    inner = np.concatenate([crossing.ears.sides for crossing in model.crossings])
+    heights = np.concatenate([crossing.ears.heights for crossing in model.crossings])
+    offsets, own = take_rows(mesh.offsets - 2 * np.arange(mesh.cells + 1), space.corner_cell[inner[:, 0]])
+    tensors = as_tensors(np.moveaxis(conduction.on(conduction.resistance, triangles, own), 2, 0))
+    along = heights[row_of(offsets)]
+    squares = np.maximum.reduceat(np.einsum("ta,tvab,tb->tv", along, tensors, along).max(axis=1), offsets[:-1])
+    # The first side of an ear has a twin that starts at the tip, and the second one that ends there.
+    twins = mesh.edges.twin[inner]
+    ear, to_tip = np.nonzero((twins >= 0) & (np.diff(flux.first)[space.corner_cell[twins]] > 0))
+    sides = twins[ear, to_tip]
     cells, ends = space.corner_cell[sides], space.next_corners(sides)
-    a, b = (crossing.wall.scaled(mesh.xy[corners]) @ np.array([1, 1j]) for corners in (sides, ends))
-    radii, spans = np.maximum(np.abs(a), np.abs(b)).clip(1), ((b - a).conj() * a).imag
-    weights = factor * radii**2 * np.log(radii) / np.where(spans > 0, spans, np.abs(a - b))
+    (u, v), (du, dv) = heights[ear].T, (mesh.xy[ends] - mesh.xy[sides]).T
+    fractions, weights = gauss(order + 1)
+    slopes = legendre.legvander(2 * fractions - 1, order - 1) @ lagrange_side(order).slope
+    integrals = np.einsum("sq,qi,qj->sij", weights * np.array([1 - fractions, fractions]), slopes, slopes)
     # The outflow up to each node, from the stream function there and the constant.
-    nodes = np.tile(np.eye(space.order + 1, space.order + 2), (len(sides), 1, 1))
-    nodes[..., -1] = np.outer(totals[cells] * (ends < sides), lobatto(space.order)[0])
-    matrices = weights[:, None, None] * (nodes.swapaxes(1, 2) @ lagrange_side(space.order).stiffness @ nodes)
-    places = np.column_stack(
-        [sides[:, None] * space.order + np.arange(space.order), ends * space.order, flux.start[cells + 1]]
-    )
+    nodes = np.tile(np.eye(order + 1, order + 2), (len(sides), 1, 1))
+    nodes[..., -1] = np.outer(totals[cells] * (ends < sides), lobatto(order)[0])
+    matrices = nodes.swapaxes(1, 2) @ integrals[to_tip] @ nodes
+    matrices *= (squares[ear] / np.abs(u * dv - v * du))[:, None, None]
+    places = np.column_stack([sides[:, None] * order + np.arange(order), ends * order, flux.start[cells + 1]])
     places -= flux.start[cells, None]
     entries = flux.first[cells, None, None] + places[..., None] * (places[:, -1:, None] + 1) + places[:, None]
     np.add.at(flux.values, entries, matrices)
-    np.add.at(flux.magnitude, cells, matrices[:, 0, 0] * space.order)
-    return bool((spans > 0).all())
+    np.add.at(flux.magnitude, cells, np.trace(matrices[:, :-1, :-1], axis1=1, axis2=2))

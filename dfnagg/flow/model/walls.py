@@ -1,49 +1,58 @@
-"""Where wells pass through fractures, and the mesh cut finely enough to follow their walls."""
+"""Where wells meet fractures, and the mesh cut finely enough to follow their walls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, row_of, take_rows
+from dfnagg.arrays import Floats, Ints, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import as_tensors
 from dfnagg.flow.problem import Well
-from dfnagg.mesh.cutting import Cut, Cutter, uncut
-from dfnagg.mesh.locate import heights_above_sheets, locate, pierce, reach_of
+from dfnagg.mesh.carving import carve
+from dfnagg.mesh.cutting import Cut, uncut
+from dfnagg.mesh.halving import Pole, halve_towards
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.runtime.progress import track
+from dfnagg.mesh.tubes import REACH, Section, find_sections, touching
 from dfnagg.runtime.ranks import Ranks
 
 #: A cell's diameter is at most this share of its distance from a well, at order 1 and above it.
 _GRADING = (0.4, 0.7)
 #: On the wall it is by default at most this share of the radius.
 ON_WALL = 0.3
-#: A cut goes through a vertex that is within this share of the cell's length of its middle.
-_SNAP = 0.15
-_MAX_PASSES = 200
+#: No cell is made shorter than about this many times the coordinates' noise.
+_SHORTEST = 100
 
 
 class Wall(NamedTuple):
-    """The ellipse in which a well meets a sheet: its centre and its two semi-axes (rows), in the sheet's axes."""
+    """Where a well meets a sheet, by one leg of its path or by several in a row."""
 
     well: int
     sheet: int
     #: The leg of the well's path and the distance along that, which order its crossings.
     station: tuple[int, float]
+    #: A point of the fracture within the well. It is on the axis if that passes through the fracture.
     point: Floats
-    centre: Floats
-    semi_axes: Floats
-    #: The transmissivity there.
+    #: What each leg cuts from the sheet's plane. The first has the point.
+    sections: tuple[Section, ...]
+    #: The transmissivity at the point.
     tensor: Floats
-    #: The mesh follows the ellipse that is this many times as large, so that its chords clear the true one.
+    #: The mesh's wall is outside the true one, by at most `margin` - 1 times the longer semi-axis.
     margin: float = 1.0
 
+    @property
+    def centre(self) -> Floats:
+        """That of the first section's ellipse, in the sheet's axes."""
+        return self.sections[0].centre
+
+    @property
+    def semi_axes(self) -> Floats:
+        return self.sections[0].semi_axes
+
     def scaled(self, xy: Floats) -> Floats:
-        """Positions in the frame in which the wall is the unit circle."""
-        scaled: Floats = (xy - self.centre) @ np.linalg.inv(self.semi_axes)
-        return scaled
+        """Positions in the frame in which that ellipse is the unit circle."""
+        return self.sections[0].place(xy)[:, :2]
 
     @property
     def isotropic(self) -> Floats:
@@ -51,36 +60,30 @@ class Wall(NamedTuple):
         return np.linalg.cholesky(np.linalg.inv(self.tensor) * np.sqrt(np.linalg.det(self.tensor)))
 
     def cells(self, mesh: Mesh) -> Ints:
-        """The cells that count as inside the well: those within the margin, and any other that the wall touches."""
+        """The cells that count as inside the well: all that reach into it."""
         own = np.flatnonzero(mesh.sheet == self.sheet)
         offsets, corners = take_rows(mesh.offsets, own)
-        start = self.scaled(mesh.xy[corners]) @ np.array([1, 1j])
-        along = start[following(offsets)] - start
-        nearest = np.abs(start + (-start / along).real.clip(0, 1) * along)
-        reach = self.margin + 16 * mesh.noise / np.linalg.norm(self.semi_axes[1])
-        inside = np.maximum.reduceat(np.abs(start), offsets[:-1]) <= reach
-        cells: Ints = own[inside | (np.minimum.reduceat(nearest, offsets[:-1]) < 1)]
+        xy = mesh.xy[corners]
+        cells: Ints = own[np.any([touching(offsets, each.place(xy), each.slack) for each in self.sections], axis=0)]
         return cells
 
 
 def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients, ranks: Ranks) -> list[Wall]:
-    walls = []
+    walls: list[Wall] = []
     for number, well in enumerate(wells):
-        path = np.array(well.path)
-        _refuse_lying_in_a_fracture(mesh, well.name, path)
-        points, cells, legs = pierce(mesh, path)
-        if not ranks.any(len(cells)):
+        path, layout = np.array(well.path), mesh.layout
+        runs = list(_runs(mesh, list(find_sections(mesh, path, _resolvable(mesh, well))), path, well.radius))
+        if not ranks.any(len(runs)):
             raise InputError(f"well {well.name} crosses no fracture")
+        firsts = [run[0] for run in runs]
+        points = np.reshape([layout.origins[s.sheet] + s.position @ layout.axes[s.sheet] for s in firsts], (-1, 3))
+        cells = np.array([section.cell for section in firsts], np.int64)
         tensors = as_tensors(coefficients.evaluate("transmissivity", cells, points[:, None])[..., 0])
-        for point, sheet, leg, tensor in zip(points, mesh.sheet[cells].tolist(), legs, tensors, strict=True):
-            axes, direction = mesh.layout.axes[sheet], path[leg + 1] - path[leg]
-            lean, rise = axes @ direction, abs(np.cross(*axes) @ direction)
-            angle, stretch = np.arctan2(lean[1], lean[0]), np.linalg.norm(direction) / rise
-            semi_axes = np.array([[stretch * np.cos(angle), stretch * np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-            centre = axes @ (point - mesh.layout.origins[sheet])
-            station = int(leg), float(np.linalg.norm(point - path[leg]))
-            walls.append(Wall(number, sheet, station, point, centre, _resolvable(mesh, well) * semi_axes, tensor))
-    return walls
+        for run, point, tensor in zip(runs, points, tensors, strict=True):
+            start, end = path[run[0].leg : run[0].leg + 2]
+            station = run[0].leg, float((point - start) @ (end - start) / np.linalg.norm(end - start))
+            walls.append(Wall(number, run[0].sheet, station, point, run, tensor))
+    return sorted(walls, key=lambda wall: (wall.well, wall.station))
 
 
 def _resolvable(mesh: Mesh, well: Well) -> float:
@@ -92,89 +95,46 @@ def _resolvable(mesh: Mesh, well: Well) -> float:
     return well.radius
 
 
-def _refuse_lying_in_a_fracture(mesh: Mesh, name: str, path: Floats) -> None:
-    near = np.abs(heights_above_sheets(mesh, path)) <= reach_of(mesh)
-    for leg in np.flatnonzero((near[:-1] & near[1:]).any(axis=1)):
-        samples = np.linspace(path[leg], path[leg + 1], 10_000)
-        cell = locate(mesh, samples, reach_of(mesh), among=np.flatnonzero(near[leg] & near[leg + 1])).max()
-        if cell >= 0:
-            raise InputError(f"well {name} runs inside fracture {mesh.fracture[cell]}: a well must cross fractures")
+def _runs(mesh: Mesh, sections: list[Section], path: Floats, radius: float) -> Iterator[tuple[Section, ...]]:
+    """The sections of legs that follow each other on a sheet, with the bend between them in reach of it."""
+    runs: list[list[Section]] = []
+    for section in sorted(sections, key=lambda each: (each.sheet, each.leg)):
+        height = (path[section.leg] - mesh.layout.origins[section.sheet]) @ np.cross(*mesh.layout.axes[section.sheet])
+        follows = runs and (runs[-1][-1].sheet, runs[-1][-1].leg + 1) == (section.sheet, section.leg)
+        if not follows or abs(height) > REACH * radius:
+            runs.append([])
+        runs[-1].append(section)
+    for run in runs:
+        yield tuple(sorted(run, key=lambda each: round(np.hypot(*each.place(each.position)[:2]), 6)))
 
 
 def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int, on_wall: float) -> tuple[Cut, list[Wall]]:
-    """The mesh graded towards the walls and cut along them, and the walls with their margins."""
-    cut, followed, sheets = uncut(mesh), list(walls), np.array([wall.sheet for wall in walls])
-    # Walls on different sheets are done together.
-    turns = np.tril(sheets[:, None] == sheets, -1).sum(axis=1)
-    for turn in track(range(turns.max(initial=-1) + 1), "following wells", turns.max(initial=-1) + 1):
-        numbers = np.flatnonzero(turns == turn).tolist()
-        cut, margins = _follow(cut, [walls[number] for number in numbers], _GRADING[order > 1], on_wall)
-        for number, margin in zip(numbers, margins.tolist(), strict=True):
-            followed[number] = walls[number]._replace(margin=margin)
-    return cut, followed
+    """The mesh graded towards the walls and cut along them, and the walls."""
+    if not walls:
+        return uncut(mesh), []
+    sections = [section for wall in walls for section in wall.sections]
+    frames = np.tile(np.eye(2), (mesh.layout.sheets, 1, 1))
+    # Rounded, so that a multiple of the transmissivity breaks ties between cuts in the same way.
+    frames[[wall.sheet for wall in walls]] = [wall.isotropic.round(9) for wall in walls]
+    grading, shortest = _GRADING[order > 1], _SHORTEST * mesh.noise
+    poles = [pole for each in sections for pole in _poles(each, frames[each.sheet], grading, on_wall, shortest)]
+    return carve(halve_towards(uncut(mesh), poles, frames), sections), list(walls)
 
 
-class _Frames(NamedTuple):
-    """For each sheet, a centre and a linear map; NaN where it has no wall."""
+def _poles(section: Section, frame: Floats, grading: float, on_wall: float, shortest: float) -> Iterator[Pole]:
+    """The ellipse, and the points where the head is singular or nearly so: its tips, and the section's marks.
 
-    centres: Floats
-    maps: Floats
-
-    @classmethod
-    def of(cls, sheets: int, walls: Sequence[Wall], semi_axes: Sequence[Floats]) -> "_Frames":
-        """In which these ellipses round the walls' centres are unit circles."""
-        frames, own = cls(np.full((sheets, 2), np.nan), np.full((sheets, 2, 2), np.nan)), [w.sheet for w in walls]
-        frames.centres[own], frames.maps[own] = [wall.centre for wall in walls], np.linalg.inv(semi_axes)
-        return frames
-
-    def place(self, sheets: Ints, xy: Floats) -> Floats:
-        return np.asarray(np.einsum("pa,pab->pb", xy - self.centres[sheets], self.maps[sheets]))
-
-    def extents(self, sheet: Ints, offsets: Ints, xy: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each cell's distance from the centre, and two of its corners that are about as far apart as any."""
-        cell = row_of(offsets)
-        places = self.place(sheet[cell], xy)
-        middles = np.add.reduceat(places, offsets[:-1]) / np.diff(offsets)[:, None]
-        ends = [middles]
-        for _ in range(2):
-            squares = np.nan_to_num(((places - ends[-1][cell]) ** 2).sum(axis=1))
-            farthest = np.where(squares == np.maximum.reduceat(squares, offsets[:-1])[cell], np.arange(len(cell)), 0)
-            ends.append(places[np.maximum.reduceat(farthest, offsets[:-1])])
-        return np.hypot(*middles.T), ends[1], ends[2]
-
-
-def _follow(start: Cut, walls: Sequence[Wall], grading: float, on_wall: float) -> tuple[Cut, Floats]:
-    """For walls on different sheets. Near a wall the head follows its shape, and farther off the transmissivity's."""
-    mesh, sheets = start.mesh, start.mesh.layout.sheets
-    near = _Frames.of(sheets, walls, [wall.semi_axes for wall in walls])
-    round_walls = [np.linalg.norm(w.semi_axes @ w.isotropic, 2) * np.linalg.inv(w.isotropic) for w in walls]
-    rules = (_Frames.of(sheets, walls, round_walls), grading), (near, on_wall)
-    chosen = np.zeros(mesh.cells, bool)
-    for frames, _ in rules:
-        distances, one, other = frames.extents(mesh.sheet, mesh.offsets, mesh.xy)
-        chosen |= distances < 2 + 2 * np.hypot(*(one - other).T) / grading
-    cutter = Cutter(start, chosen)
-    for frames, on_circle in rules:
-        for _ in range(_MAX_PASSES):
-            sheet = cutter.part.sheet
-            distances, one, other = frames.extents(sheet, cutter.part.offsets, cutter.xy)
-            lengths, maps = np.hypot(*(one - other).T), np.nan_to_num(frames.maps[sheet])
-            large = lengths > np.where(np.abs(distances - 1) < lengths, on_circle, grading * np.maximum(distances, 1))
-            normals, middles = np.zeros((2, len(sheet), 2))
-            normals[large] = np.einsum("cab,cb->ca", maps[large], (one - other)[large]) / lengths[large, None] ** 2
-            middles[large] = np.einsum("ca,cab->cb", (one + other)[large] / 2, np.linalg.inv(maps[large]))
-            if not (large.any() and cutter.halve(middles + np.nan_to_num(frames.centres[sheet]), normals, _SNAP)):
-                break
-
-    distances, one, other = near.extents(cutter.part.sheet, cutter.part.offsets, cutter.xy)
-    lengths, longest = np.hypot(*(one - other).T), np.zeros(sheets)
-    crossed = np.abs(distances - 1) < lengths
-    np.maximum.at(longest, cutter.part.sheet[crossed], lengths[crossed])
-    margins = np.hypot(1, longest / 2)
-
-    def beyond(cells: Ints, xy: Floats) -> Floats:
-        sheet = cutter.part.sheet[cells]
-        return np.asarray(np.hypot(*near.place(sheet, xy).T) - margins[sheet])
-
-    cutter.cut(beyond)
-    return cutter.finish(), margins[[wall.sheet for wall in walls]]
+    The error at such a point goes with the length of its cells, and that of the wall with the square of its own.
+    """
+    _, (major, minor), (along, _) = np.linalg.svd(section.semi_axes @ frame)
+    centre, focus = section.centre @ frame, np.sqrt(major**2 - minor**2) * along
+    foci = complex(*centre - focus), complex(*centre + focus)
+    yield Pole(section.sheet, *foci, major + minor, minor, grading, min(on_wall, grading))
+    share, marks = on_wall**2 / 2, section.marks[:, :2] @ frame
+    points = list(zip(marks, section.marks[:, 2] * np.where(section.marks[:, 3], share, 1), strict=True))
+    for tip in (centre - major * along, centre + major * along):
+        if major > 2 * minor and (section.place(np.linalg.solve(frame.T, tip))[2:] < 0).all():
+            length = np.linalg.norm(marks - tip, axis=1).min(initial=major)
+            points.append((tip, max(minor**2 / major, share * length)))
+    for xy, least in points:
+        yield Pole(section.sheet, complex(*xy), complex(*xy), 0.0, max(least, shortest), _GRADING[1], _GRADING[1])

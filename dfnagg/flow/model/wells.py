@@ -2,7 +2,8 @@
 
 The mesh follows the wall from just outside, and its cells conduct a little too well. A small resistance makes up for
 both. It is Peaceman's well index (SPE Journal 18, 1978), found for the mesh at hand: solve Thiem's problem on the
-nearby cells, and see what head they miss at the wall.
+nearby cells, and see what head they miss at the wall. A wall that is not a whole ellipse, or that meets a trace, has no
+such problem, and its nodes just have the well's head.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, take_rows
+from dfnagg.arrays import Floats, Ints, following, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.forms import assemble_uniform
 from dfnagg.flow.model.walls import Wall
@@ -19,6 +20,7 @@ from dfnagg.linalg.system import System
 from dfnagg.mesh.interface import Interface
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
+from dfnagg.mesh.tubes import beyond, in_leg
 from dfnagg.runtime.progress import track
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.vem.rules import lobatto
@@ -31,6 +33,16 @@ _PATCH_CELLS, _LEAST_REACH = 3000, 0.5
 _LEAST_RESISTANCE = 1e-6
 
 
+class Ears(NamedTuple):
+    """The corners by which the cells inside a well stand out of its true wall, as `mesh.carving` makes them."""
+
+    #: For each: the sides of its cell that arrive and leave there, and the vector to it from the true wall.
+    sides: Ints
+    heights: Floats
+    #: Whether the cells are within the well but for these, and no side of an ear is on a trace or an outline.
+    complete: bool
+
+
 class Crossing(NamedTuple):
     """A well in one fracture."""
 
@@ -41,34 +53,69 @@ class Crossing(NamedTuple):
     #: The unknowns on the wall, and the conductance of the link from each to the well's head.
     dofs: Ints
     conductances: Floats
+    ears: Ears
 
 
 def link_wells(
     space: Space, wells: Sequence[Well], walls: Sequence[Wall], stabilization: str, interface: Interface
 ) -> list[Crossing]:
     """The crossing at each wall of a mesh that follows them."""
-    mesh, crossings = space.mesh, []
-    users = interface.edges.combine(np.bincount(mesh.edges.of_corner)) if wells else np.empty(0)
-    for wall in track(walls, "linking wells", len(walls)):
-        cells = wall.cells(mesh)
-        if len(cells) == np.count_nonzero(mesh.sheet == wall.sheet):
+    if not wells:
+        return []
+    mesh, crossings, inside = space.mesh, [], [wall.cells(space.mesh) for wall in walls]
+    outside = np.ones(mesh.cells)
+    outside[np.concatenate([np.empty(0, np.int64), *inside])] = 0
+    wetted = interface.edges.combine(sum_by(mesh.edges.of_corner, outside[space.corner_cell])) > 0
+    for wall, cells in track(zip(walls, inside, strict=True), "linking wells", len(walls)):
+        if not len(cells):
             name, fracture = wells[wall.well].name, mesh.layout.sheet_ids[wall.sheet]
-            raise InputError(f"well {name} is wider than fracture {fracture}, or runs almost inside it")
-        corners = take_rows(mesh.offsets, cells)[1]
-        edges, first, inside = np.unique(mesh.edges.of_corner[corners], return_index=True, return_counts=True)
-        sides = corners[first[inside < users[edges]]]
-        lengths = np.hypot(*(wall.scaled(mesh.xy[space.next_corners(sides)]) - wall.scaled(mesh.xy[sides])).T)
+            raise InputError(f"well {name} grazes fracture {fracture} by less than the coordinates resolve: move it")
+        corners, ears = take_rows(mesh.offsets, cells)[1], _find_ears(mesh, wall, cells)
+        crowded = bool(((mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)).any())
+        # A fracture that is all inside has no wall, but must have the well's head.
+        sides = corners[on_wall] if (on_wall := wetted[mesh.edges.of_corner[corners]]).any() else corners
+        start, end = mesh.xy[sides], mesh.xy[space.next_corners(sides)]
+        major, radius = np.linalg.norm(wall.semi_axes, axis=1)
+        wall = wall._replace(margin=1 + np.hypot(*ears.heights.T).max(initial=0) / major)
         dofs, node = np.unique(space.dofs[space.side_slots(sides)].ravel(), return_inverse=True)
-        weights = np.bincount(node, np.outer(lengths / lengths.sum(), lobatto(space.order)[1]).ravel())
-        on_outline = bool((mesh.edges.twin[corners] < 0).any())
-        resistance = max(
-            0.0 if on_outline else _calibrate(space, wall, _reach(mesh, wall, walls), dofs, stabilization),
-            _LEAST_RESISTANCE,
-        )
-        conductance = 2 * np.pi * np.sqrt(np.linalg.det(wall.tensor)) / resistance
-        crowded = on_outline or bool((mesh.corner_segment[corners] >= 0).any())
-        crossings.append(Crossing(wall, cells, crowded, dofs, conductance * weights))
+        arcs = np.hypot(*(wall.scaled(end) - wall.scaled(start)).T)
+        if not crowded and _is_ellipse(wall.scaled(start), arcs):
+            missed = _calibrate(space, wall, _reach(mesh, wall, walls), dofs, stabilization)
+            shares = arcs / arcs.sum() / max(missed, _LEAST_RESISTANCE)
+        else:  # by length, so that fractures share a node of their trace as their transmissivities do
+            shares = np.hypot(*(end - start).T) / radius / _LEAST_RESISTANCE
+        weights = np.bincount(node, np.outer(shares, lobatto(space.order)[1]).ravel())
+        conductances = 2 * np.pi * np.sqrt(np.linalg.det(wall.tensor)) * weights
+        crossings.append(Crossing(wall, cells, crowded, dofs, conductances, ears))
     return crossings
+
+
+def _find_ears(mesh: Mesh, wall: Wall, cells: Ints) -> Ears:
+    """A section is convex, so a line is within the well if both its ends are in one section."""
+    offsets, corners = take_rows(mesh.offsets, cells)
+    xy, after = mesh.xy[corners], following(offsets)
+    before, places = after.argsort(), np.array([section.place(xy) for section in wall.sections])
+    within = beyond(places) <= 2 * wall.sections[0].slack
+    based, (u, v), (du, dv) = within[:, before] & within[:, after], (xy - xy[before]).T, (xy[after] - xy).T
+    is_ear = ~within.any(axis=0) & based.any(axis=0) & (u * dv > v * du)
+    plain = (mesh.edges.twin[corners] >= 0) & (mesh.corner_segment[corners] < 0)
+    complete = (within & within[:, after]).any(axis=0) | (plain & (is_ear | is_ear[after]))
+    tips = np.flatnonzero(is_ear)
+    own, bases = based[:, tips].argmax(axis=0), np.array([before[tips], after[tips]])
+    # The height is square to the base, but leans by 45 degrees where that would take it along a side.
+    start, end, tip = xy[[*bases, tips]] @ wall.isotropic @ np.array([1, 1j])
+    relative = (tip - start) / (end - start)
+    lean = np.abs(relative.imag).clip(max=0.5)
+    feet = xy[bases[0]] + relative.real.clip(lean, 1 - lean)[:, None] * (xy[bases[1]] - xy[bases[0]])
+    at_feet = np.array([section.place(feet) for section in wall.sections])[own, np.arange(len(own))]
+    first, last = in_leg(places[own, tips], at_feet)
+    heights = np.where(first < last, first, 1.0)[:, None] * (xy[tips] - feet)
+    return Ears(corners[np.column_stack([before[tips], tips])], heights, bool(complete.all()))
+
+
+def _is_ellipse(scaled: Floats, arcs: Floats) -> bool:
+    """Whether sides of these lengths from these places go all round the unit circle, as near as their length allows."""
+    return bool(arcs.sum() > 6 and np.abs(np.hypot(*scaled.T) - 1).max() <= min(arcs.max() ** 2, 0.1))
 
 
 def _thiem(wall: Wall, xy: Floats) -> Floats:
@@ -83,7 +130,8 @@ def _reach(mesh: Mesh, wall: Wall, walls: Sequence[Wall]) -> float:
     """How far down Thiem's cone holds: to the nearest outline or trace, or half way to another well."""
     corners = take_rows(mesh.offsets, np.flatnonzero(mesh.sheet == wall.sheet))[1]
     corners = corners[(mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)]
-    between = [(wall.centre + other.centre) / 2 for other in walls if other.sheet == wall.sheet and other is not wall]
+    others = [other for other in walls if other.sheet == wall.sheet and other.sections is not wall.sections]
+    between = [(wall.centre + other.sections[0].position) / 2 for other in others]
     return float(_thiem(wall, np.vstack([mesh.xy[corners], *between])).min())
 
 
