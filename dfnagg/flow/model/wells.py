@@ -83,7 +83,7 @@ def link_wells(
             missed = _calibrate(space, wall, _reach(mesh, wall, walls), dofs, stabilization)
             shares = arcs / arcs.sum() / max(missed, _LEAST_RESISTANCE)
         else:  # by length, so that fractures share a node of their trace as their transmissivities do
-            shares = np.hypot(*(end - start).T) / radius / _LEAST_RESISTANCE
+            shares = np.hypot(*(end - start).T) / (2 * np.pi * radius * _LEAST_RESISTANCE)
         weights = np.bincount(node, np.outer(shares, lobatto(space.order)[1]).ravel())
         conductances = 2 * np.pi * np.sqrt(np.linalg.det(wall.tensor)) * weights
         crossings.append(Crossing(wall, cells, crowded, dofs, conductances, ears))
