@@ -1,6 +1,7 @@
 """Skips the tests marked `mpi` where they cannot run, and adds --no-skips, under which any skip fails the run."""
 
 import importlib.util
+import logging
 import shutil
 
 import pytest
@@ -8,6 +9,13 @@ import pytest
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+@pytest.fixture(autouse=True)
+def _untouched_logger():
+    """A command that is run in this process sets the level, which would show later tests more messages."""
+    yield
+    logging.getLogger("dfnagg").setLevel(logging.NOTSET)
 
 
 def pytest_runtest_setup(item):

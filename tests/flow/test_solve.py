@@ -36,7 +36,8 @@ def step():
 def test_network_1_converges_at_the_optimal_rates(order, lambda_):
     meshes = [network1_mesh(area, lambda_) for area in (0.03, 0.01, 0.003)]
     problem = read_problem(CONFIGS / "network1.toml")
-    errors, sizes = [solve(mesh, problem, order).report["errors"] for mesh in meshes], [m.cells**-0.5 for m in meshes]
+    errors = [solve(mesh, problem, order, bounds=False).report["errors"] for mesh in meshes]
+    sizes = [mesh.cells**-0.5 for mesh in meshes]
     # The solution is only in H^(5 - epsilon) at the tip of a trace, which costs order 4 a little.
     allowed = 0.25 if order < 4 else 0.5
     assert slope(sizes, [error["l2"] for error in errors]) == pytest.approx(order + 1, abs=allowed + 0.1)
