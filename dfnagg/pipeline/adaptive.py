@@ -14,6 +14,7 @@ from dfnagg.flow.bounds.intervals import Bounds
 from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.problem import Problem
+from dfnagg.flow.problem.places import Patch
 from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
 from dfnagg.lazy import extended
@@ -65,12 +66,13 @@ def solve_adaptively(
     *,
     size: float | None = None,
     box: ArrayLike | None = None,
+    clip: ArrayLike | None = None,
     tolerance: float | None = None,
     max_unknowns: int = MAX_UNKNOWNS,
     workers: Workers | None = None,
 ) -> Adapted:
     """Solve until each flow and well head is within `rtol` of both ends of its interval. `size` is the first."""
-    plan = Plan(Meshing(size, box=box, tolerance=tolerance), Merging(), Method(order), Extras())
+    plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
     return adapt(network, problem, plan, Accuracy(rtol, max_unknowns), workers or Workers())
 
 
@@ -95,14 +97,13 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
         watch, meshes = Stopwatch(), mesher.meshes()
         unknowns = _unknowns(meshes["conform"], method.order)
         if unknowns <= accuracy.max_unknowns:
-            # Wells add unknowns, which only the model can count. Without any, the last step is no longer needed.
-            step = step if problem.wells else None
+            step = step if _adds_unknowns(problem) else None  # else it is no longer needed
             model = assemble_model(meshes["conform"], problem, method, workers.threads)
             unknowns = model.unknowns
         if unknowns > accuracy.max_unknowns:
             limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
             break
-        step = None  # with wells too, now
+        step = None  # in any case, now
         step = _solve(meshes, model, rtol, number)
         del model  # so that it goes with its step
         figures = {"cells": step.model.given.cells, "dofs": unknowns, **answer_figures(step.model, step.solved.state)}
@@ -155,6 +156,13 @@ def _solution(step: _Step, extras: Extras) -> Solution:
     report = extended(solution.report, estimate=step.estimate)
     mesh = replace(solution.mesh.with_cell_data(indicator=indicator), report=report)
     return replace(solution, mesh=mesh, report=report)
+
+
+def _adds_unknowns(problem: Problem) -> bool:
+    """Beyond those of the mesh, so that only the model can count them."""
+    return bool(problem.wells) or any(
+        own.rate is not None or isinstance(own.where, Patch) for own in problem.conditions
+    )
 
 
 def _unknowns(mesh: Mesh, order: int) -> int:

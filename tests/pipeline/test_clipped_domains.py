@@ -14,6 +14,7 @@ from dfnagg import (
     read_mesh,
     read_traces,
     solve,
+    solve_adaptively,
     trace_network,
     upscale,
     write_traces,
@@ -34,6 +35,10 @@ def test_run_to_an_accuracy_in_a_turned_slab(tmp_path):
     low, high = report["solve"]["flow_bounds"]["x+y=0"]
     assert low <= 0.5 <= high < low + 1e-6 and report["mesh"]["area"] == pytest.approx(2)
     assert len(read_mesh(tmp_path / "solve.vtu").history[0]["clip"]) == 4
+
+
+def test_the_library_clips_too():
+    assert solve_adaptively(network(*STEP), PROBLEM, 0.01, clip=CLIP).solution.flow["xmin"] == pytest.approx(1 / 2.5)
 
 
 def test_traces_file_and_shards(tmp_path):
