@@ -7,6 +7,7 @@ from .flow.problem import Boundary as Boundary
 from .flow.problem import Fracture as Fracture
 from .flow.problem import Problem as Problem
 from .flow.problem import Time as Time
+from .flow.problem import Variation as Variation
 from .flow.problem import Water as Water
 from .flow.problem import Well as Well
 from .flow.stage import Solution as Solution

@@ -31,6 +31,7 @@ def random_tunnel(seed):
             rng.choice([0.25, 0.5]),
         )
     given = {"head": rng.normal()} if rng.random() < 0.8 else {"rate": 0.0}
+    given |= {"skin": 2.0} if seed % 3 == 0 else {}
     boundaries = [each for each in problem.boundaries if each.fracture is None]
     return network, replace(problem, boundaries=boundaries, wells=[Well(path.tolist(), float(radius), **given)]), rng
 

@@ -57,7 +57,7 @@ problem_options = options(
     click.option(
         "--head", "heads", multiple=True, metavar="WHERE=VALUE",
         help="Head on xmin ... zmax, box, all, a plane such as 'x+y=1', or a part such as 'xmin and z>=6'; "
-        "WHERE@ID is one fracture. Repeatable.",
+        "WHERE@ID is one fracture, or a set such as 10-250 or family.2. Repeatable.",
     ),
     click.option(
         "--flux", "fluxes", multiple=True, metavar="WHERE=VALUE",
@@ -139,12 +139,10 @@ def _boundary(kind: str, text: str) -> "Boundary":
     with about(f"--{kind} {text[:60]}"):
         if not place or place.endswith(("<", ">")) or not value.strip():
             raise InputError("write it as WHERE=VALUE, such as xmin=1")
-        try:
-            fractures = [int(number) for number in ids.split(",")] if narrowed else None
-        except ValueError:
-            raise InputError("@ must be followed by fracture ids, as in xmin@2=1") from None
+        if narrowed and not ids.strip():
+            raise InputError("@ must be followed by fracture ids, as in xmin@2=1")
         given: dict[str, Any] = {kind: value}
-        return Boundary(where or "all", fracture=fractures, **given)
+        return Boundary(where or "all", fracture=ids.split(",") if narrowed else None, **given)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     The table's columns are any of:
       scenario                         a name for the row
       transmissivity, aperture         a number, or a file with a value for each fracture
-      transmissivity.ID, aperture.ID   a number for one fracture
+      transmissivity.ID, aperture.ID   a number for one fracture, or for a set such as 10-250 or family.2
       factor, factor.ID                multiplies the transmissivity
       head.NAME, flux.NAME, rate.NAME  the value of a boundary or a well
 
@@ -55,7 +55,7 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     with watch.phase("read"):
         problem, scenarios, loaded = make_problem(**given), read_scenarios(table), read_mesh(mesh)
     with naming(table):
-        Changes({heading: None for row in scenarios for heading in row.values}, problem, loaded.layout.fracture_ids)
+        Changes({heading: None for row in scenarios for heading in row.values}, problem, loaded.layout)
     to_file = output != "-" and (os.path.isfile(output) or not os.path.exists(output))
     journal = Journal(f"{output}.resume") if to_file else None
     result = sweep(loaded, problem, scenarios, **asdict(method), workers=Workers(jobs, scheduler), finished=journal)

@@ -28,8 +28,15 @@ from dfnagg.flow.results.report import (
     table_figures,
     time_figures,
 )
+from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.tables import Table, flow_table, well_table
-from dfnagg.flow.results.warnings import report_early_times, report_left_out, warn_of_no_path, warn_of_overshoot
+from dfnagg.flow.results.warnings import (
+    report_early_times,
+    report_left_out,
+    warn_of_no_path,
+    warn_of_overshoot,
+    warn_of_sources_in_wells,
+)
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.mesh.mesh import Mesh
@@ -133,6 +140,7 @@ class Remarks(NamedTuple):
 def inspect_model(model: Model, extras: Extras) -> Remarks:
     left_out = report_left_out(model)
     warn_of_no_path(model)
+    warn_of_coarse_cells(model)
     if not extras.diagnostics and model.method.basis != "monomial":
         return Remarks(left_out, {}, {})
     with model.watch.phase("diagnostics"):
@@ -177,6 +185,7 @@ def find_state(model: Model, rtol: float | None, keep_factor: bool = False) -> S
 def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extras) -> Solution:
     state, watch, condition = solved.state, model.watch, {}
     warn_of_overshoot(model, state)
+    warn_of_sources_in_wells(model, state)
     if extras.diagnostics:
         with watch.phase("diagnostics"):
             condition["condition"] = solved.condition()

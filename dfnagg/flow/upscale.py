@@ -23,6 +23,7 @@ from dfnagg.flow.problem import Boundary, Problem
 from dfnagg.flow.problem.places import BOX, Plane, on_place
 from dfnagg.flow.results.flows import energies
 from dfnagg.flow.results.report import Figures, size_figures
+from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.warnings import report_left_out
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.domain import Domain
@@ -197,6 +198,7 @@ def _conduct(mesh: Mesh, problem: Problem, method: Method, bounds: bool, jobs: i
     """A linear head on the faces is met exactly, so the true energy is under the pair's head's by at most its gap."""
     model = assemble_model(mesh, replace(problem, boundaries=heads[min(heads)]), method, jobs)
     # Which clusters a permeameter leaves out depends on its axis, and is no news.
+    warn_of_coarse_cells(model)
     left_out, steady, forcing = report_left_out(model) if len(heads) == 3 else {}, Steady(model), Forcing(model)
     states = [steady.solve(forcing.at(boundaries=boundaries)) for boundaries in heads.values()]
     products = np.array([[energies(model, a, b).sum() for b in states] for a in states])

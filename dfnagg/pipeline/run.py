@@ -31,7 +31,7 @@ class Run(NamedTuple):
 
 def run(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy | None, workers: Workers) -> Run:
     """Mesh, agglomerate, conform and solve: once, or until the result has an accuracy."""
-    problem.check_fractures(network.ids, network.properties)
+    problem.check_fractures(network.ids, network.properties, network.families)
     choose_method(plan.merging)  # before any work, as its extra may be missing
     if accuracy is None:
         cut = mesh_with(network, plan.meshing, None, workers)

@@ -10,6 +10,7 @@ from shapes import network, quad_grid, strip
 from support import cli, cli_report
 
 from dfnagg import (
+    Boundary,
     Fracture,
     InputError,
     Problem,
@@ -22,6 +23,7 @@ from dfnagg import (
     read_traces,
     solve,
     solve_adaptively,
+    sweep,
     trace_network,
     track,
     upscale,
@@ -129,6 +131,29 @@ def test_sweep_upscale_and_track_follow_the_sets():
     rows = track(solve(strips(), problem).mesh, 300).particles
     cubes = np.array([1, 8, 4, 8, 16, 8])[np.rint(-rows["z"]).astype(int) - 1]
     assert rows["time"] == pytest.approx(1e-3 * np.cbrt(cubes) / (cubic * cubes))
+
+
+def test_a_sweep_changes_sets_and_leaves_those_with_tables_of_their_own():
+    problem = Problem(fractures={"family.joints": Fracture(10)}, boundaries=ALONG_X)
+    rows = [
+        {"transmissivity": 2},
+        {"transmissivity.12": 5, "transmissivity.11-12": 4, "transmissivity.family.faults": 3},
+        {"factor.family.1": 2, "factor.10-11": 3},
+    ]
+    assert sweep(strips(), problem, rows).table["flow.xmin"] == pytest.approx([28, 20 + 12 + 1, 20 + 60 + 3 + 3])
+    with pytest.raises(InputError, match=r"column 'factor\.family\.falts': .* did you mean 'Faults'"):
+        sweep(strips(), problem, [{"factor.family.falts": 2}])
+
+
+def test_a_boundary_on_a_set(tmp_path):
+    text = '[[fracture.family.faults.boundary]]\nwhere = "xmin and y < 0.25"\nflux = 1\n'
+    boundaries = [*read_problem(saved(tmp_path, text)).boundaries, Boundary("xmax", head=0, fracture=["10-12", 20])]
+    flow = solve(strips(), Problem(boundaries=boundaries)).flow
+    assert flow == pytest.approx({"xmin and y < 0.25@family.faults": 0.75, "xmax@10-12,20": -0.75})
+    write_mesh(strips(), tmp_path / "mesh.vtu")
+    heads = "--head", "xmin@family.joints,11-12=1", "--head", "xmax=0"
+    report = cli_report(tmp_path, "solve", tmp_path / "mesh.vtu", *heads, "-o", tmp_path / "out.vtu")
+    assert report["flow"]["xmax"] == pytest.approx(-4)
 
 
 def test_storage_and_initial_heads_by_set():

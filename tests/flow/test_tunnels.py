@@ -1,5 +1,6 @@
 """Wells that are many cells wide, or that meet fractures otherwise than by piercing them."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from randomtunnels import check_seed
 from shapes import network, strip, write_csv
 from support import cli
 
-from dfnagg import Boundary, Problem, Time, Well, solve, solve_adaptively, sweep, track
+from dfnagg import Boundary, InputError, Problem, Time, Well, solve, solve_adaptively, sweep, track
 
 SQUARE, HALF = strip(-10, 0, 10, 0, -10, 10), strip(0, 0, 10, 0, -10, 10)
 SIDES = [Boundary("xmin", head=1), Boundary("xmax", head=2)]
@@ -126,6 +127,47 @@ def test_inflow_by_fracture_where_a_trace_crosses_the_wall():
 def test_a_sweep_scales_the_inflow_of_each_fracture():
     swept = sweep(*crossed(), [{"transmissivity.2": 3}, {"transmissivity.3": 1e-3}], 2)
     assert swept.table["flow.tunnel"] == pytest.approx([-4, -1.01], rel=0.005)
+
+
+def test_walls_that_touch_have_one_head_behind_their_skins():
+    """Each of the two passes its flow at a drop of skin / 2 pi. The third fracture has no wall, and so no skin."""
+    mesh, problem = crossed()
+    wells = [Well([(-30, 0, 0), (30, 0, 0)], 2, head=-3 / (2 * np.pi), name="tunnel", skin=3)]
+    check(solve(mesh, replace(problem, wells=wells), 2), 1.01, 0.002, 0.01)
+
+
+def test_refining_converges_behind_a_skin_that_a_trace_crosses():
+    polygons = [[(u, sign * u, z) for u, z in ((-7, -10), (7, -10), (7, 10), (-7, 10))] for sign in (1, -1)]
+    wells = [Well([(-30, 0, 0), (30, 0, 0)], 2, head=-3 / (2 * np.pi), name="tunnel", skin=3)]
+    problem = Problem([1, 0.01], boundaries=crossed()[1].boundaries, wells=wells)
+    check(solve_adaptively(network(*np.array(polygons, float)), problem, 5e-4).solution, 1.01, 5e-4, 1e-3)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_boundary_ends_at_the_wall(order):
+    """Rain on the face that the tunnel leaves by falls on 14 of its 20 metres."""
+    wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
+    solution = solve(square(), Problem(boundaries=[Boundary("ymin", flux=1)], wells=wells), order)
+    assert solution.flow["ymin"] == pytest.approx(14)
+    check(solution, 14, 1e-9, 1e-6)
+    leaky = [Boundary("ymin", head=1, conductance=1e-6)]
+    assert solve(square(), Problem(boundaries=leaky, wells=wells), order).flow["tunnel"] == pytest.approx(-14e-6, 1e-4)
+
+
+def test_a_fracture_that_is_all_inside_is_on_no_boundary():
+    mesh = conformed([strip(-10, 0, 10, 0, -10, 5), strip(-1, 1, 1, 1, 8, 10)], size=2)
+    wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
+    check(solve(mesh, Problem(boundaries=[*SIDES, Boundary("all", flux=0)], wells=wells)), 15 * 3 / 7, 1e-6, 1e-5)
+    with pytest.raises(InputError, match="boundary ymax selects nothing: other boundaries or wells take its edges"):
+        solve(mesh, Problem(boundaries=[Boundary("ymax", head=1)], wells=wells))
+
+
+def test_a_source_inside_a_tunnel_is_told(caplog):
+    wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
+    check(solve(square(), Problem(source="(1 + sign(abs(x) - 3)) / 2", wells=wells)), 280, 1e-9, 1)
+    assert "inside wells" not in caplog.text
+    check(solve(square(), Problem(source=1, wells=wells)), 400, 1e-9, 1e-6)
+    assert "30% of the source lies inside wells" in caplog.text
 
 
 def test_the_ends_are_flat():

@@ -13,6 +13,7 @@ from dfnagg import (
     InputError,
     Problem,
     Time,
+    Variation,
     Water,
     Well,
     Workers,
@@ -26,7 +27,7 @@ from dfnagg import (
     upscale,
 )
 from dfnagg.flow.model.coefficients import Coefficients
-from dfnagg.flow.problem import Variation, waves
+from dfnagg.flow.problem import waves
 from dfnagg.flow.problem.enclosure import enclose
 from dfnagg.flow.problem.formula import ONE
 from dfnagg.flow.problem.waves import field_keys, field_values
@@ -137,6 +138,13 @@ def test_a_large_plane_conducts_as_the_geometric_mean(caplog):
         problem = Problem(3.0, variation=Variation("transmissivity", 1.0, 1 / 32, seed), boundaries=ALONG_X)
         flows.append(solve(mesh, problem, 2, bounds=False).flow["xmin"])
     assert np.exp(np.log(flows).mean()) == pytest.approx(3, rel=0.04) and not caplog.text
+
+
+def test_cells_that_are_too_large_for_the_field_are_told(caplog):
+    problem = Problem(variation=replace(ROUGH, correlation_length=0.1), boundaries=ALONG_X)
+    mesh = conformed(network(strip(0, 1, 1, 1), box=[0, 0, 0, 1, 1, 2]), size=0.5)
+    solve(mesh, problem, bounds=False), upscale(mesh, problem, bounds=False), sweep(mesh, problem, [{"factor": 2}])
+    assert caplog.text.count("too large for its correlation length") == 3 and "under 0.04 across" in caplog.text
 
 
 def test_an_exact_solution_converges_through_the_field():

@@ -39,10 +39,6 @@ def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str
         if sides.any():
             name, cell = names[boundaries.owner[sides.argmax()]], boundaries.sides.cells[sides.argmax()]
             reasons.append(f"{fault.format(name)} {model.place_of(cell)}")
-    for crossing in model.links.skinned:
-        if crossing.crowded:
-            name, place = model.problem.wells[crossing.wall.well].name, model.place_of(crossing.cells[0])
-            reasons.append(f"the skin of well {name} meets a trace or an outline {place}")
     if stranded:
         reasons.append("some inflow has no way out but through a single point")
     if meetings:

@@ -38,11 +38,6 @@ class Outlets(NamedTuple):
         inflows: Floats = given - sum(sum_by(to + 1, flows, len(self.names) + 1)[1:] for to, flows in received)
         return inflows
 
-    def beside_wells(self, model: Model) -> Bools:
-        """The cells that have a side on or inside the wall of a well."""
-        on_wells = self.of_edge[model.mesh.edges.of_corner] >= len(model.boundaries.conditions)
-        return np.logical_or.reduceat(on_wells, model.mesh.offsets[:-1])
-
 
 def find_outlets(model: Model) -> Outlets:
     mesh, boundaries, links, wells = model.mesh, model.boundaries, model.links, model.problem.wells

@@ -84,7 +84,7 @@ def _apertures(model: Model, tensors: Floats) -> Floats:
     problem, mesh, widths = model.problem, model.aside.whole.mesh, np.full(len(tensors), np.nan)
     stated = problem.conduction(model.coefficients.properties)
     if stated.permeability is not None and isinstance(stated.value, Numbers):
-        own = [number for number, fracture in problem.fractures.items() if fracture.transmissivity is not None]
-        widths = np.where(np.isin(mesh.fracture, own), np.nan, on_cells(stated.value, mesh))
+        own = model.coefficients.stated[mesh.layout.sheet_fracture[mesh.sheet]]
+        widths = np.where(own, np.nan, on_cells(stated.value, mesh))
     cubic = np.cbrt(tensors[:, 0, 0] / problem.water.cubic_factor)
     return np.where(model.coefficients.from_aperture()[mesh.sheet], cubic, widths)

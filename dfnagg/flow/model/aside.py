@@ -14,6 +14,7 @@ from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.model.walls import Wall
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import near_place
+from dfnagg.flow.problem.sets import sheets_in
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.cutting import Cut
 from dfnagg.mesh.interface import Interface
@@ -83,7 +84,7 @@ def _reached(
     reached[of_cell[np.isin(mesh.sheet, [wall.sheet for wall in walls])]] = True
     for condition in problem.conditions:
         if condition.ids:
-            touched = of_cell[np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]]
+            touched = of_cell[sheets_in(mesh.layout, condition.ids)[mesh.sheet]]
         else:
             touched = label[near_place(mesh, condition.where)]
         reached[touched if ranks.any(len(touched)) else slice(None)] = True

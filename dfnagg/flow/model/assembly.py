@@ -13,8 +13,8 @@ from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_conduction
 from dfnagg.flow.model.links import Links
 from dfnagg.flow.model.patches import split_at_patches
-from dfnagg.flow.model.walls import ON_WALL, find_walls, follow_walls
-from dfnagg.flow.model.wells import Crossing, link_wells
+from dfnagg.flow.model.walls import find_walls, follow_walls
+from dfnagg.flow.model.wells import Crossing, cells_inside, link_wells
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.carried import warn_of_unused_permeability
 from dfnagg.linalg.matrices import LocalMatrices
@@ -101,10 +101,7 @@ class Model:
         return replace(self, stiffness=self.stiffness.scaled(factors), tensors=tensors)
 
 
-def assemble_model(
-    given: Mesh, problem: Problem, method: Method, jobs: int = 1, on_wall: float = ON_WALL, ranks: Ranks = ALONE
-) -> Model:
-    """`on_wall` is the longest that a cell on a well's wall may be, in radii."""
+def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1, ranks: Ranks = ALONE) -> Model:
     if ranks.count == 1:
         given.check_has_cells()
         given.check_joined()
@@ -112,7 +109,8 @@ def assemble_model(
     given, watch, wells = with_cell_properties(given), Stopwatch(), [well.widened for well in problem.wells]
     with watch.phase("assemble"):
         coefficients = Coefficients(problem, given)
-        cut, walls = follow_walls(given, find_walls(given, wells, coefficients, ranks), method.order, on_wall)
+        walls = find_walls(given, wells, coefficients, ranks)
+        cut = follow_walls(given, walls, method.order)
         cut = share_cuts(cut, len(given.points), ranks) if wells and ranks.count > 1 else cut
         cut = split_at_patches(cut, problem.conditions, ranks)
         if cut.mesh is not given:
@@ -124,12 +122,13 @@ def assemble_model(
         space = space_on(cut.mesh, aside.kept, method, jobs)
         mesh, parent, coefficients = space.mesh, cut.parent[aside.kept], coefficients.on(aside.kept)
         interface = Interface(mesh, points)
-        boundaries = Boundaries(space, problem.conditions, coefficients, interface.nodes(method.order))
         cells, tensors = assemble_conduction(space, coefficients, method.stabilization)
         crossings = link_wells(space, wells, walls, method.stabilization, interface)
-        links = Links(space, boundaries, wells, crossings, ranks)
+        nodes = interface.nodes(method.order)
+        boundaries = Boundaries(space, problem.conditions, coefficients, nodes, cells_inside(crossings))
+        links = Links(space, boundaries, wells, crossings, points)
         stiffness, further = links.after(cells), links.size - space.size
-        sharing = interface.nodes(method.order) + Sharing.by_all(ranks, links.hubs)
+        sharing = nodes + Sharing.by_all(ranks, links.hubs)
         return Model(
             given, mesh, parent, aside, problem, method, coefficients, space, boundaries, crossings, links, stiffness,
             tensors,

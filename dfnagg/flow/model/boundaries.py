@@ -11,6 +11,7 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
 from dfnagg.flow.problem.places import ALL, BOX, SURFACE, Patch, near_place, on_place, signed_distances, whole_of
+from dfnagg.flow.problem.sets import sheets_in
 from dfnagg.flow.problem.values import LARGEST, Value, about, as_formula
 from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.mesh import Mesh
@@ -51,15 +52,19 @@ class Sides(NamedTuple):
 
 class Boundaries:
     """Where boundaries overlap, one that is narrowed to fractures beats one that is not, any beats "box", which beats
-    "all", a patch beats a whole place, and otherwise the later one wins. A node between a head and a flux is held."""
+    "all", a patch beats a whole place, and otherwise the later one wins. A node between a head and a flux is held.
+
+    The cells `in_wells` have been dug away, and so are on no boundary.
+    """
 
     def __init__(
-        self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients, sharing: Sharing
+        self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients, sharing: Sharing, in_wells: Ints
     ) -> None:
         self._ranks = sharing.ranks
         self._space, self.conditions, self._coefficients = space, conditions, coefficients
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
         taken = [self._select(conditions[number]) for number in self._ranked][::-1]
+        taken = [own[~np.isin(space.corner_cell[own], in_wells)] for own in taken]
         corners, first = np.unique(np.concatenate([np.empty(0, np.int64), *taken]), return_index=True)
         self.sides = Sides.of(space, corners)
         #: For each side: its boundary; the conductance of any leaky layer on it; whether it has one; whether, having
@@ -80,7 +85,7 @@ class Boundaries:
         for number in np.flatnonzero(self._ranks.sum(np.bincount(self.owner, minlength=len(conditions))) == 0).tolist():
             if conditions[number].where not in (ALL, BOX) or conditions[number].ids:
                 raise InputError(
-                    f"boundary {conditions[number].label} selects nothing: other boundaries take its edges"
+                    f"boundary {conditions[number].label} selects nothing: other boundaries or wells take its edges"
                 )
         #: The unknowns on boundaries that have a rate at one head, and the boundary of each.
         self.tied, self.tied_to = self._find_ties()
@@ -104,7 +109,7 @@ class Boundaries:
     def _select(self, condition: Boundary) -> Ints:
         mesh, where, chosen = self._space.mesh, condition.where, np.ones(self._space.mesh.cells, bool)
         if condition.ids:
-            chosen = np.isin(mesh.layout.sheet_ids, condition.ids)[mesh.sheet]
+            chosen = sheets_in(mesh.layout, condition.ids)[mesh.sheet]
             if not self._ranks.any(chosen.any()):
                 raise InputError(f"boundary {condition.label} selects nothing: its fractures are outside the box")
             if where == SURFACE:

@@ -1,21 +1,25 @@
 """The unknowns of a model beyond those of its cells, and the links that join them to the cells and to each other.
 
 A *hub* is a head that every rank has: that of each well, then of each boundary with a rate, then of each wall behind a
-skin. After the hubs comes the head beyond each node of each leaky side that is given one.
+skin, where walls that touch count as one. After the hubs comes the head beyond each node of each leaky side that is
+given one.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.wells import Crossing
 from dfnagg.flow.problem import Well
 from dfnagg.linalg.matrices import LocalMatrices
-from dfnagg.runtime.ranks import Ranks
+from dfnagg.linalg.sharing import Sharing
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
 
@@ -32,9 +36,14 @@ class Links:
     """Each link is a part of the matrix, after the cells. It joins a node, or a wall, to the head beyond that."""
 
     def __init__(
-        self, space: Space, boundaries: Boundaries, wells: Sequence[Well], crossings: Sequence[Crossing], ranks: Ranks
+        self,
+        space: Space,
+        boundaries: Boundaries,
+        wells: Sequence[Well],
+        crossings: Sequence[Crossing],
+        points: Sharing,
     ) -> None:
-        self._space, self._ranks, conditions = space, ranks, boundaries.conditions
+        self._space, self._ranks, conditions = space, points.ranks, boundaries.conditions
         rated = [number for number, condition in enumerate(conditions) if condition.rate is not None]
         names = [(well.name, "well_head") for well in wells] + [(conditions[i].label, "boundary_head") for i in rated]
         self.named = [Hub(name, f"{kind}.{name}", space.size + i) for i, (name, kind) in enumerate(names)]
@@ -44,14 +53,12 @@ class Links:
 
         owners, sheets = (np.array([getattr(c.wall, key) for c in crossings], np.int64) for key in ("well", "sheet"))
         skins = np.array([well.skin or 0.0 for well in wells])[owners]
+        resists = (skins > 0) & ~np.array([c.swallowed for c in crossings], bool)
+        groups, count = _touching(space.mesh, crossings, resists, points)
         #: The crossings that have a skin; and for every crossing, the hub that its wall has the head of.
-        self.skinned, self.walls = (
-            [c for c, skin in zip(crossings, skins, strict=True) if skin > 0],
-            space.size + owners,
-        )
-        counts = ranks.gather(len(self.skinned))
-        self.walls[skins > 0] = space.size + len(names) + sum(counts[: ranks.number]) + np.arange(len(self.skinned))
-        self.hubs = space.size + np.arange(len(names) + sum(counts))
+        self.skinned = list(compress(crossings, resists))
+        self.walls = space.size + np.where((skins > 0) & (groups >= 0), len(names) + groups, owners)
+        self.hubs = space.size + np.arange(len(names) + count)
         #: The crossing of each of the first links.
         self.crossing = np.repeat(np.arange(len(crossings)), np.array([len(c.dofs) for c in crossings], np.int64))
 
@@ -62,13 +69,13 @@ class Links:
         self.outer[leaky & (hub < 0)] = self.given.reshape(-1, space.order + 1)
         self.size = space.size + len(self.hubs) + len(self.given)
 
-        through_walls = 2 * np.pi * np.sqrt([np.linalg.det(c.wall.tensor) for c in self.skinned]) / skins[skins > 0]
+        through_walls = 2 * np.pi * np.sqrt([np.linalg.det(c.wall.tensor) for c in self.skinned]) / skins[resists]
         # Lobatto's rule is exact enough to keep the order, and couples no two nodes of a side.
         leakage = np.outer(boundaries.leakage[leaky], lobatto(space.order)[1])
         tied = boundaries.holds & ~boundaries.fixes
         kinds = [
             (_joined([c.dofs for c in crossings]), self.walls[self.crossing], sheets[self.crossing]),
-            (self.walls[skins > 0], space.size + owners[skins > 0], sheets[skins > 0]),
+            (self.walls[resists], space.size + owners[resists], sheets[resists]),
             (boundaries.dofs[leaky], self.outer[leaky], np.repeat(boundaries.sides.sheets[leaky], space.order + 1)),
             (boundaries.dofs[tied, 0], hub[tied], boundaries.sides.sheets[tied]),
         ]
@@ -97,6 +104,24 @@ class Links:
         """The first link that ends at a hub; none if that is on another rank."""
         links = np.flatnonzero(self.pairs[:, 1] == hub)
         return links[: 0 if any(self._ranks.gather(len(links))[: self._ranks.number]) else 1]
+
+
+def _touching(mesh: Mesh, crossings: Sequence[Crossing], chosen: Bools, points: Sharing) -> tuple[Ints, int]:
+    """Number, over all ranks, the groups of crossings that touch and have a chosen one.
+
+    Returns the group of each crossing, or -1, and how many there are.
+    """
+    counts = points.ranks.gather(int(chosen.sum()))
+    if not sum(counts):
+        return np.full(len(crossings), -1), 0
+    inside = [mesh.connectivity[take_rows(mesh.offsets, c.cells)[1]] for c in crossings]
+    label = lowest_connected(len(mesh.points), offsets_of(np.array([*map(len, inside)], np.int64)), _joined(inside))
+    groups, leaders = points.join_groups(label), np.full(len(label), -1)
+    own = label[np.array([each[0] for each in inside], np.int64)]
+    np.maximum.at(leaders, own[chosen], sum(counts[: points.ranks.number]) + np.arange(chosen.sum()))
+    leaders = groups.combine(leaders, np.maximum)[own]
+    every = np.unique(np.concatenate(points.ranks.gather(leaders[chosen])))
+    return np.where(leaders < 0, -1, every.searchsorted(leaders)), len(every)
 
 
 def _joined(arrays: Sequence[Ints]) -> Ints:

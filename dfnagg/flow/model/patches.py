@@ -11,6 +11,7 @@ from dfnagg.flow.problem import Boundary
 from dfnagg.flow.problem.criteria import Comparison, Criterion
 from dfnagg.flow.problem.enclosure import enclose
 from dfnagg.flow.problem.places import Patch, on_place
+from dfnagg.flow.problem.sets import Key, sheets_in
 from dfnagg.flow.problem.values import about
 from dfnagg.mesh.cutting import Cut
 from dfnagg.mesh.interface import share_cuts, with_points
@@ -32,10 +33,10 @@ def split_at_patches(cut: Cut, conditions: Sequence[Boundary], ranks: Ranks) -> 
     return cut
 
 
-def _split(cut: Cut, patch: Patch, ids: Sequence[int], ranks: Ranks) -> Cut:
+def _split(cut: Cut, patch: Patch, ids: Sequence[Key], ranks: Ranks) -> Cut:
     mesh, sides, box = cut.mesh, cut.mesh.outline, cut.mesh.layout.box
     if ids:
-        sides = sides[np.isin(mesh.fracture[mesh.offsets.searchsorted(sides, "right") - 1], ids)]
+        sides = sides[sheets_in(mesh.layout, ids)[mesh.sheet[mesh.offsets.searchsorted(sides, "right") - 1]]]
     sides = sides[on_place(mesh, patch.place, _ends(mesh, sides))]
     sides = sides[np.unique(mesh.edges.of_corner[sides], return_index=True)[1]]
     shortest = round_off_of(box, float(np.linalg.norm(box[1] - box[0])))
@@ -48,7 +49,7 @@ def _split(cut: Cut, patch: Patch, ids: Sequence[int], ranks: Ranks) -> Cut:
 
 
 def _ends(mesh: Mesh, sides: Ints) -> Floats:
-    return mesh.points[mesh.connectivity[np.column_stack([sides, following(mesh.offsets)[sides]])]]
+    return np.asarray(mesh.points[mesh.connectivity[np.column_stack([sides, following(mesh.offsets)[sides]])]])
 
 
 def _between(ends: Floats, along: Floats) -> Floats:

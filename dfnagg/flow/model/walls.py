@@ -19,8 +19,8 @@ from dfnagg.runtime.ranks import Ranks
 
 #: A cell's diameter is at most this share of its distance from a well, at order 1 and above it.
 _GRADING = (0.4, 0.7)
-#: On the wall it is by default at most this share of the radius.
-ON_WALL = 0.3
+#: On the wall it is at most this share of the radius.
+_ON_WALL = 0.3
 #: No cell is made shorter than about this many times the coordinates' noise.
 _SHORTEST = 100
 
@@ -108,20 +108,20 @@ def _runs(mesh: Mesh, sections: list[Section], path: Floats, radius: float) -> I
         yield tuple(sorted(run, key=lambda each: round(np.hypot(*each.place(each.position)[:2]), 6)))
 
 
-def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int, on_wall: float) -> tuple[Cut, list[Wall]]:
-    """The mesh graded towards the walls and cut along them, and the walls."""
+def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int) -> Cut:
+    """The mesh graded towards the walls and cut along them."""
     if not walls:
-        return uncut(mesh), []
+        return uncut(mesh)
     sections = [section for wall in walls for section in wall.sections]
     frames = np.tile(np.eye(2), (mesh.layout.sheets, 1, 1))
     # Rounded, so that a multiple of the transmissivity breaks ties between cuts in the same way.
     frames[[wall.sheet for wall in walls]] = [wall.isotropic.round(9) for wall in walls]
     grading, shortest = _GRADING[order > 1], _SHORTEST * mesh.noise
-    poles = [pole for each in sections for pole in _poles(each, frames[each.sheet], grading, on_wall, shortest)]
-    return carve(halve_towards(uncut(mesh), poles, frames), sections), list(walls)
+    poles = [pole for each in sections for pole in _poles(each, frames[each.sheet], grading, shortest)]
+    return carve(halve_towards(uncut(mesh), poles, frames), sections)
 
 
-def _poles(section: Section, frame: Floats, grading: float, on_wall: float, shortest: float) -> Iterator[Pole]:
+def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[Pole]:
     """The ellipse, and the points where the head is singular or nearly so: its tips, and the section's marks.
 
     The error at such a point goes with the length of its cells, and that of the wall with the square of its own.
@@ -129,8 +129,8 @@ def _poles(section: Section, frame: Floats, grading: float, on_wall: float, shor
     _, (major, minor), (along, _) = np.linalg.svd(section.semi_axes @ frame)
     centre, focus = section.centre @ frame, np.sqrt(major**2 - minor**2) * along
     foci = complex(*centre - focus), complex(*centre + focus)
-    yield Pole(section.sheet, *foci, major + minor, minor, grading, min(on_wall, grading))
-    share, marks = on_wall**2 / 2, section.marks[:, :2] @ frame
+    yield Pole(section.sheet, *foci, major + minor, minor, grading, _ON_WALL)
+    share, marks = _ON_WALL**2 / 2, section.marks[:, :2] @ frame
     points = list(zip(marks, section.marks[:, 2] * np.where(section.marks[:, 3], share, 1), strict=True))
     for tip in (centre - major * along, centre + major * along):
         if major > 2 * minor and (section.place(np.linalg.solve(frame.T, tip))[2:] < 0).all():

@@ -47,13 +47,17 @@ class Crossing(NamedTuple):
     """A well in one fracture."""
 
     wall: Wall
-    #: The cells inside the well, and whether they reach a trace or an outline.
+    #: The cells inside the well, and whether they are the fracture's all, so that it has no wall.
     cells: Ints
-    crowded: bool
+    swallowed: bool
     #: The unknowns on the wall, and the conductance of the link from each to the well's head.
     dofs: Ints
     conductances: Floats
     ears: Ears
+
+
+def cells_inside(crossings: Sequence[Crossing]) -> Ints:
+    return np.concatenate([np.empty(0, np.int64), *(crossing.cells for crossing in crossings)])
 
 
 def link_wells(
@@ -73,7 +77,8 @@ def link_wells(
         corners, ears = take_rows(mesh.offsets, cells)[1], _find_ears(mesh, wall, cells)
         crowded = bool(((mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)).any())
         # A fracture that is all inside has no wall, but must have the well's head.
-        sides = corners[on_wall] if (on_wall := wetted[mesh.edges.of_corner[corners]]).any() else corners
+        on_wall = wetted[mesh.edges.of_corner[corners]]
+        sides = corners[on_wall] if on_wall.any() else corners
         start, end = mesh.xy[sides], mesh.xy[space.next_corners(sides)]
         major, radius = np.linalg.norm(wall.semi_axes, axis=1)
         wall = wall._replace(margin=1 + np.hypot(*ears.heights.T).max(initial=0) / major)
@@ -86,7 +91,7 @@ def link_wells(
             shares = np.hypot(*(end - start).T) / (2 * np.pi * radius * _LEAST_RESISTANCE)
         weights = np.bincount(node, np.outer(shares, lobatto(space.order)[1]).ravel())
         conductances = 2 * np.pi * np.sqrt(np.linalg.det(wall.tensor)) * weights
-        crossings.append(Crossing(wall, cells, crowded, dofs, conductances, ears))
+        crossings.append(Crossing(wall, cells, not on_wall.any(), dofs, conductances, ears))
     return crossings
 
 

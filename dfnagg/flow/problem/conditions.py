@@ -9,14 +9,13 @@ from typing import Any
 from dfnagg.errors import InputError
 from dfnagg.flow.problem.parsing import quoted
 from dfnagg.flow.problem.places import ALL, SURFACE, Place, check_place
+from dfnagg.flow.problem.sets import Key, check_set
 from dfnagg.flow.problem.values import (
-    LARGEST_ID,
     Value,
     as_formula,
     check_number,
     check_point,
     check_value,
-    check_whole,
     is_list,
     listed,
     one_of,
@@ -40,13 +39,13 @@ class Boundary:
     into it in total [m^3/s], at one unknown head. With a `conductance` [m/s] that head lies beyond a leaky layer.
 
     `where` is a face such as "xmin", "box", "all", "surface" or a plane, perhaps with a condition, as in
-    "xmin and z > 6". `fracture` narrows it to one id or several.
+    "xmin and z > 6". `fracture` narrows it to one id or several, or to sets such as "10-250" and "family.2".
     """
 
     where: Place = ALL
     head: Value | None = None
     flux: Value | None = None
-    fracture: int | Sequence[int] | None = None
+    fracture: Key | Sequence[Key] | None = None
     name: str | None = None
     rate: Value | None = None
     conductance: float | None = None
@@ -69,19 +68,15 @@ class Boundary:
         if self.conductance is not None and (self.flux is not None or self.where == SURFACE):
             raise InputError('conductance goes with a head or a rate on edges, and not with a flux or "surface"')
         settle(self, "name", _check_name)
-        settle(
-            self,
-            "fracture",
-            lambda ids, name: tuple(check_whole(i, name, -LARGEST_ID, LARGEST_ID) for i in listed(ids)),
-        )
+        settle(self, "fracture", lambda keys, name: tuple(check_set(key, name) for key in listed(keys)))
         if self.fracture == ():
             raise InputError("fracture lists no id")
         if self.where == SURFACE and (self.fracture is None or self.flux is not None):
             raise InputError('where = "surface" needs a fracture and a head; for inflow over an area, use source')
 
     @property
-    def ids(self) -> tuple[int, ...]:
-        """The fractures that it is narrowed to, if any."""
+    def ids(self) -> tuple[Key, ...]:
+        """The fractures, or sets of them, that it is narrowed to, if any."""
         return () if self.fracture is None else listed(self.fracture)
 
     @property

@@ -25,7 +25,8 @@ class Comparison(NamedTuple):
     def threshold(self, points: Floats, noise: float) -> Floats:
         """What the level must exceed, if points that are this near to its zero count as on it."""
         slack = sum(np.abs(self.at(points + step) - self.at(points - step)) for step in noise * np.eye(3))
-        return np.asarray(np.nan_to_num(slack) + np.finfo(float).tiny) * (1 if self.strict else -1)
+        least: Floats = np.nan_to_num(slack) + np.finfo(float).tiny
+        return least if self.strict else -least
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,10 +56,9 @@ def precedence(key: Key) -> int:
 
 
 class Sets:
-    """Finds sets among a network's fractures. `families` has the numbers of those with names; if it is None, they are
-    not known yet, and any name is an empty set."""
+    """Finds sets among a network's fractures. `families` has the numbers of those with names."""
 
-    def __init__(self, ids: Ints, properties: Properties, families: Mapping[str, int] | None) -> None:
+    def __init__(self, ids: Ints, properties: Properties, families: Mapping[str, int]) -> None:
         self.ids, self._properties, self._families = ids, properties, families
 
     @classmethod
@@ -85,8 +84,6 @@ class Sets:
 
     def _family(self, word: str) -> Ints:
         """By its name or, failing that, its number. A network with one name and no numbers is all of that family."""
-        if self._families is None:
-            return np.empty(0, np.int64)
         title, names = titles_by_name(self._properties).get(FAMILY), self._families
         if title is None and len(names) != 1:
             raise InputError(

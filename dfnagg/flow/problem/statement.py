@@ -260,9 +260,8 @@ class Problem:
         return [tables[each] for each in np.flatnonzero(used)], (np.cumsum(used) - 1)[index]
 
     def check_fractures(self, ids: Ints, properties: Properties, families: Mapping[str, int] | None = None) -> None:
-        """Refuse what does not fit a network with these fracture ids, properties and, if they are given, named
-        families. It needs no mesh."""
-        sets = Sets(ids, properties, families)
+        """Refuse what does not fit a network with these fracture ids, properties and families. It needs no mesh."""
+        sets = Sets(ids, properties, families or {})
         tables, index = self.tables_on(sets)
         for boundary in self.boundaries:
             with about(f"boundary {boundary.label}"):
@@ -274,7 +273,7 @@ class Problem:
                 if (value := getattr(record, name, None)) is not None and (name, value) not in _KEYWORDS:
                     with about(place + name):
                         check_names(value, properties)
-        if self.has_exact and self.exact is None and (families is not None or all(map(precedence, self.fractures))):
+        if self.has_exact and self.exact is None:
             lacking = ids[np.array([own.exact is None for own in tables])[index]]
             if len(lacking):
                 raise InputError(

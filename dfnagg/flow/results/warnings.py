@@ -8,12 +8,15 @@ import numpy as np
 from dfnagg.arrays import row_of, take_rows
 from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.wells import cells_inside
 
 log = logging.getLogger("dfnagg")
 
 
 #: Heads that leave their possible range by this share of it are worth a warning.
 _OVERSHOOT = 0.05
+#: So is this share of the source, if it lies inside wells.
+_IN_WELLS = 0.01
 #: A well's head is within 2% once T t / S is this share of the largest cell on its wall, at order 1 and above it.
 _SPREAD = (1.0, 0.3)
 
@@ -81,6 +84,17 @@ def warn_of_overshoot(model: Model, state: State) -> None:
         log.warning(
             f"heads run from {heads[0]:.3g} to {heads[1]:.3g}, but the data allow only {low:.3g} to {high:.3g}: "
             "the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
+        )
+
+
+def warn_of_sources_in_wells(model: Model, state: State) -> None:
+    """It is nothing in a borehole, but a tunnel may take much of a fracture."""
+    sources = np.abs(state.data.sources)
+    inside, total = (model.ranks.sum(float(part.sum())) for part in (sources[cells_inside(model.crossings)], sources))
+    if inside > _IN_WELLS * total:
+        log.warning(
+            f"{inside / total:.0%} of the source lies inside wells, and counts as their flow: if there is none there, "
+            "give it as a formula that says so"
         )
 
 

@@ -1,6 +1,5 @@
 """What one row of a sweep may change, and how that applies to a model."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,8 +12,10 @@ from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data, Forcing
 from dfnagg.flow.problem import Boundary, Problem
 from dfnagg.flow.problem.parsing import quoted, suggestion
-from dfnagg.flow.problem.places import check_place, fracture_position
+from dfnagg.flow.problem.places import check_place
+from dfnagg.flow.problem.sets import Key, Sets, check_set, precedence
 from dfnagg.flow.problem.values import PerFracture, about, check_number, check_value, is_list
+from dfnagg.network.layout import Layout
 
 PROPERTIES = ("transmissivity", "aperture", "factor")
 VALUES = ("head", "flux", "rate")
@@ -34,11 +35,11 @@ class Scenario:
 
 class Column(NamedTuple):
     kind: str
-    #: The name of a boundary or well, the position of a fracture, or None for every fracture.
-    target: str | int | None
+    #: The name of a boundary or well; or a fracture or a set of them, and None for every fracture.
+    target: Key | None
 
 
-def parse_column(heading: str, fracture_ids: Ints) -> Column:
+def parse_column(heading: str) -> Column:
     """A heading that is only a fracture's id stands for its transmissivity."""
     kind, _, target = ("transmissivity", "", heading) if heading.isdigit() else heading.partition(".")
     kind, target = kind.strip().lower(), target.strip()
@@ -49,26 +50,28 @@ def parse_column(heading: str, fracture_ids: Ints) -> Column:
             if not target:
                 raise InputError(f"name a boundary or a well, as in {kind}.xmin")
             return Column(kind, target)
-        if target and not re.fullmatch(r"-?[0-9]{1,16}", target):
-            raise InputError(f"name a fracture by its id, as in {kind}.2")
-        return Column(kind, fracture_position(fracture_ids, int(target)) if target else None)
+        return Column(kind, check_set(target) if target else None)
 
 
 class Changes:
     """The columns of a sweep, checked against its problem. A column for a place that has no boundary adds one."""
 
-    def __init__(self, headings: Iterable[str], problem: Problem, fracture_ids: Ints) -> None:
+    def __init__(self, headings: Iterable[str], problem: Problem, layout: Layout) -> None:
         if problem.time is not None or problem.has_exact:
             raise InputError("a sweep solves steady flow with given sources: remove [time] and exact from the problem")
         self.columns: dict[str, Column] = {}
         #: The heads and rates that the problem lacks, which every scenario must therefore fill. No flux is a flux of 0.
         self._needed: list[str] = []
-        boundaries, seen = list(problem.boundaries), set()
+        #: The positions of the fractures that each column of properties is for.
+        self._fractures: dict[str, Ints | slice] = {}
+        boundaries, seen, sets = list(problem.boundaries), set(), Sets.of(layout)
         for heading in headings:
-            kind, target = parse_column(heading, fracture_ids)
-            if isinstance(target, str):
-                with about(f"column {quoted(heading)}"):
-                    target = self._find_or_add(heading, kind, target, boundaries, problem)
+            kind, target = parse_column(heading)
+            with about(f"column {quoted(heading)}"):
+                if kind in VALUES:
+                    target = self._find_or_add(heading, kind, str(target), boundaries, problem)
+                else:
+                    self._fractures[heading] = slice(None) if target is None else sets.positions(target)
             if kind == "aperture" and problem.permeability is not None:
                 raise InputError(f"column {quoted(heading)} means the cubic law, but a permeability is given")
             if (kind, target) in seen:
@@ -102,27 +105,19 @@ class Changes:
         if any(kind == "aperture" and ("transmissivity", target) in filled for kind, target in filled):
             raise InputError("it gives both a transmissivity and an aperture for the same fractures")
         wanted, factors = np.full(len(ids), np.nan), np.ones(len(ids))
-        own = [
-            i for i, part in problem.fractures.items() if part.transmissivity is not None or part.aperture is not None
-        ]
-        for heading, value in sorted(
-            scenario.values.items(), key=lambda item: self.columns[item[0]].target is not None
-        ):
-            kind, target = self.columns[heading]
-            if isinstance(target, str):
-                continue
+        for heading in sorted(filter(scenario.values.__contains__, self._fractures), key=self._precedence):
+            (kind, target), value, chosen = self.columns[heading], scenario.values[heading], self._fractures[heading]
             numbers: Any
             if target is None and (is_list(value) or isinstance(value, PerFracture)):
                 numbers = (value if isinstance(value, PerFracture) else PerFracture(value, name=heading)).on(ids)
             else:
                 numbers = check_number(value, f"column {heading}", positive=True)
-            chosen = slice(None) if target is None else target
             if kind == "factor":
                 factors[chosen] *= numbers
                 continue
             wanted[chosen] = problem.water.cubic_factor * numbers**3 if kind == "aperture" else numbers
             if target is None:
-                wanted[np.isin(ids, own)] = np.nan
+                wanted[model.coefficients.stated] = np.nan
         given = ~np.isnan(wanted)
         factors[given] *= (wanted / model.coefficients.uniform)[given]
         if np.isnan(factors).any():
@@ -130,6 +125,10 @@ class Changes:
             cause = "has a formula, a tensor or values by cell, which only a column `factor` can change"
             raise InputError(f"fracture {number} {cause}")
         return factors
+
+    def _precedence(self, heading: str) -> int:
+        target = self.columns[heading].target
+        return -1 if target is None else precedence(target)
 
     def data(self, scenario: Scenario, forcing: Forcing) -> Data:
         """The scenario's heads, fluxes and rates."""
@@ -139,7 +138,7 @@ class Changes:
         changed: dict[Any, dict[str, Any]] = {}
         for heading, value in scenario.values.items():
             kind, target = self.columns[heading]
-            if isinstance(target, str):
+            if kind in VALUES:
                 changed[target] = {kind: check_value(value, f"column {heading}", timed=False)}
         boundaries = [replace(part, **changed.get(part.label, {})) for part in self.problem.boundaries]
         return forcing.at(0.0, boundaries, [replace(part, **changed.get(part.name, {})) for part in self.problem.wells])

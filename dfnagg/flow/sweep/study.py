@@ -11,6 +11,7 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.results.report import size_figures
+from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path
 from dfnagg.flow.sweep.runner import Outcome, Runner, digest, run_scenarios
 from dfnagg.flow.sweep.scenarios import PROPERTIES, Changes, Scenario
@@ -56,10 +57,11 @@ def sweep(
     if solver == "petsc":
         raise InputError("a sweep solves on several threads, which PETSc does not allow: use another solver")
     workers, finished = workers or Workers(), {} if finished is None else finished
-    changes = Changes(dict.fromkeys(chain.from_iterable(row.values for row in rows)), problem, mesh.layout.fracture_ids)
+    changes = Changes(dict.fromkeys(chain.from_iterable(row.values for row in rows)), problem, mesh.layout)
     model = assemble_model(mesh, changes.problem, Method(order, basis, stabilization, solver), workers.threads)
     left_out, setting = report_left_out(model), _digest_of_setting(model)
     warn_of_no_path(model)
+    warn_of_coarse_cells(model)
     keys = [digest(setting, row.values, row.fault) for row in rows]
     outcomes = [finished.get(key) for key in keys]
     waiting = [number for number, outcome in enumerate(outcomes) if outcome is None]
