@@ -22,7 +22,7 @@ log = logging.getLogger("dfnagg")
 # factor: CHOLMOD's fill can be counted beforehand, and SuperLU's only guessed.
 CHOLMOD_UNKNOWNS = 3_000_000
 #: A factor that serves only a solve or two loses to multigrid sooner.
-CHOLMOD_ONCE = 1_000_000
+CHOLMOD_ONCE = 200_000
 SUPERLU_UNKNOWNS, SUPERLU_TANGLED = 300_000, 15_000
 #: A factor is too full with more than this many entries, if it also has this many for each of the matrix.
 SMALL_FACTOR, FILL_RATIO = 50_000_000, 20

@@ -1,5 +1,6 @@
 """A linear system in which some unknowns are held, solved through its condensed form."""
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from dfnagg.linalg.sharing import Sharing
 from dfnagg.linalg.solvers import Cholmod, Hints, Solver, SuperLU, choose_solver
 from dfnagg.runtime.progress import waiting
 from dfnagg.runtime.timing import Stopwatch
+
+log = logging.getLogger("dfnagg")
 
 #: Refinement stops once the residual of the free unknowns is this share of all that enters and leaves ...
 _BALANCED = 1e-10
@@ -74,6 +77,8 @@ class System:
             with watch.phase("solve"):
                 self._turn_iterative(name)
         self._undecided, self.factorizations = solver == "auto", 0
+        #: Whether multigrid was chosen only for being quicker.
+        self._could_factorize = name == "amg" and choose_solver(solver, len(self.shared), structure.tangled) != name
 
     def _turn_iterative(self, name: str = "amg") -> None:
         from dfnagg.linalg.multigrid import Multigrid
@@ -111,10 +116,22 @@ class System:
         self.condensed.substitute(vector, back=False)
         vector[~self.free] = 0.0
         if self._ranks.any((folded := vector[self.shared]).any()):
-            vector[self.shared] = self.solver.solve(folded, reduction)
+            vector[self.shared] = self._solve_shared(folded, reduction)
         self.condensed.substitute(vector, back=True)
         vector[self.ties[0]] = vector[self.ties[1]]
         return vector
+
+    def _solve_shared(self, right: Floats, reduction: float) -> Floats:
+        try:
+            return self.solver.solve(right, reduction)
+        except DfnError:
+            if not self._could_factorize:
+                raise
+        log.info("multigrid does not converge on this problem, so the matrix is factorized")
+        self.solver, self._could_factorize = Cholmod(), False
+        with waiting("factorizing"):
+            self.solver.factorize(self.condensed.gather(self.shared))
+        return self.solver.solve(right)
 
     def balance(self, shares: Floats, weights: Floats) -> tuple[Floats, float, float]:
         """The residual at each unknown, its amount at the free ones, and the amount of all that enters and leaves."""

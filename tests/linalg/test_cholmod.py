@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flows import ALONG_X, conformed
 from scipy import sparse
-from shapes import STEP
+from shapes import STEP, quad_grid
 
 from dfnagg import Problem, solve
 from dfnagg.linalg import solvers
@@ -48,3 +48,12 @@ def test_the_fill_is_counted_in_the_order_of_the_factor(monkeypatch):
 def test_it_is_the_default():
     solution = solve(conformed(STEP, size=0.3), Problem(boundaries=ALONG_X), 2)
     assert solution.report["solver"] == "cholmod" and solution.flow["xmin"] == pytest.approx(1 / 3)
+
+
+def test_auto_factorizes_after_all_where_multigrid_fails(monkeypatch):
+    monkeypatch.setattr("dfnagg.linalg.solvers.CHOLMOD_ONCE", 10)
+    mesh, problem = quad_grid(40, jitter=0.2), Problem(boundaries=ALONG_X)
+    assert solve(mesh, problem, 2).report["solver"] == "amg"
+    monkeypatch.setattr("dfnagg.linalg.multigrid.MAX_ITERATIONS", 2)
+    report = solve(mesh, problem, 2).report
+    assert report["solver"] == "cholmod" and report["flow"]["xmin"] == pytest.approx(1, rel=1e-10)
