@@ -136,6 +136,12 @@ def test_walls_that_touch_have_one_head_behind_their_skins():
     check(solve(mesh, replace(problem, wells=wells), 2), 1.01, 0.002, 0.01)
 
 
+def test_transient_flow_settles_with_a_fracture_that_is_all_inside():
+    mesh, problem = crossed()
+    solution = solve(mesh, replace(problem, time=Time(storativity=1e-4, end=100, steps=4)), 2)
+    assert solution.flow["tunnel"] == pytest.approx(-1.01, rel=0.005) and solution.report["valid_from"] == 50
+
+
 def test_refining_converges_behind_a_skin_that_a_trace_crosses():
     polygons = [[(u, sign * u, z) for u, z in ((-7, -10), (7, -10), (7, 10), (-7, 10))] for sign in (1, -1)]
     wells = [Well([(-30, 0, 0), (30, 0, 0)], 2, head=-3 / (2 * np.pi), name="tunnel", skin=3)]

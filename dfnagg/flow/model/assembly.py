@@ -126,7 +126,7 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
         crossings = link_wells(space, wells, walls, method.stabilization, interface)
         nodes = interface.nodes(method.order)
         boundaries = Boundaries(space, problem.conditions, coefficients, nodes, cells_inside(crossings))
-        links = Links(space, boundaries, wells, crossings, points)
+        links = Links(space, boundaries, wells, crossings, ranks)
         stiffness, further = links.after(cells), links.size - space.size
         sharing = nodes + Sharing.by_all(ranks, links.hubs)
         return Model(

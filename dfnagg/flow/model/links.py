@@ -17,8 +17,8 @@ from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.wells import Crossing
 from dfnagg.flow.problem import Well
 from dfnagg.linalg.matrices import LocalMatrices
-from dfnagg.linalg.sharing import Sharing
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.runtime.ranks import Ranks
 from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
@@ -36,14 +36,9 @@ class Links:
     """Each link is a part of the matrix, after the cells. It joins a node, or a wall, to the head beyond that."""
 
     def __init__(
-        self,
-        space: Space,
-        boundaries: Boundaries,
-        wells: Sequence[Well],
-        crossings: Sequence[Crossing],
-        points: Sharing,
+        self, space: Space, boundaries: Boundaries, wells: Sequence[Well], crossings: Sequence[Crossing], ranks: Ranks
     ) -> None:
-        self._space, self._ranks, conditions = space, points.ranks, boundaries.conditions
+        self._space, self._ranks, conditions = space, ranks, boundaries.conditions
         rated = [number for number, condition in enumerate(conditions) if condition.rate is not None]
         names = [(well.name, "well_head") for well in wells] + [(conditions[i].label, "boundary_head") for i in rated]
         self.named = [Hub(name, f"{kind}.{name}", space.size + i) for i, (name, kind) in enumerate(names)]
@@ -54,11 +49,13 @@ class Links:
         owners, sheets = (np.array([getattr(c.wall, key) for c in crossings], np.int64) for key in ("well", "sheet"))
         skins = np.array([well.skin or 0.0 for well in wells])[owners]
         resists = (skins > 0) & ~np.array([c.swallowed for c in crossings], bool)
-        groups, count = _touching(space.mesh, crossings, resists, points)
+        groups = _touching(space.mesh, crossings, resists)
+        counts = ranks.gather(int(groups.max(initial=-1)) + 1)
+        first = len(names) + sum(counts[: ranks.number])
         #: The crossings that have a skin; and for every crossing, the hub that its wall has the head of.
         self.skinned = list(compress(crossings, resists))
-        self.walls = space.size + np.where((skins > 0) & (groups >= 0), len(names) + groups, owners)
-        self.hubs = space.size + np.arange(len(names) + count)
+        self.walls = space.size + np.where((skins > 0) & (groups >= 0), first + groups, owners)
+        self.hubs = space.size + np.arange(len(names) + sum(counts))
         #: The crossing of each of the first links.
         self.crossing = np.repeat(np.arange(len(crossings)), np.array([len(c.dofs) for c in crossings], np.int64))
 
@@ -106,22 +103,14 @@ class Links:
         return links[: 0 if any(self._ranks.gather(len(links))[: self._ranks.number]) else 1]
 
 
-def _touching(mesh: Mesh, crossings: Sequence[Crossing], chosen: Bools, points: Sharing) -> tuple[Ints, int]:
-    """Number, over all ranks, the groups of crossings that touch and have a chosen one.
-
-    Returns the group of each crossing, or -1, and how many there are.
-    """
-    counts = points.ranks.gather(int(chosen.sum()))
-    if not sum(counts):
-        return np.full(len(crossings), -1), 0
+def _touching(mesh: Mesh, crossings: Sequence[Crossing], chosen: Bools) -> Ints:
+    """Number the groups of crossings that touch, and so are on one rank. A group without a chosen one gets -1."""
+    if not chosen.any():
+        return np.full(len(crossings), -1)
     inside = [mesh.connectivity[take_rows(mesh.offsets, c.cells)[1]] for c in crossings]
-    label = lowest_connected(len(mesh.points), offsets_of(np.array([*map(len, inside)], np.int64)), _joined(inside))
-    groups, leaders = points.join_groups(label), np.full(len(label), -1)
-    own = label[np.array([each[0] for each in inside], np.int64)]
-    np.maximum.at(leaders, own[chosen], sum(counts[: points.ranks.number]) + np.arange(chosen.sum()))
-    leaders = groups.combine(leaders, np.maximum)[own]
-    every = np.unique(np.concatenate(points.ranks.gather(leaders[chosen])))
-    return np.where(leaders < 0, -1, every.searchsorted(leaders)), len(every)
+    offsets, points = offsets_of(np.array([*map(len, inside)])), _joined(inside)
+    labels = lowest_connected(len(mesh.points), offsets, points)[points[offsets[:-1]]]
+    return np.where(np.isin(labels, labels[chosen]), np.unique(labels[chosen]).searchsorted(labels), -1)
 
 
 def _joined(arrays: Sequence[Ints]) -> Ints:
