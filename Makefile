@@ -1,5 +1,5 @@
 # make demo     run the four stages on a bundled network
-# make test     run the tests
+# make test     run the tests; PYTEST_ARGS='-m slow' or '-m mpi' runs those that it leaves out
 # make lint     run ruff, mypy and import-linter
 # make petsc    add the petsc extra, against the PETSc of Debian or Ubuntu (libpetsc-real-dev) or that in PETSC_DIR
 # make paper    regenerate the paper's study in out/paper
@@ -30,7 +30,7 @@ demo: install
 	@echo "flow.xmin above is the flow into the network. Open out/demo/solve.vtu in ParaView to see the head."
 
 test: $(VENV)/.with-test
-	"$(BIN)/python" -m pytest -n auto $(PYTEST_ARGS)
+	"$(BIN)/python" -m pytest -n auto -m "not slow and not mpi" $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-lint
 	"$(BIN)/ruff" check .

@@ -56,3 +56,8 @@ def cli_report(folder, *arguments, **keywords):
     """Run dfnagg with --report, and return that report."""
     cli(*arguments, "--report", folder / "report.json", **keywords)
     return json.loads((folder / "report.json").read_text())
+
+
+def seeds(values, quick):
+    """For `parametrize`: all but the first few are marked as slow."""
+    return [pytest.param(value, marks=[pytest.mark.slow] * (place >= quick)) for place, value in enumerate(values)]

@@ -22,6 +22,7 @@ def make(out, *arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("make") is None, reason="make is not installed")
 def test_the_study_is_made_once(tmp_path):
     done = make(tmp_path, "-j2")

@@ -237,6 +237,7 @@ def test_the_sweep_example(meshes):
 
 
 @pytest.mark.skipif(shutil.which("make") is None, reason="make is not installed")
+@pytest.mark.slow
 def test_the_monte_carlo_example(tmp_path):
     settings = [f"DFNAGG={' '.join(COMMAND)}", f"OUT={tmp_path}", "COUNT=2", "SIZE=3"]
     make = ["make", "-f", CONFIGS / "monte_carlo.mk", *settings]

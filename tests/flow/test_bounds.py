@@ -8,7 +8,7 @@ import pytest
 from flows import ALONG_X, ALONG_X_OPTIONS, SOLVERS, conformed, demo_mesh, slope
 from randomproblems import check_seed
 from shapes import JUNCTIONS, STEP, from_cells, network, slit, strip, write_csv
-from support import ROOT, cli, cli_report, reference
+from support import ROOT, cli, cli_report, reference, seeds
 
 from dfnagg import Boundary, Problem, Time, Well, agglomerate, conform, mesh_network, read_network, solve, upscale
 
@@ -131,6 +131,7 @@ def test_a_series_of_any_contrast_under_a_high_datum(solver, contrast):
     assert low <= 1 / (2 + 1 / contrast) <= high < low * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dfnworks_46.dat", "dfnworks_166.dat", "benchmark_regular.csv"])
 def test_intervals_overlap_those_of_an_independent_code(name):
     least, most = json.loads(reference("networks/answers.json").read_text())[name]["flow_between"]
@@ -144,7 +145,7 @@ def test_intervals_overlap_those_of_an_independent_code(name):
     assert high - low < 0.02 * least
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(range(12), 4))
 def test_intervals_from_different_meshes_overlap(seed):
     assert check_seed(seed)[0] >= 3
 

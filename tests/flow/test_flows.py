@@ -6,6 +6,7 @@ from flows import ALONG_X, conformed, demo_mesh, network1_mesh
 from randomnets import random_polygons
 from scipy.spatial.transform import Rotation
 from shapes import JUNCTIONS, STEP, quad_grid
+from support import seeds
 
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Well
@@ -144,6 +145,6 @@ def check_random_balance(seed):
     assert iterative["flow"] == pytest.approx(direct["flow"], abs=1e-7 * direct["balance"]["inflow"])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(range(30), 8))
 def test_random_networks_balance_on_every_fracture(seed):
     check_random_balance(seed)

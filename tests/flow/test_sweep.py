@@ -47,7 +47,7 @@ def test_each_scenario_equals_a_fresh_solve(order, solver):
     ]
     table = sweep(demo_mesh(), base, [row for row, _ in cases], order, solver=solver, workers=Workers(1)).table
     for row, (_, changes) in enumerate(cases):
-        fresh = solve(demo_mesh(), replace(base, **changes), order).report
+        fresh = solve(demo_mesh(), replace(base, **changes), order, bounds=False).report
         assert {name: table[f"flow.{name}"][row] for name in fresh["flow"]} == pytest.approx(fresh["flow"], rel=1e-8)
         assert table["well_head.w"][row] == pytest.approx(fresh["well_head"]["w"], rel=1e-7)
     assert max(table["balance_error"]) < 1e-9

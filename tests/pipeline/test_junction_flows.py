@@ -44,6 +44,7 @@ def test_closed_form_flows(name, change):
         assert flow_along_x(polygons, change, order, merging, 30) == pytest.approx(expected, rel=1e-5, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFERENCE_JUNCTIONS)
 def test_reference_junctions(name):
     answer = json.loads(reference("networks/junctions/junctions.json").read_text())[f"{name}.csv"]

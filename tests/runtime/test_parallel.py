@@ -97,6 +97,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_cluster_survives_a_killed_worker(alone, cluster):
     client, file, processes = cluster
     victim = next(address for address, pid in client.run(os.getpid).items() if pid == processes[1].pid)
@@ -110,6 +111,7 @@ def test_cluster_survives_a_killed_worker(alone, cluster):
     assert cli("agglomerate", "--scheduler", address, input=alone[0]).stdout == alone[1]
 
 
+@pytest.mark.slow
 def test_jobs_that_start_together_on_a_cold_cache_all_succeed(tmp_path):
     cut = tmp_path / "cut.vtu"
     cli("mesh", write_csv(tmp_path / "step.csv", *STEP), "--size", 0.3, "-o", cut)
@@ -121,6 +123,7 @@ def test_jobs_that_start_together_on_a_cold_cache_all_succeed(tmp_path):
     assert "compiling" not in cli("conform", cut, env=environment).stderr
 
 
+@pytest.mark.slow
 def test_install_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT / "dfnagg", tmp_path / "dfnagg", ignore=shutil.ignore_patterns("__pycache__"))
@@ -156,6 +159,7 @@ echo 1
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the loopback interface is named as on Linux")
 @pytest.mark.parametrize("script, arguments", [("array.sh", [2, 0.3]), ("dask.sbatch", [0.3])])
+@pytest.mark.slow
 def test_slurm_examples(tmp_path, script, arguments):
     pytest.importorskip("distributed")
     for name, text in SLURM.items():
