@@ -34,6 +34,7 @@ def main():
     arguments.out.mkdir(parents=True, exist_ok=True)
     print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}", flush=True)
     environment, failed = {"OPENBLAS_NUM_THREADS": "1", **os.environ, "BENCH_OUT": str(arguments.out)}, []
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     for name in arguments.names or NAMES:
         path = arguments.out / f"{name}.json"
         command = [sys.executable, "-c", CALL.format(name, arguments.repeats), arguments.data, path]

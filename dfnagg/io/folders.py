@@ -28,6 +28,8 @@ def find_file(folder: PathLike, *names: str) -> str | None:
 def geometry_file(folder: PathLike, *names: str) -> str:
     if path := find_file(folder, *names):
         return path
+    if path := find_file(folder, "solve.vtu"):
+        raise InputError(f"{folder}: it is a folder: name one of its files, such as {path}")
     raise InputError(f"{folder}: it is a folder, but no output of dfnWorks: it has no {' or '.join(names)}")
 
 

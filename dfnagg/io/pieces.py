@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from html import escape
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,7 @@ def writing_pieces(mesh: Mesh, path: PathLike, ranks: Ranks = ALONE) -> Iterator
         for tag, arrays in sections.items():
             lines += [f"<{tag}>", *(f"<PDataArray {attributes_of(*each)}/>" for each in arrays.items()), f"</{tag}>"]
         names = (os.path.basename(piece_path(path, number)) for number in range(ranks.count))
-        lines += [*(f"<Piece Source={quoteattr(name)}/>" for name in names), "</PUnstructuredGrid>", "</VTKFile>", ""]
+        lines += [*(f'<Piece Source="{escape(name)}"/>' for name in names), "</PUnstructuredGrid>", "</VTKFile>", ""]
         with index:
             index.write("\n".join(lines).encode(errors="surrogateescape"))
         with atomic_output(piece_path(path, ranks.number)) as stream:

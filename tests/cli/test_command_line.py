@@ -145,6 +145,14 @@ def test_signal_in_the_middle_of_writing_leaves_nothing(step, tmp_path, number):
     assert os.listdir(tmp_path) == ["step.csv"]
 
 
+def test_a_plain_run_imports_no_library_that_it_has_no_use_for(tmp_path):
+    run = "run", ROOT / "data/network1.csv", "--head", "xmin=1", "-o", tmp_path
+    cli(*run)  # compiling imports more
+    said = cli(*run, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    assert " numba" in said and not [name for name in ("scipy.spatial", "matplotlib", "meshio") if f" {name}\n" in said]
+    assert f"such as {tmp_path / 'solve.vtu'}" in cli("plot", tmp_path, "-o", tmp_path / "head.png", status=2).stderr
+
+
 def test_help_imports_nothing_heavy():
     said = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
     assert all(f"  {name} " in said.stdout for name in COMMANDS)

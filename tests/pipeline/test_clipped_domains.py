@@ -1,5 +1,7 @@
 """A clip through all stages: its plane as a boundary, in stage files, traces files and shards."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from shapes import STEP, network, strip, write_csv
@@ -7,6 +9,7 @@ from support import ROOT, cli, cli_report
 
 from dfnagg import (
     Boundary,
+    Fracture,
     InputError,
     Problem,
     conform,
@@ -71,6 +74,16 @@ def test_the_clipped_sample_opens_whole():
     """A level square across the unit cube, less x + y > 1. Like the other samples, it must never be regenerated."""
     path = ROOT / "tests" / "formats" / "v2-clip.vtu"
     assert upscale(read_mesh(path)).conductivity == pytest.approx(np.diag([1, 1, 0]))
+
+
+def test_the_sample_of_clipped_traces_opens_whole():
+    """The step with CLIP. Its middle strip is the family "riser"."""
+    mesh = conform(mesh_network(read_traces(ROOT / "tests" / "formats" / "v2.traces"), size=0.5))
+    problem = replace(PROBLEM, fractures={"family.riser": Fracture(2)})
+    assert solve(mesh, problem).flow["xmin"] == pytest.approx(1 / 2)
+    assert solve(read_mesh(ROOT / "tests" / "formats" / "v2-families.vtu"), problem).flow["xmin"] == pytest.approx(
+        1 / 2
+    )
 
 
 @pytest.mark.parametrize(

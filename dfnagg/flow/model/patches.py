@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dfnagg.arrays import Floats, Ints, following
 from dfnagg.errors import InputError
@@ -34,6 +33,8 @@ def split_at_patches(cut: Cut, conditions: Sequence[Boundary], ranks: Ranks) -> 
 
 
 def _split(cut: Cut, patch: Patch, ids: Sequence[Key], ranks: Ranks) -> Cut:
+    from scipy.spatial import KDTree
+
     mesh, sides, box = cut.mesh, cut.mesh.outline, cut.mesh.layout.box
     if ids:
         sides = sides[sheets_in(mesh.layout, ids)[mesh.sheet[mesh.offsets.searchsorted(sides, "right") - 1]]]
