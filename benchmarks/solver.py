@@ -1,7 +1,7 @@
 """The iterative solver on dfnworks_1590 with transmissivities over six decades, up to five million unknowns.
 
 Iterations are counted until the water is in balance to 1e-10 of the flow. The smallest case of each order is checked
-against a direct solver. The largest needs about 8 GB.
+against a direct solver. The largest needs about 6 GB.
 """
 
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benchmarks.measure import UNBOUNDED
 from benchmarks.solving import conforming_mesh, dfnagg, transmissivity_file
+from dfnagg.linalg.solvers import direct_solver
 
 #: Mesh sizes by order. The last of each gives over five million unknowns.
 SIZES = {1: (1.0, 0.3, 0.088), 2: (1.0, 0.4, 0.16), 3: (1.0, 0.5, 0.23)}
@@ -25,7 +26,9 @@ def case(folder, network, order, size, check):
     row |= {"solve_seconds": report["seconds"]["solve"], "wall_seconds": report["wall_seconds"]}
     row |= {"peak_gb": report["peak_gb"], "fracture_balance": report["balance"]["fracture_error"]}
     if check:
-        row["difference_from_direct"] = abs(report["flow"]["xmin"] / dfnagg(folder, *solve)["flow"]["xmin"] - 1)
+        row["difference_from_direct"] = abs(
+            report["flow"]["xmin"] / dfnagg(folder, *solve, "--solver", direct_solver().name)["flow"]["xmin"] - 1
+        )
     return row
 
 
