@@ -19,7 +19,7 @@ import pytest
 from click.testing import CliRunner
 from flows import ALONG_X, ALONG_X_OPTIONS, CONFIGS, conformed, demo_mesh
 from shapes import STEP, write_csv
-from support import COMMAND, cli
+from support import COMMAND, LOCAL, cli
 
 from dfnagg.cli import dfnagg
 from dfnagg.cli.common import Sectioned, options, section
@@ -155,15 +155,16 @@ def test_a_section_has_whatever_its_list_has():
     assert words == ["Usage:", "Options:", "--c", "--d", "--help", "Inner:", "--a", "--b"]
 
 
-@pytest.mark.parametrize("solver", ["amg", "petsc"])
-def test_the_linear_solve_tells_its_progress(solver):
-    if solver == "petsc":
-        program = "import test_terminal; test_terminal.check_progress('petsc')"
-        pytest.importorskip("petsc4py")  # in a process of its own, as MPI starts threads
-        paths = os.pathsep.join([os.path.dirname(__file__), *sys.path])
-        subprocess.run([COMMAND[0], "-c", program], env={**os.environ, "PYTHONPATH": paths}, check=True, timeout=300)
-    else:
-        check_progress(solver)
+def test_multigrid_tells_its_progress():
+    check_progress("amg")
+
+
+@pytest.mark.mpi
+def test_petsc_tells_its_progress():
+    """In a process of its own, as MPI starts threads."""
+    program = "import test_terminal; test_terminal.check_progress('petsc')"
+    paths = {"PYTHONPATH": os.pathsep.join([os.path.dirname(__file__), *sys.path])}
+    subprocess.run([COMMAND[0], "-c", program], env=os.environ | LOCAL | paths, check=True, timeout=300)
 
 
 def check_progress(solver):

@@ -11,7 +11,7 @@ import pytest
 from flows import ALONG_X, ALONG_X_OPTIONS, read_csv
 from fluxes import imbalance
 from shapes import STEP, write_csv
-from support import COMMAND, ROOT, cli
+from support import COMMAND, LOCAL, ROOT, cli
 
 from dfnagg import (
     InputError,
@@ -29,12 +29,6 @@ from dfnagg.io.vtu import write_grid
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.validity import find_faults
 
-LOCAL = {
-    "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "lo",
-    "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_plm": "isolated", "OMPI_MCA_orte_execute_quiet": "1", "OPENBLAS_NUM_THREADS": "1",
-}  # fmt: skip
 PROBLEM = """
 transmissivity = {transmissivities}
 [fracture.5-20.variation]
