@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from html import escape
 from typing import Any
 from xml.etree import ElementTree
 
@@ -36,6 +35,8 @@ def piece_path(path: PathLike, number: int) -> str:
 @contextmanager
 def writing_pieces(mesh: Mesh, path: PathLike, ranks: Ranks = ALONE) -> Iterator[None]:
     """Write each rank's mesh and their list. They replace older files once the block has ended well on every rank."""
+    from xml.sax.saxutils import quoteattr  # it brings in urllib, which would slow every command's start
+
     grid = stage_grid(mesh)
     with atomic_output(path if ranks.number == 0 else os.devnull) as index:
         lines = ['<?xml version="1.0"?>', '<VTKFile type="PUnstructuredGrid" version="1.0" byte_order="LittleEndian">']
@@ -44,7 +45,7 @@ def writing_pieces(mesh: Mesh, path: PathLike, ranks: Ranks = ALONE) -> Iterator
         for tag, arrays in sections.items():
             lines += [f"<{tag}>", *(f"<PDataArray {attributes_of(*each)}/>" for each in arrays.items()), f"</{tag}>"]
         names = (os.path.basename(piece_path(path, number)) for number in range(ranks.count))
-        lines += [*(f'<Piece Source="{escape(name)}"/>' for name in names), "</PUnstructuredGrid>", "</VTKFile>", ""]
+        lines += [*(f"<Piece Source={quoteattr(name)}/>" for name in names), "</PUnstructuredGrid>", "</VTKFile>", ""]
         with index:
             index.write("\n".join(lines).encode(errors="surrogateescape"))
         with atomic_output(piece_path(path, ranks.number)) as stream:
