@@ -86,6 +86,11 @@ def concatenated(results: Iterable[Sequence[ArrayLike]]) -> list[NDArray[Any]]:
     return [pile.array for pile in piles.values()]
 
 
+def flattened(arrays: Iterable[Ints]) -> Ints:
+    """The entries of all these arrays in one, which is of integers even if there are none."""
+    return np.concatenate([np.empty(0, np.int64), *map(np.ravel, arrays)])
+
+
 def stable_order(keys: Ints) -> Ints:
     """The stable sorting order of non-negative keys; linear in time when they are small."""
     small = len(keys) > 0 and keys.max() < 2**16

@@ -167,7 +167,7 @@ def _mesh(grid: Grid, header: dict[str, Any]) -> Mesh:
 
 
 def _region(layout: Layout, fields: Arrays, stated: dict[str, Any]) -> Region:
-    whole = Whole(**{name: kind(stated[name]) for name, kind in Whole.__annotations__.items()})
+    whole = Whole.stated(stated)
     stored = (np.asarray(fields.get(f"{_PREFIX}whole_{kind}", ()), np.int64).ravel() for kind in Numbers._fields)
     numbers = Numbers(*stored)
     for kind, own, rows in zip(Numbers._fields, numbers, layout.numbers, strict=True):

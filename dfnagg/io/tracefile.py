@@ -233,7 +233,7 @@ def _geometry(header: dict[str, Any], arrays: dict[str, Any]) -> Geometry:
         raise _damaged("a sheet has no outline")
     if (np.diff(layout.sheet_fracture) < 0).any():
         raise _damaged("its sheets are out of order")
-    whole = Whole(*(kind(header["whole"][name]) for name, kind in Whole.__annotations__.items()))
+    whole = Whole.stated(header["whole"])
     options = {name: header["options"][name] for name in ("tolerance", "box")}
     options |= {"clip": rows} if (rows := check_clip(header["options"].get("clip"))) else {}
     return Geometry(layout, constraints, resolution, by_sheet, float(header["gap"]), header["curved"], options, whole)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Whole(NamedTuple):
     clusters: int
     largest: int
     isolated: int
+
+    @classmethod
+    def stated(cls, header: Mapping[str, Any]) -> "Whole":
+        """From what a file's header holds of it."""
+        return cls(**{name: kind(header[name]) for name, kind in cls.__annotations__.items()})
 
 
 class Numbers(NamedTuple):

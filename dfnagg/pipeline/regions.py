@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfnagg.arrays import Ints
+from dfnagg.arrays import Ints, flattened
 from dfnagg.conforming.regions import check_inputs, conform_region
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem, Well
@@ -30,7 +30,7 @@ def _cut_together(meshes: Sequence[Mesh], wells: Sequence[Well], ranks: Ranks) -
         for well in wells
         for section in find_sections(mesh, np.array(well.path), well.widened.radius)
     ]
-    crossed, pairs = np.concatenate([np.empty(0, np.int64), *ranks.sum(own)]), [np.empty((0, 2), np.int64)]
+    crossed, pairs = flattened(ranks.sum(own)), [np.empty((0, 2), np.int64)]
     for layout in (mesh.layout for mesh in meshes):
         both = np.isin(layout.numbers.sheets, crossed)[layout.trace_sheets].all(axis=1)
         pairs.append(layout.sheet_fracture[layout.trace_sheets[both]])

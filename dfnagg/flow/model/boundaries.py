@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, flattened, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
@@ -65,7 +65,7 @@ class Boundaries:
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
         taken = [self._select(conditions[number]) for number in self._ranked][::-1]
         taken = [own[~np.isin(space.corner_cell[own], in_wells)] for own in taken]
-        corners, first = np.unique(np.concatenate([np.empty(0, np.int64), *taken]), return_index=True)
+        corners, first = np.unique(flattened(taken), return_index=True)
         self.sides = Sides.of(space, corners)
         #: For each side: its boundary; the conductance of any leaky layer on it; whether it has one; whether, having
         #: none, it holds its nodes at the boundary's head; whether that head is given; both; and its unknowns.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, flattened, offsets_of, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.wells import Crossing
@@ -71,12 +71,12 @@ class Links:
         leakage = np.outer(boundaries.leakage[leaky], lobatto(space.order)[1])
         tied = boundaries.holds & ~boundaries.fixes
         kinds = [
-            (_joined([c.dofs for c in crossings]), self.walls[self.crossing], sheets[self.crossing]),
+            (flattened([c.dofs for c in crossings]), self.walls[self.crossing], sheets[self.crossing]),
             (self.walls[resists], space.size + owners[resists], sheets[resists]),
             (boundaries.dofs[leaky], self.outer[leaky], np.repeat(boundaries.sides.sheets[leaky], space.order + 1)),
             (boundaries.dofs[tied, 0], hub[tied], boundaries.sides.sheets[tied]),
         ]
-        inner, outer, self.sheets = (_joined(column) for column in zip(*kinds, strict=True))
+        inner, outer, self.sheets = (flattened(column) for column in zip(*kinds, strict=True))
         self.pairs = np.column_stack([inner, outer])
         # The last kind conducts nothing. It says what is connected, for the nodes that are tied to their hub.
         parts = [*(c.conductances for c in crossings), through_walls, leakage.ravel(), np.zeros(tied.sum())]
@@ -108,13 +108,9 @@ def _touching(mesh: Mesh, crossings: Sequence[Crossing], chosen: Bools) -> Ints:
     if not chosen.any():
         return np.full(len(crossings), -1)
     inside = [mesh.connectivity[take_rows(mesh.offsets, c.cells)[1]] for c in crossings]
-    offsets, points = offsets_of(np.array([*map(len, inside)])), _joined(inside)
+    offsets, points = offsets_of(np.array([*map(len, inside)])), flattened(inside)
     labels = lowest_connected(len(mesh.points), offsets, points)[points[offsets[:-1]]]
     return np.where(np.isin(labels, labels[chosen]), np.unique(labels[chosen]).searchsorted(labels), -1)
-
-
-def _joined(arrays: Sequence[Ints]) -> Ints:
-    return np.concatenate([np.empty(0, np.int64), *map(np.ravel, arrays)])
 
 
 def _named(boundaries: Boundaries, name: str) -> int:

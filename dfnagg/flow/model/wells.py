@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, sum_by, take_rows
+from dfnagg.arrays import Floats, Ints, flattened, following, sum_by, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.forms import assemble_uniform
 from dfnagg.flow.model.walls import Wall
@@ -57,7 +57,7 @@ class Crossing(NamedTuple):
 
 
 def cells_inside(crossings: Sequence[Crossing]) -> Ints:
-    return np.concatenate([np.empty(0, np.int64), *(crossing.cells for crossing in crossings)])
+    return flattened(crossing.cells for crossing in crossings)
 
 
 def link_wells(
@@ -68,7 +68,7 @@ def link_wells(
         return []
     mesh, crossings, inside = space.mesh, [], [wall.cells(space.mesh) for wall in walls]
     outside = np.ones(mesh.cells)
-    outside[np.concatenate([np.empty(0, np.int64), *inside])] = 0
+    outside[flattened(inside)] = 0
     wetted = interface.edges.combine(sum_by(mesh.edges.of_corner, outside[space.corner_cell])) > 0
     for wall, cells in track(zip(walls, inside, strict=True), "linking wells", len(walls)):
         if not len(cells):
