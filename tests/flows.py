@@ -9,11 +9,13 @@ import pytest
 from shapes import network, network1
 from support import ROOT
 
+from dfnagg import Problem, solve
 from dfnagg.agglomeration.stage import agglomerate
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Boundary
 from dfnagg.io.networks import read_network
 from dfnagg.meshing.stage import mesh_network
+from dfnagg.runtime import progress
 
 CONFIGS = ROOT / "configs"
 ALONG_X = (Boundary("xmin", head=1), Boundary("xmax", head=0))
@@ -56,3 +58,14 @@ def read_csv(source):
     """The rows of a CSV file, or of its bytes."""
     text = source.decode() if isinstance(source, bytes) else source.read_text()
     return list(csv.DictReader(text.splitlines()))
+
+
+def progress_of_a_solve(solver):
+    """Each (label, done, total) that it tells."""
+    told = []
+    token = progress.observer.set(lambda *step: told.append(step))
+    try:
+        solve(demo_mesh(), Problem(boundaries=ALONG_X), solver=solver, bounds=False)
+    finally:
+        progress.observer.reset(token)
+    return told

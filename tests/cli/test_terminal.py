@@ -17,7 +17,7 @@ from contextlib import suppress
 import click
 import pytest
 from click.testing import CliRunner
-from flows import ALONG_X, ALONG_X_OPTIONS, CONFIGS, conformed, demo_mesh
+from flows import ALONG_X_OPTIONS, CONFIGS, conformed, demo_mesh, progress_of_a_solve
 from shapes import STEP, write_csv
 from support import COMMAND, LOCAL, cli
 
@@ -25,8 +25,6 @@ from dfnagg.cli import dfnagg
 from dfnagg.cli.common import Sectioned, options, section
 from dfnagg.cli.console import console
 from dfnagg.cli.summaries import summary
-from dfnagg.flow.problem import Problem
-from dfnagg.flow.stage import solve
 from dfnagg.io.meshes import write_mesh
 from dfnagg.runtime import progress
 
@@ -168,12 +166,7 @@ def test_petsc_tells_its_progress():
 
 
 def check_progress(solver):
-    told = []
-    token = progress.observer.set(lambda *step: told.append(step))
-    try:
-        solve(demo_mesh(), Problem(boundaries=ALONG_X), solver=solver, bounds=False)
-    finally:
-        progress.observer.reset(token)
+    told = progress_of_a_solve(solver)
     done = [done for label, done, _ in told if label == "solving"]
     first = done[: done.index(100)]
     assert first == sorted(first) and first[0] == 0 and first[-1] > 90 and len(set(first)) > 5

@@ -4,44 +4,20 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
+from daskcluster import running_scheduler
 from support import ROOT
 
 from dfnagg import InputError, Workers
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.fixture
 def scheduler(tmp_path):
     """Its process, its file, and a function that adds a worker, which imports first from a given folder."""
     pytest.importorskip("distributed")
-    file, processes = tmp_path / "scheduler.json", []
-
-    def start(program, *arguments, folder=tmp_path):
-        command = [sys.executable, "-m", f"distributed.cli.{program}", *LOOPBACK, "--scheduler-file", file, *arguments]
-        processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=folder))
-
-    def add_worker(folder):
-        start("dask_worker", "--no-nanny", "--nthreads", "1", "--local-directory", tmp_path, folder=folder)
-
-    try:
-        start("dask_scheduler", "--port", "0")
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+    with running_scheduler(tmp_path) as (file, processes, add_worker):
         yield processes[0], str(file), add_worker
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_a_worker_with_other_code_is_refused(scheduler, tmp_path):

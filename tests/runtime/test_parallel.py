@@ -5,11 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from daskcluster import running_scheduler, wait_for
 from shapes import STEP, network, write_csv
 from support import COMMAND, ROOT, cli
 
@@ -63,38 +63,16 @@ def test_shard_of_another_run_is_named():
                 conform(stranger, shard(1), shard(2))
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler and two workers, each a process of its own on loopback."""
     distributed = pytest.importorskip("distributed")
-    file, processes = tmp_path / "scheduler.json", []
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
-
-    def start(program, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.{program}", *common, *arguments]
-        processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path))
-
-    try:
-        start("dask_scheduler", "--port", "0")
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        for name in ("1", "2"):
-            start(
-                "dask_worker", "--no-nanny", "--nthreads", "1", "--name", f"worker{name}", "--local-directory", tmp_path
-            )
+    with running_scheduler(tmp_path) as (file, processes, add_worker):
+        for _ in range(2):
+            add_worker(tmp_path)
         with distributed.Client(scheduler_file=str(file)) as client:
             client.wait_for_workers(2, timeout=240)
             yield client, file, processes
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 @pytest.mark.slow
