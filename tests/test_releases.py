@@ -1,22 +1,24 @@
 """Whatever a release offered is still there."""
 
 import json
+import pickle
 import re
 from importlib import import_module
 from pathlib import Path
 
+import pytest
 import surface
 
 import dfnagg
 
 RELEASES = [json.loads(path.read_text()) for path in (Path(__file__).parent / "releases").glob("*.json")]
+IMPORT = re.compile(r"(dfnagg\.[\w.]+) has (\w+)")
 
 
-def lost(part, facts):
-    promised = {fact for release in RELEASES for fact in release[part]}
-    assert len(promised) > 100
-    facts = set(facts)
-    return sorted(fact for fact in promised - facts if not raised(fact, facts))
+def promised(part):
+    facts = {fact for release in RELEASES for fact in release.get(part, ())}
+    assert facts
+    return facts
 
 
 def raised(fact, facts):
@@ -25,19 +27,30 @@ def raised(fact, facts):
     return limit and any(now.startswith(limit[1]) and int(now[len(limit[1]) :]) > int(limit[2]) for now in facts)
 
 
-def still_imports(fact):
-    """Whether this is a name in the module that once defined it, and that now imports it."""
-    found = re.fullmatch(r"(dfnagg[\w.]+) has (\w+)", fact)
-    return found and getattr(import_module(found[1]), found[2], None) is getattr(dfnagg, found[2])
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    return surface.record(tmp_path_factory.mktemp("surface"))
 
 
-def test_commands_flags_and_choices():
-    assert lost("command line", surface.command_line()) == []
+def test_nothing_that_was_released_is_lost(today):
+    lost = {}
+    for part, facts in today.items():
+        missing = promised(part) - set(facts)
+        lost[part] = sorted(fact for fact in missing if not raised(fact, facts) and not IMPORT.fullmatch(fact))
+    assert lost == {part: [] for release in RELEASES for part in release}
 
 
-def test_exported_names_signatures_and_attributes():
-    assert [fact for fact in lost("python", surface.python_names()) if not still_imports(fact)] == []
+def test_public_names_import_from_the_modules_that_once_defined_them():
+    paths = [found.groups() for found in map(IMPORT.fullmatch, promised("python")) if found]
+    assert len(paths) > 40
+    for module, name in paths:
+        assert getattr(import_module(module), name) is getattr(dfnagg, name), module
 
 
-def test_report_keys(tmp_path):
-    assert lost("reports", surface.report_keys(tmp_path)) == []
+def test_a_pickle_finds_a_class_that_has_moved():
+    assert pickle.loads(b"cdfnagg.pipeline.adaptive\nAdapted\n.") is dfnagg.Adapted
+
+
+def test_a_module_that_never_was_is_not_found():
+    with pytest.raises(ModuleNotFoundError):
+        import_module("dfnagg.pipeline.adaptively")
