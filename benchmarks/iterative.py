@@ -28,8 +28,8 @@ from benchmarks.measure import (
     process,
 )
 from dfnagg import read_mesh
-from dfnagg.flow.model.assembly import assemble_model
 from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.model import assemble_model
 from dfnagg.flow.model.steady import Steady
 from dfnagg.options import Method
 

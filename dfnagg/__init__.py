@@ -6,6 +6,15 @@ first use, which keeps the command line quick to start.
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from dfnagg import moved
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+moved.install()
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":  # finding it reads every module's file, which `--help` need not wait for
+        from dfnagg.version import VERSION
+
+        return VERSION
+    return _public_name(name)

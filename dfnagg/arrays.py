@@ -39,6 +39,20 @@ def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return taken, np.repeat(offsets[rows] - taken[:-1], counts) + np.arange(taken[-1])
 
 
+def insert_after(offsets: Ints, entries: NDArray[Any], places: Ints, new: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    """The offsets and entries of a ragged list with each new entry put after that at its place, in the same row.
+
+    Several for one place keep their order. With cells as the rows, this inserts vertices into their sides.
+
+    >>> offsets, entries = insert_after(np.array([0, 2, 4]), np.array([1, 2, 3, 4]), np.array([1, 1]), np.array([8, 9]))
+    >>> offsets.tolist(), entries.tolist()
+    ([0, 4, 6], [1, 2, 8, 9, 3, 4])
+    """
+    rows = offsets.searchsorted(places, side="right") - 1
+    added = offsets_of(np.bincount(rows, minlength=len(offsets) - 1))
+    return offsets + added, np.insert(entries, places + 1, new, axis=0)
+
+
 def spans_of(offsets: Ints, size: int = 2**15) -> list[slice]:
     """Runs of whole rows with about `size` entries: by default, few enough to work on within the processor's cache.
 

@@ -1,7 +1,9 @@
-"""The failures that dfnagg reports with a message and no traceback."""
+"""The failures that dfnagg reports with a message and no traceback, and the pieces that messages are made of."""
 
+import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class DfnError(Exception):
@@ -10,6 +12,36 @@ class DfnError(Exception):
 
 class InputError(DfnError, ValueError):
     """A file, option or argument is at fault. The command line exits with status 2."""
+
+
+@contextmanager
+def about(place: str) -> Iterator[None]:
+    """Start the message of any InputError raised inside with the place that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and printable, for a message."""
+    if isinstance(value, int) and value.bit_length() > 1000:  # Python refuses to print the very longest
+        return "a huge integer"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Advice on a misspelt word: the nearest known one or, with none near, all of them.
+
+    >>> suggestion("Haed", ["head", "flux"])
+    "did you mean 'head'?"
+    """
+    spellings = {each.lower(): each for each in known}
+    near = difflib.get_close_matches(word[:100].lower(), spellings, 1)
+    if near:
+        return f"did you mean {spellings[near[0]]!r}?"
+    return f"choose from {', '.join(spellings.values())}"
 
 
 def listing(noun: str, items: Iterable[object], most: int = 6) -> str:

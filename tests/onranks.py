@@ -20,7 +20,7 @@ from dfnagg.flow.stage import solve_with
 from dfnagg.io.meshes import writing_mesh
 from dfnagg.mesh.validity import find_faults
 from dfnagg.options import Extras, Method
-from dfnagg.pipeline.regions import region_for
+from dfnagg.pipeline.rank_mesh import region_for
 from dfnagg.runtime.ranks import world
 
 EQUAL = ("cells", "vertices", "dofs", "left_out", "bounds_proven", "steps")

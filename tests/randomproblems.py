@@ -26,7 +26,7 @@ from dfnagg import (
     mesh_network,
     solve,
 )
-from dfnagg.pipeline.jumps import cut_along_jumps
+from dfnagg.adaptivity.jumps import cut_along_jumps
 
 FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 

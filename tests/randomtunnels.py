@@ -59,7 +59,7 @@ def check_solid(solution, well):
     samples = model.space.side_points(corners, np.linspace(0, 1, 5))
     depth = depths(well, samples.reshape(-1, 3)).reshape(len(corners), -1)
     assert depth[~inside].max(initial=-1) < 1e-6 and depth[inside].min() > -0.1 * well.radius
-    assert find_faults(model.aside.whole.mesh) == []
+    assert find_faults(model.inactive.whole.mesh) == []
 
 
 def check_seed(seed):

@@ -6,7 +6,7 @@ from scipy.special import ellipk
 from support import ROOT
 
 from dfnagg.io.networks import read_network
-from dfnagg.mesh.planar import planar_mesh
+from dfnagg.mesh.foreign.planar import planar_mesh
 from dfnagg.network.network import Network
 
 

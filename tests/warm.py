@@ -16,7 +16,7 @@ def load():
     import dfnagg
 
     for module in pkgutil.walk_packages(dfnagg.__path__, "dfnagg."):
-        if module.name not in ("dfnagg.__main__", "dfnagg.runtime.cluster"):
+        if module.name not in ("dfnagg.__main__", "dfnagg.runtime.dask_cluster"):
             importlib.import_module(module.name)
     square = dfnagg.Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
     one = {"workers": dfnagg.Workers(1)}  # a fork keeps no threads

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.agglomeration.arrays import jumps, merged_arrays
+from dfnagg.agglomeration.cell_arrays import jumps, merged_arrays
 from dfnagg.agglomeration.loops import Patch
 from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
@@ -15,11 +15,11 @@ from dfnagg.errors import InputError, listing
 from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import segments_of_corners
-from dfnagg.mesh.fields import given_arrays
+from dfnagg.mesh.given_arrays import given_arrays
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
-from dfnagg.mesh.sizefield import WANTED_AREA
+from dfnagg.mesh.size_field import WANTED_AREA
 from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers

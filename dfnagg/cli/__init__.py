@@ -15,7 +15,6 @@ from typing import NoReturn
 
 import click
 
-from dfnagg import __version__
 from dfnagg.errors import DfnError, InputError, printable
 from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, world
 
@@ -34,12 +33,23 @@ class _Commands(click.Group):
             if not ctx.resilient_parsing and (close := difflib.get_close_matches(cmd_name, COMMANDS, 1)):
                 ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
-        command: click.Command = importlib.import_module(f"dfnagg.cli.{cmd_name}").command
+        command: click.Command = importlib.import_module(f"dfnagg.cli.commands.{cmd_name}").command
         return command
 
 
+def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not context.resilient_parsing:
+        from dfnagg.version import VERSION
+
+        click.echo(f"dfnagg, version {VERSION}")
+        context.exit()
+
+
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(__version__, prog_name="dfnagg")
+@click.option(
+    "--version", is_flag=True, expose_value=False, is_eager=True, callback=_show_version,
+    help="Show the version and exit.",
+)  # fmt: skip
 def dfnagg() -> None:
     """Groundwater flow in discrete fracture networks.
 

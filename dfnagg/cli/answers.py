@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dfnagg.cli.figures import ANSWERS, Row, interval_of, within
+from dfnagg.cli.report_rows import ANSWERS, Row, interval_of, within
 from dfnagg.rounding import format_estimate, format_interval, format_value, format_within
 
 #: A flow with no interval that is under this share of the greatest is rounding.

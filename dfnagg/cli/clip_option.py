@@ -13,10 +13,9 @@ def half_spaces(text: str) -> list[list[float]]:
     >>> half_spaces("x + y <= 15"), half_spaces("1 < z < 2*x")
     ([[1.0, 1.0, 0.0, 15.0]], [[0.0, 0.0, -1.0, -1.0], [-2.0, 0.0, 1.0, 0.0]])
     """
-    from dfnagg.flow.problem.criteria import split_at
-    from dfnagg.flow.problem.parsing import quoted
+    from dfnagg.errors import about, quoted
     from dfnagg.flow.problem.places import Plane, check_place
-    from dfnagg.flow.problem.values import about
+    from dfnagg.formulas.criteria import split_at
 
     if len(several := split_at("and", text)) > 1:
         return [row for part in several for row in half_spaces(part)]

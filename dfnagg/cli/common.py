@@ -134,6 +134,7 @@ def reporting(command: Command) -> Command:
         from dfnagg.cli.console import console
         from dfnagg.cli.summaries import summary
         from dfnagg.io.files import check_writable, write_json
+        from dfnagg.version import VERSION
 
         if report is not None:
             check_writable(
@@ -152,7 +153,7 @@ def reporting(command: Command) -> Command:
                 logging.getLogger("dfnagg").warning("%s", message)
         figures, in_si = figures if isinstance(figures, Measured) else (figures, False)
         if report is not None:
-            write_json({**figures, "warnings": warnings}, on_first_rank(report))
+            write_json({**figures, "warnings": warnings, "version": VERSION}, on_first_rank(report))
         if not quiet and ranks.number == 0:
             click.echo(summary(command.__module__.rpartition(".")[2], figures, verbose, in_si), err=True)
         if shortfall is not None:

@@ -104,7 +104,7 @@ def make_problem(
     """The problem that `problem_options` describe."""
     from dfnagg.flow.problem import Problem
     from dfnagg.flow.problem.values import PERMEABILITY, check_property
-    from dfnagg.io.problem import read_problem, value_or_file
+    from dfnagg.io.problems.problem_file import read_problem, value_or_file
 
     texts = {"transmissivity": transmissivity, "aperture": aperture, "permeability": permeability}
     changes: dict[str, Any] = {
@@ -131,8 +131,8 @@ def make_problem(
 
 
 def _boundary(kind: str, text: str) -> "Boundary":
+    from dfnagg.errors import about
     from dfnagg.flow.problem import Boundary
-    from dfnagg.flow.problem.values import about
 
     place, _, value = text.rpartition("=")
     where, narrowed, ids = place.partition("@")
@@ -160,13 +160,13 @@ class Outputs:
         A problem that lists output times has its series beside the mesh, unless --series puts it elsewhere.
         """
         from dfnagg.io.meshes import writing_mesh
-        from dfnagg.io.tables import write_table
+        from dfnagg.io.tables.csv_tables import write_table
 
         beside = os.path.splitext(output)[0] + ".pvd" if output != "-" and not output.startswith("/dev/") else None
         series, ranks = self.series or beside, solution.model.ranks
         with nullcontext() if output == series else writing_mesh(solution.mesh, output, ranks):
             if series is not None and solution.snapshots:
-                from dfnagg.io.series import write_series
+                from dfnagg.io.stored.series import write_series
 
                 write_series(solution.series(), series, ranks)
             if self.flows is not None:
@@ -174,7 +174,7 @@ class Outputs:
             if self.history is not None:
                 write_table(solution.tables["history"], on_first_rank(self.history))
             if self.export_matrix is not None:
-                from dfnagg.io.matrices import write_system
+                from dfnagg.io.exports.linear_system import write_system
 
                 write_system(*solution.linear_system(), self.export_matrix)
 

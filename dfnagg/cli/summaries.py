@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dfnagg.cli.answers import solve_rows, track_rows, upscale_rows
-from dfnagg.cli.figures import Row, every_row
+from dfnagg.cli.report_rows import Row, every_row
 from dfnagg.errors import printable
 
 #: The commands that have a short summary. The reports of the others are short as they are.

@@ -10,7 +10,7 @@ import numpy as np
 from dfnagg.arrays import Ints, distinct
 from dfnagg.errors import InputError, listing
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.regions import United, unite_regions
+from dfnagg.mesh.parallel.regions import United, unite_regions
 
 
 class Label(NamedTuple):

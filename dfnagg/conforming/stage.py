@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.conforming.joining import join_sheets
 from dfnagg.conforming.shards import gather
-from dfnagg.mesh.fields import given_arrays
+from dfnagg.mesh.given_arrays import given_arrays
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import cell_order, to_mesh

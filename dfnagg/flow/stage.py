@@ -10,14 +10,15 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.intervals import Bounds, find_bounds, needs_solves
 from dfnagg.flow.bounds.reporting import WIDE, attach_flux, bound_figures, warn_if_wide
-from dfnagg.flow.model.assembly import Model, assemble_model
 from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.model.steady import State, Steady
 from dfnagg.flow.model.transient import Stepper
 from dfnagg.flow.problem import Problem, describe
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.diagnostics import projector_errors
 from dfnagg.flow.results.fields import attach_results
+from dfnagg.flow.results.flow_tables import Table, flow_table, well_table
 from dfnagg.flow.results.history import follow_steps
 from dfnagg.flow.results.report import (
     Figures,
@@ -29,7 +30,6 @@ from dfnagg.flow.results.report import (
     time_figures,
 )
 from dfnagg.flow.results.resolution import warn_of_coarse_cells
-from dfnagg.flow.results.tables import Table, flow_table, well_table
 from dfnagg.flow.results.warnings import (
     report_early_times,
     report_left_out,
@@ -106,7 +106,7 @@ def solve(
     """Solve a problem by virtual elements of this order. With `bounds`, steady flows and well heads get intervals.
 
     >>> from dfnagg.flow.problem import Boundary
-    >>> from dfnagg.mesh.planar import planar_mesh
+    >>> from dfnagg.mesh.foreign.planar import planar_mesh
     >>> strip = planar_mesh([(0, 0, 0), (2, 0, 0), (2, 1, 0), (0, 1, 0)], [0, 4], [0, 1, 2, 3])
     >>> problem = Problem(boundaries=[Boundary("xmin", head=1), Boundary("xmax", head=0)])
     >>> round(solve(strip, problem, order=2).flow["xmin"], 12)

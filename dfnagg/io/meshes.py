@@ -10,9 +10,9 @@ import numpy as np
 
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
-from dfnagg.io.pieces import join_pieces, listed_pieces, lists_pieces, names_pieces, writing_pieces
-from dfnagg.io.stagefile import is_stage_file, parse_stage_file, write_stage_file
-from dfnagg.io.units import with_hydraulic_names
+from dfnagg.io.stored.pieces import join_pieces, listed_pieces, lists_pieces, names_pieces, writing_pieces
+from dfnagg.io.stored.stage_file import is_stage_file, parse_stage_file, write_stage_file
+from dfnagg.io.tables.units import with_hydraulic_names
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
@@ -74,10 +74,10 @@ def read_any(
     With `verify`, a stage file whose geometry was edited is refused unless it is still a valid mesh. `content` is the
     file's, if it has been read already.
     """
-    from dfnagg.io.folders import MESH, POLYGONS, find_file
+    from dfnagg.io.network_formats.dfnworks_folder import MESH, POLYGONS, find_file
     from dfnagg.io.networks import parse_network, read_network
-    from dfnagg.mesh.junctions import NotConforming
-    from dfnagg.mesh.planar import NotPlanar
+    from dfnagg.mesh.foreign.planar import NotPlanar
+    from dfnagg.mesh.foreign.shared_edges import NotConforming
 
     if is_folder(path):
         meshed = find_file(path, MESH) and not find_file(path, POLYGONS)
@@ -100,7 +100,7 @@ def read_any(
 
 
 def _folder_mesh(folder: PathLike) -> Mesh:
-    from dfnagg.io.folders import MESH, POLYGONS, find_file, folder_properties, geometry_file
+    from dfnagg.io.network_formats.dfnworks_folder import MESH, POLYGONS, find_file, folder_properties, geometry_file
 
     if find_file(folder, POLYGONS) and not find_file(folder, MESH):
         raise InputError(f"{folder}: this is a fracture network, with no {MESH}; run `dfnagg mesh` on it first")
@@ -138,7 +138,7 @@ class _NoPolygons(Exception):
 
 
 def _polygons(content: bytes, name: str) -> Grid:
-    from dfnagg.io.polygons import parse_polygons
+    from dfnagg.io.mesh_formats.polygons import parse_polygons
 
     try:
         return parse_polygons(content, name)
@@ -147,7 +147,7 @@ def _polygons(content: bytes, name: str) -> Grid:
 
 
 def _foreign_mesh(grid: Grid, name: str) -> Mesh:
-    from dfnagg.mesh.planar import mesh_of_grid
+    from dfnagg.mesh.foreign.planar import mesh_of_grid
 
     arrays = dict(grid.cell_data)
     if len(np.unique(arrays.get("fracture", []))) == grid.cells > 1:  # a network's polygons, or the numbers of cells

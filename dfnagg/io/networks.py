@@ -7,28 +7,26 @@ from dataclasses import replace
 from itertools import islice
 
 from dfnagg.errors import InputError
-from dfnagg.io import polygons
 from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
-from dfnagg.io.formats import (
+from dfnagg.io.mesh_formats import obj, polygons, via_meshio
+from dfnagg.io.network_formats import (
     delimited,
     dfnworks,
     dfnworks_input,
-    foreign,
     fracman,
-    obj,
     plain,
     polito,
     porepy,
-    tracemap,
+    trace_map,
     vtu_network,
 )
-from dfnagg.io.formats.cells import network_of_grid
-from dfnagg.io.formats.notes import apply_notes
-from dfnagg.io.formats.shapes import check_flat_only, too_many
-from dfnagg.io.formats.unread import refuse_known
-from dfnagg.io.text import Line, content_lines, decode, excerpt, fault
+from dfnagg.io.network_formats.from_polygons import network_of_grid
+from dfnagg.io.network_formats.notes import apply_notes
+from dfnagg.io.network_formats.shapes import check_flat_only, too_many
+from dfnagg.io.network_formats.unread import refuse_known
+from dfnagg.io.text.lines import Line, content_lines, decode, excerpt, fault
+from dfnagg.network.loose_outlines import sorted_by_angle
 from dfnagg.network.network import Network
-from dfnagg.network.pieces import sorted_by_angle
 from dfnagg.options import MAX_FRACTURES, Reading
 from dfnagg.runtime.workers import Workers
 
@@ -65,12 +63,12 @@ def read_network(
     reading = Reading(ellipses, degrees, extrude, sort_vertices, max_fractures)
     if not is_folder(path):
         return parse_network(read_bytes(path), display_name(path), reading, workers)
-    from dfnagg.io import folders
+    from dfnagg.io.network_formats import dfnworks_folder
 
-    file = folders.geometry_file(path, folders.POLYGONS, folders.MESH)
+    file = dfnworks_folder.geometry_file(path, dfnworks_folder.POLYGONS, dfnworks_folder.MESH)
     network = parse_network(read_bytes(file), file, reading, workers)
-    properties = {**network.properties, **folders.folder_properties(path, network.ids)}
-    box = folders.folder_box(path)
+    properties = {**network.properties, **dfnworks_folder.folder_properties(path, network.ids)}
+    box = dfnworks_folder.folder_box(path)
     return replace(network, box=network.box if box is None else box, properties=properties)
 
 
@@ -78,7 +76,7 @@ def parse_network(content: bytes, name: str, reading: Reading | None = None, wor
     """As `read_network`, for content that messages call `name`."""
     reading, workers = reading or Reading(), (workers or Workers()).local
     with naming(name):
-        if foreign.recognise(content) is None:
+        if via_meshio.recognise(content) is None:
             network = plain.parse(content, name, reading, workers) or _from_text(content, name, reading)
         elif _STAGE_FILE.search(content):
             raise InputError("it is a mesh that dfnagg made, not a network: give it to agglomerate, conform or solve")
@@ -95,8 +93,8 @@ def _from_text(content: bytes, name: str, reading: Reading) -> Network:
         text = decode(content, name)
     except InputError:
         return _from_other(content, name, reading)
-    if tracemap.GEOJSON.match(text[:5000]):
-        return tracemap.parse_geojson(text, name, reading.extrude)
+    if trace_map.GEOJSON.match(text[:5000]):
+        return trace_map.parse_geojson(text, name, reading.extrude)
     lines = content_lines(text)
     if not lines:
         raise InputError("it is empty but for blanks and comments")
@@ -108,7 +106,7 @@ def _from_text(content: bytes, name: str, reading: Reading) -> Network:
             raise fault(name, lines[0].number, f"{excerpt(lines[0].text)} starts no network: expected {_FORMATS}")
     except InputError:
         refuse_known(content)
-        if foreign.by_extension(name) is None:
+        if via_meshio.by_extension(name) is None:
             raise
         return _from_other(content, name, reading)
     return apply_notes(network, text, name)

@@ -11,8 +11,8 @@ from dfnagg.arrays import Bools, Floats, offsets_of
 from dfnagg.errors import DfnError
 from dfnagg.linalg.blocks import Block, Transfer, cut_up, rows_of
 from dfnagg.linalg.coarsening import coarsen, galerkin_product
-from dfnagg.linalg.descent import Descent
-from dfnagg.linalg.patches import Patch, find_patches
+from dfnagg.linalg.conjugate_gradients import Descent
+from dfnagg.linalg.schwarz import Patch, find_patches
 from dfnagg.linalg.solvers import Hints, direct_solver
 from dfnagg.runtime.progress import converging
 from dfnagg.runtime.team import Team
@@ -64,8 +64,8 @@ class Multigrid:
 
     def factorize(self, matrix: csr_matrix) -> None:
         """The matrix is used up: its entries are reordered, and it is let go of as soon as can be."""
-        _, stiff, hubs, given = self._hints
-        stiff[matrix[hubs].indices] = True
+        _, stiff, lumped_dofs, given = self._hints
+        stiff[matrix[lumped_dofs].indices] = True
         self._levels, self._patches = [], []
         with Team(self._jobs) as team:
             self._patches = find_patches(matrix, stiff, team)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, diags
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import DfnError, InputError
-from dfnagg.linalg.sharing import Sharing
+from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.solvers import Hints, direct_solver
 from dfnagg.runtime.progress import converging
 
@@ -93,12 +93,12 @@ class Petsc:
 
     name = "petsc"
 
-    def __init__(self, hints: Hints, sharing: Sharing) -> None:
-        self.iterations, self._sharing, self._petsc = 0, sharing, _library()
-        self._owned = sharing.owned(np.ones(len(hints.unknowns), bool))
-        self._comm = self._petsc.COMM_WORLD if sharing.ranks.count > 1 else self._petsc.COMM_SELF
+    def __init__(self, hints: Hints, shared_entries: SharedEntries) -> None:
+        self.iterations, self._sharing, self._petsc = 0, shared_entries, _library()
+        self._owned = shared_entries.owned(np.ones(len(hints.unknowns), bool))
+        self._comm = self._petsc.COMM_WORLD if shared_entries.ranks.count > 1 else self._petsc.COMM_SELF
         self._matrix: Any = None
-        self._stiff, self._hubs = hints.stiff, hints.hubs
+        self._stiff, self._hubs = hints.stiff, hints.lumped_dofs
         #: While a solve runs, what is told of its residuals.
         self._notes: list[Callable[[float], None]] = []
 
@@ -112,15 +112,18 @@ class Petsc:
             raise DfnError(f"PETSc failed: {'; '.join(filter(None, lines)) or error}") from None
 
     def _allocate(self, matrix: csr_matrix) -> None:
-        petsc, sharing, owned = self._petsc, self._sharing, self._owned
-        count, total = int(owned.sum()), sharing.ranks.sum(int(owned.sum()))
+        petsc, shared_entries, owned = self._petsc, self._sharing, self._owned
+        count, total = int(owned.sum()), shared_entries.ranks.sum(int(owned.sum()))
         if total > np.iinfo(petsc.IntType).max:
             raise InputError(f"{total:,} unknowns are too many for this PETSc: build it with 64-bit indices")
         self._stiff[matrix[self._hubs].indices] = True
-        sharing.combine(self._stiff)
-        numbers, lengths = sharing.numbers(np.flatnonzero(owned), len(owned)), np.diff(matrix.indptr)
+        shared_entries.combine(self._stiff)
+        numbers, lengths = shared_entries.numbers(np.flatnonzero(owned), len(owned)), np.diff(matrix.indptr)
         # Room for what other ranks add to a row, whichever columns that is in.
-        added, beyond = sharing.combine(lengths.copy()) - lengths, np.bincount(matrix[~owned].indices, None, len(owned))
+        added, beyond = (
+            shared_entries.combine(lengths.copy()) - lengths,
+            np.bincount(matrix[~owned].indices, None, len(owned)),
+        )
         room = (lengths - beyond + added)[owned].clip(1, max(count, 1)), (beyond + added)[owned].clip(0, total - count)
         with self._calling():
             sizes, room = ((count, total),) * 2, tuple(each.astype(petsc.IntType) for each in room)

@@ -35,7 +35,7 @@ class Hints(NamedTuple):
     unknowns: Ints
     #: The rows that are tied tightly to their neighbours, and those that have very many neighbours.
     stiff: Bools
-    hubs: Ints
+    lumped_dofs: Ints
     #: The rows that make up a coarser space and the interpolation from it, if there is one.
     coarser: tuple[Bools, csr_matrix] | None
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
 from dfnagg.linalg.matrices import LocalMatrices
-from dfnagg.linalg.sharing import Sharing
+from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.solvers import Cholmod, Hints, Solver, SuperLU, choose_solver
 from dfnagg.runtime.progress import waiting
 from dfnagg.runtime.timing import Stopwatch
@@ -37,7 +37,7 @@ class Structure(NamedTuple):
     #: The threads that a solver may use.
     jobs: int = 1
     #: The unknowns that other ranks have too. Each rank's parts and right-hand sides are terms of one sum.
-    sharing: Sharing = Sharing()
+    shared_entries: SharedEntries = SharedEntries()
     #: Unknowns that are not free, and in a second row the others that they are equal to.
     ties: Ints = np.empty((2, 0), np.int64)
 
@@ -71,7 +71,7 @@ class System:
         self.shared = np.flatnonzero(shared)
         name = choose_solver(solver, len(self.shared), structure.tangled, once)
         self.solver: Solver = Cholmod(repeated) if name == "cholmod" else SuperLU()
-        self._ranks = structure.sharing.ranks
+        self._ranks = structure.shared_entries.ranks
         self._needs_solver = self._ranks.any(len(self.shared))
         if name in ("amg", "petsc") and self._needs_solver:
             with watch.phase("solve"):
@@ -85,8 +85,8 @@ class System:
         from dfnagg.linalg.petsc import Petsc
 
         hints = self._structure.hints(self.shared)
-        self.shared, jobs, sharing = hints.unknowns, self._structure.jobs, self._structure.sharing
-        self.solver = Multigrid(hints, jobs) if name == "amg" else Petsc(hints, sharing.among(self.shared))
+        self.shared, jobs, shared_entries = hints.unknowns, self._structure.jobs, self._structure.shared_entries
+        self.solver = Multigrid(hints, jobs) if name == "amg" else Petsc(hints, shared_entries.among(self.shared))
 
     def _gather(self) -> csr_matrix:
         with self._watch.phase("assemble"):
@@ -135,9 +135,9 @@ class System:
 
     def balance(self, shares: Floats, weights: Floats) -> tuple[Floats, float, float]:
         """The residual at each unknown, its amount at the free ones, and the amount of all that enters and leaves."""
-        residual, sharing = self.condensed.total(shares), self._structure.sharing
-        amounts = sharing.combine(residual * weights)
-        np.abs(amounts, out=amounts)[sharing.foreign] = 0.0
+        residual, shared_entries = self.condensed.total(shares), self._structure.shared_entries
+        amounts = shared_entries.combine(residual * weights)
+        np.abs(amounts, out=amounts)[shared_entries.foreign] = 0.0
         # Amounts enter and leave at held unknowns, and as the net gain of a part.
         gains = self.condensed.per_part(shares, weights)
         sums = self._ranks.sum(np.array([amounts[self.free].sum(), amounts[~self.free].sum() + np.abs(gains).sum()]))

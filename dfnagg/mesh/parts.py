@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, stable_order, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, following, insert_after, offsets_of, stable_order, take_rows
 from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.layout import Layout
@@ -71,6 +71,21 @@ def take_points(part: Part, points: Ints) -> Part:
     )
 
 
+def insert_points(part: Part, points: Floats, segments: Ints, sides: Ints, point_of_side: Ints) -> Part:
+    """The part with new points, each inside one of `segments` or, with -1, in none.
+
+    Each of `sides` gains the one of them that `point_of_side` names. Several in one side go from its start.
+    """
+    offsets, connectivity = insert_after(part.offsets, part.connectivity, sides, len(part.points) + point_of_side)
+    return part._replace(
+        points=np.vstack([part.points, points]),
+        offsets=offsets,
+        connectivity=connectivity,
+        node=np.append(part.node, np.full(len(points), -1)),
+        segment=np.append(part.segment, segments),
+    )
+
+
 def by_sheet(part: Part) -> Part:
     """The part with its points ordered by sheet, and without those that no cell uses."""
     return take_points(part, points_by_sheet(part))
@@ -100,14 +115,10 @@ def keep_apart(part: Part, segments: Ints) -> Part:
     halved = np.diff(uses // sheets, prepend=-1) == 0
     if not halved.any():
         return part
-    middle, at, untagged = len(part.points) + np.cumsum(halved) - 1, halved[use], np.full(halved.sum(), -1)
-    return part._replace(
-        points=np.vstack([part.points, part.points[ends[first[halved]]].mean(axis=1)]),
-        offsets=part.offsets + offsets_of(np.bincount(cell[at], minlength=len(part.sheet))),
-        connectivity=np.insert(part.connectivity, corners[at] + 1, middle[use[at]]),
-        node=np.concatenate([part.node, untagged]),
-        segment=np.concatenate([part.segment, untagged]),
-    )
+    middles = part.points[ends[first[halved]]].mean(axis=1)
+    middle_of_use = np.cumsum(halved) - 1
+    at = halved[use]
+    return insert_points(part, middles, np.full(len(middles), -1), corners[at], middle_of_use[use[at]])
 
 
 def on_several_sheets(part: Part) -> Bools:

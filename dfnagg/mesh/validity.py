@@ -7,7 +7,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints, following, row_of
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import cell_qualities
-from dfnagg.mesh.freesides import covered_free_sides, crossed_free_sides, facing_sides, gap_widths
+from dfnagg.mesh.free_sides import covered_free_sides, crossed_free_sides, facing_sides, gap_widths
 from dfnagg.mesh.mesh import Mesh
 
 #: Faults of one kind that are listed; the rest would repeat the news.

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of, take_rows
 from dfnagg.geometry.polygon import project_corners
-from dfnagg.network.geometry import Geometry
+from dfnagg.network.traced import Geometry
 
 
 class Batch(NamedTuple):

@@ -6,13 +6,13 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.errors import InputError
-from dfnagg.mesh.sizefield import CLEAR, SizeField
+from dfnagg.mesh.size_field import CLEAR, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
 from dfnagg.network.clipping import depths
 from dfnagg.network.domain import Domain
-from dfnagg.network.geometry import Geometry
 from dfnagg.network.layout import Layout
 from dfnagg.network.precision import ON_FACE
+from dfnagg.network.traced import Geometry
 
 #: Where a fixed head ends at a corner of angle w, the head goes as r^(pi / 2w); at any other corner as r^(pi / w).
 #: A corner is graded if that power can be under this.

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
 from dfnagg.geometry.polygon import crosses_ray, nearest_on_segment
-from dfnagg.mesh.sizefield import SWEEP, SizeField, along_sweep
+from dfnagg.mesh.size_field import SWEEP, SizeField, along_sweep
 from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 

@@ -14,17 +14,17 @@ from dfnagg.mesh.empty import empty_mesh
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of
-from dfnagg.mesh.sizefield import WANTED_AREA
-from dfnagg.meshing.assembly import assemble
+from dfnagg.mesh.size_field import WANTED_AREA
 from dfnagg.meshing.batch import Batch, make_batch
-from dfnagg.meshing.cutting import mesh_batch
+from dfnagg.meshing.batch_meshing import mesh_batch
+from dfnagg.meshing.collecting import assemble
 from dfnagg.meshing.grading import CELLS_PER_WISH, check_grade, singular_points
 from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
 from dfnagg.network.build import join_sheets, traced_options
 from dfnagg.network.domain import EmptyDomain, check_clip, inequality
-from dfnagg.network.geometry import Geometry
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import make_sheets
+from dfnagg.network.traced import Geometry
 from dfnagg.options import MAX_CELLS, Meshing
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, row_of
-from dfnagg.mesh.sizefield import SizeField
+from dfnagg.mesh.size_field import SizeField
 from dfnagg.meshing.batch import Batch
 from dfnagg.meshing.seeding import Outlines, seeded
 from dfnagg.meshing.shewchuk import run_triangle

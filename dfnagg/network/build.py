@@ -11,13 +11,13 @@ from dfnagg.geometry.boxtree import TooManyPairs
 from dfnagg.network.attributes import with_sizes
 from dfnagg.network.clipping import depths
 from dfnagg.network.domain import check_clip
-from dfnagg.network.geometry import Geometry
 from dfnagg.network.joints import find_joints
 from dfnagg.network.layout import Layout
 from dfnagg.network.network import Network
 from dfnagg.network.noding import Lines, Pieces, node_pieces
 from dfnagg.network.precision import ON_FACE, report_snapping
 from dfnagg.network.sheets import Sheets, make_sheets
+from dfnagg.network.traced import Geometry
 from dfnagg.network.traces import Traces, find_traces, name_pairs
 from dfnagg.options import MAX_CELLS
 from dfnagg.runtime.workers import Workers

@@ -7,10 +7,10 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated, distinct, offsets_of, row_of, span_rows, spans_of
 from dfnagg.errors import InputError
-from dfnagg.network.geometry import Constraints
 from dfnagg.network.noding import BLOCK_LINES, Lines, Pieces, same_pieces
 from dfnagg.network.outlines import Outlines
 from dfnagg.network.sheets import Sheets
+from dfnagg.network.traced import Constraints
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.workers import Workers
 

@@ -14,7 +14,7 @@ from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.problem import Fracture, Problem, Variation, Water
 from dfnagg.flow.problem.carried import carried, on_cells, properties_of
 from dfnagg.flow.problem.values import LARGEST, NETWORK, PERMEABILITY, SMALLEST, PerFracture, Value, check_property
-from dfnagg.mesh.fields import cell_properties
+from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.transport.field import Apertures

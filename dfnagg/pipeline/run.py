@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from dfnagg.adaptivity.loop import NotAccurate, adapt
 from dfnagg.agglomeration.stage import agglomerate_with, choose_method
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem
@@ -11,7 +12,6 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import mesh_with
 from dfnagg.network.network import Network
 from dfnagg.options import Accuracy, Plan
-from dfnagg.pipeline.adaptive import NotAccurate, adapt
 from dfnagg.runtime.workers import Workers
 
 

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, about
 from dfnagg.flow.problem.places import Plane, check_place
-from dfnagg.flow.problem.values import about
 from dfnagg.mesh.locate import reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Release, Retention, Tracking

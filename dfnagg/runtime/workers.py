@@ -106,7 +106,7 @@ def _on_threads(
 
 
 def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
-    from dfnagg.runtime.cluster import connected, submit
+    from dfnagg.runtime.dask_cluster import connected, submit
 
     with connected(scheduler) as client:
         for future in [submit(client, partial(work, batch)) for batch in batches]:
@@ -114,7 +114,7 @@ def _on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], sched
 
 
 def _stream_on_cluster(work: Callable[[Batch], Result], batches: Iterable[Batch], scheduler: str) -> Iterator[Result]:
-    from dfnagg.runtime.cluster import connected, submit
+    from dfnagg.runtime.dask_cluster import connected, submit
 
     with connected(scheduler) as client:
         shared = submit(client, lambda: work)  # as the result of a task, it can be made again if its worker is lost

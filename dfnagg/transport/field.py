@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following, row_of, sum_by
 from dfnagg.errors import DfnError
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.geometry.tensors import adjugate
+from dfnagg.geometry.triangles import Triangles
 from dfnagg.mesh.edges import sums_before
 from dfnagg.transport.lattice import Lattice
 from dfnagg.transport.stored import Flux
@@ -49,7 +50,7 @@ class Field(NamedTuple):
 
 def triangles_of(flux: Flux) -> Triangles:
     """Side i of triangle t has the number 3 t + i."""
-    triangles = Triangles.of(flux.mesh.xy, flux.mesh.offsets, flux.anisotropy[:, ::-1] * [1, -1, 1])
+    triangles = Triangles.of(flux.mesh.xy, flux.mesh.offsets, adjugate(flux.anisotropy))
     return triangles._replace(areas=triangles.areas.clip(0))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following, offsets_of, sum_by
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.geometry.triangles import Triangles
 from dfnagg.runtime.jit import inner
 from dfnagg.transport.field import Field
 from dfnagg.transport.lattice import Lattice

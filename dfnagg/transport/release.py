@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
 from dfnagg.errors import InputError
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.geometry.triangles import Triangles
 from dfnagg.mesh.locate import locate, reach_of
 from dfnagg.options import Release
 from dfnagg.transport.field import Field

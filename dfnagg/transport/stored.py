@@ -8,6 +8,7 @@ import numpy as np
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.stored_flux import FluxCells, has_flux, read_flux
 
 #: No cell may lose more than this share of the greatest flow through a side.
 _LEAK = 1e-6
@@ -42,7 +43,7 @@ def stored_flux(mesh: Mesh) -> Flux:
         raise InputError("this is piece {}/{} of a result: give the .pvtu file that lists them".format(*mesh.shard))
     if "time" in mesh.history[-1].get("problem", {}):
         raise InputError("this is a transient result, and particles follow steady flow only: solve it without [time]")
-    if "flux" not in mesh.field_data:
+    if not has_flux(mesh):
         raise InputError(
             "this result has no conservative flux, as it was solved with --no-bounds or by an earlier dfnagg: "
             "run `dfnagg solve` on it again"
@@ -54,42 +55,38 @@ def stored_flux(mesh: Mesh) -> Flux:
 
 
 def _unpack(solved: Mesh) -> Flux:
-    fields, step = solved.field_data, solved.history[-1]
-    mesh, parents = _cut_mesh(solved) if "flux_parents" in fields else (solved, np.arange(solved.cells))
+    stored = read_flux(solved)
+    step = solved.history[-1]
+    mesh = solved if stored.cut_cells is None else _cut_mesh(solved, stored.cut_cells)
+    parents = np.arange(solved.cells) if stored.cut_cells is None else stored.cut_cells.parents
     names = list(dict.fromkeys(map(str, step["outlets"])))
-    numbers = np.array([names.index(name) for name in step["outlets"]], np.int64)
-
-    def outlets(array: str, count: int) -> Ints:
-        found, rows = np.full(count, -1), np.reshape(fields.get(array, []), (-1, 2)).astype(np.int64)
-        found[rows[:, 0]] = numbers[rows[:, 1]]
-        return found
-
-    def on_cells(array: str, absent: float) -> Floats:
-        return np.asarray(fields.get(array, np.full(mesh.cells, absent)), np.float64).reshape(mesh.cells)
-
-    outflows = np.asarray(fields["flux"], np.float64).reshape(len(mesh.connectivity), step["order"])
-    of_side, of_cell = outlets("flux_side_outlets", len(outflows)), outlets("flux_cell_outlets", mesh.cells)
-    sources = on_cells("flux_sources", 0.0) * (of_cell < 0)
-    leaks = np.abs(np.add.reduceat(outflows[:, -1], mesh.offsets[:-1]) - sources)
-    if not leaks.max() <= _LEAK * np.abs(outflows).max() < np.inf:
+    name_of_outlet = np.array([names.index(name) for name in step["outlets"]], np.int64)
+    for outlets in (stored.side_outlets, stored.cell_outlets):
+        outlets[outlets >= 0] = name_of_outlet[outlets[outlets >= 0]]
+    sources = stored.on_cells("sources") * (stored.cell_outlets < 0)
+    leaks = np.abs(np.add.reduceat(stored.outflows[:, -1], mesh.offsets[:-1]) - sources)
+    if not leaks.max() <= _LEAK * np.abs(stored.outflows).max() < np.inf:
         raise ValueError(f"cell {parents[leaks.argmax()]} does not balance")
-    wells = len(step["problem"].get("wells", ()))
-    tensors = np.asarray(fields.get("flux_anisotropy", np.tile([1, 0, 1], mesh.cells)), np.float64).reshape(
-        mesh.cells, 3
+    return Flux(
+        mesh=mesh,
+        parents=parents,
+        outflows=stored.outflows,
+        sources=sources,
+        names=names,
+        wells=len(step["problem"].get("wells", ())),
+        side_outlets=stored.side_outlets,
+        cell_outlets=stored.cell_outlets,
+        apertures=stored.on_cells("apertures"),
+        anisotropy=stored.on_cells("anisotropy"),
     )
-    apertures = on_cells("flux_apertures", np.nan)
-    return Flux(mesh, parents, outflows, sources, names, wells, of_side, of_cell, apertures, tensors)
 
 
-def _cut_mesh(solved: Mesh) -> tuple[Mesh, Ints]:
-    """The finer mesh of a solve with wells. Kernels trust its indices."""
-    fields = solved.field_data
-    points = np.vstack([solved.points, np.reshape(fields.get("flux_points", []), (-1, 3))])
-    offsets, connectivity, parents = (
-        np.array(fields[f"flux_{name}"], np.int64).ravel() for name in ("offsets", "connectivity", "parents")
+def _cut_mesh(solved: Mesh, cells: FluxCells) -> Mesh:
+    """The finer mesh of a solve with wells or patches."""
+    return replace(
+        solved,
+        points=np.vstack([solved.points, cells.points]),
+        offsets=cells.offsets,
+        connectivity=cells.connectivity,
+        sheet=solved.sheet[cells.parents],
     )
-    whole = (offsets[0], offsets[-1], len(offsets)) == (0, len(connectivity), len(parents) + 1)
-    if not (whole and np.diff(offsets).min() >= 3 and 0 <= connectivity.min() <= connectivity.max() < len(points)):
-        raise ValueError("the cells round its wells are not all polygons")
-    cut = replace(solved, points=points, offsets=offsets, connectivity=connectivity, sheet=solved.sheet[parents])
-    return cut, parents

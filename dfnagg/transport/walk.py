@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints
-from dfnagg.runtime.jit import inner, kernel
+from dfnagg.runtime.jit import inner, integer, kernel
 from dfnagg.runtime.prefetch import prefetch
+from dfnagg.splitmix import STEP, random_uniform
 from dfnagg.transport.field import Field
 from dfnagg.transport.junctions import Branches, mix, route, ways_out
 
@@ -76,11 +77,10 @@ class Work(NamedTuple):
 
 @inner
 def _draw(particle: Any) -> float:
-    """Uniform in [0, 1), by SplitMix64 (Steele, Lea and Flood, 2014). A path thus depends on no other particle."""
-    particle.seed += np.uint64(0x9E3779B97F4A7C15)
-    z = (particle.seed ^ (particle.seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    """The next number in [0, 1) of the particle's own stream, so that its path depends on no other particle."""
+    number = random_uniform(particle.seed, integer(0))
+    particle.seed += STEP
+    return number
 
 
 @inner

@@ -115,7 +115,7 @@ class Space:
         offsets, cells = self.mesh.offsets, self.corner_cell[corners]
         return np.where(corners + 1 < offsets[cells + 1], corners + 1, offsets[cells])
 
-    def side_slots(self, corners: Ints) -> Ints:
+    def side_local_dofs(self, corners: Ints) -> Ints:
         """The slots of the `order + 1` nodes along each side, ends included."""
         skipped = self.corner_cell[corners] * self.moments
         slots: Ints = (corners * self.order + skipped)[:, None] + np.arange(self.order + 1)

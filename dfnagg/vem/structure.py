@@ -26,9 +26,12 @@ def structure_of(space: Space) -> Structure:
 
 
 def _hints(space: Space, unknowns: Ints) -> Hints:
-    nodes, hubs = np.split(unknowns, [np.searchsorted(unknowns, space.size)])
+    nodes, lumped_dofs = np.split(unknowns, [np.searchsorted(unknowns, space.size)])
     nodes = _by_place(space, nodes)
-    unknowns, stiff = np.append(nodes, hubs), np.append(_on_slivers(space)[nodes], np.zeros(len(hubs), bool))
+    unknowns, stiff = (
+        np.append(nodes, lumped_dofs),
+        np.append(_on_slivers(space)[nodes], np.zeros(len(lumped_dofs), bool)),
+    )
     from_order_1 = _linear_interpolation(space, unknowns) if space.order > 1 else None
     return Hints(unknowns, stiff, np.arange(len(nodes), len(unknowns)), from_order_1)
 

@@ -15,7 +15,7 @@ from dfnagg.viewing.colouring import choose_colouring
 from dfnagg.viewing.flat import draw_flat, only_fracture, plane_of
 from dfnagg.viewing.heads import draw_head, head_degree, sample_head, scale_values
 from dfnagg.viewing.lettering import as_typed
-from dfnagg.viewing.paths import draw_paths
+from dfnagg.viewing.path_lines import draw_paths
 from dfnagg.viewing.scene import Scene
 
 #: The figure's width and height in inches; its resolution follows from the width in pixels.

@@ -11,7 +11,7 @@ from support import seeds
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Well
 from dfnagg.flow.stage import solve
-from dfnagg.flow.upscale import upscale
+from dfnagg.studies.upscale import upscale
 
 
 def exchanges(solution):

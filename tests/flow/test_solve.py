@@ -10,17 +10,18 @@ from shapes import JUNCTIONS, STEP, network, network1, quad_grid, strip
 from support import reference
 
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.model.assembly import assemble_model
-from dfnagg.flow.model.data import Forcing, unit_data
+from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.model import assemble_model
 from dfnagg.flow.model.steady import Steady
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Water
-from dfnagg.flow.results.flows import energies, named_flows
+from dfnagg.flow.results.flows import energies
+from dfnagg.flow.results.quantities import named_flows, unit_data
 from dfnagg.flow.stage import solve
 from dfnagg.io.networks import read_network
-from dfnagg.io.problem import read_problem
-from dfnagg.io.properties import read_property
+from dfnagg.io.problems.problem_file import read_problem
+from dfnagg.io.problems.property_file import read_property
 from dfnagg.linalg import solvers
-from dfnagg.mesh.planar import planar_mesh
+from dfnagg.mesh.foreign.planar import planar_mesh
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.options import Method
 from dfnagg.runtime.workers import Workers

@@ -27,10 +27,10 @@ from dfnagg import (
     upscale,
 )
 from dfnagg.flow.model.coefficients import Coefficients
-from dfnagg.flow.problem import waves
-from dfnagg.flow.problem.enclosure import enclose
-from dfnagg.flow.problem.formula import ONE
-from dfnagg.flow.problem.waves import field_keys, field_values
+from dfnagg.formulas import random_field
+from dfnagg.formulas.enclosure import enclose
+from dfnagg.formulas.formula import ONE
+from dfnagg.formulas.random_field import field_keys, field_values
 
 ROUGH = Variation("transmissivity", 1.0, 0.4, seed=3)
 
@@ -103,10 +103,10 @@ def test_the_enclosure_holds_the_field_and_its_slope_and_tightens(vertices):
         assert ((found.low <= values) & (values <= found.high)).all()
         assert (np.abs(values - weights @ found.values) <= found.radius).all()
         assert slope(sizes[50:250], found.radius[50:250]) == pytest.approx(2, abs=0.25)
-    nodes, bernstein, _ = waves._lattice(vertices)
-    dense, powers = rng.dirichlet([0.5] * vertices, 5000), np.rint(nodes * waves.DEGREE)
+    nodes, bernstein, _ = random_field._lattice(vertices)
+    dense, powers = rng.dirichlet([0.5] * vertices, 5000), np.rint(nodes * random_field.DEGREE)
     shapes = (dense[:, None] ** powers).prod(axis=2) @ np.linalg.inv((nodes[:, None] ** powers).prod(axis=2))
-    assert 4 < np.abs(shapes).sum(axis=1).max() < waves.LEBESGUE and bernstein.sum(axis=1) == pytest.approx(1)
+    assert 4 < np.abs(shapes).sum(axis=1).max() < random_field.LEBESGUE and bernstein.sum(axis=1) == pytest.approx(1)
 
 
 def test_a_narrow_strip_has_the_harmonic_mean_within_its_bounds():

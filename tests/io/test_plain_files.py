@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dfnagg import InputError, Network, Workers, write_network
-from dfnagg.io.formats import plain
+from dfnagg.io.network_formats import plain
 from dfnagg.io.networks import parse_network
 from dfnagg.options import Reading
 

@@ -8,8 +8,8 @@ import pytest
 from samples import VERTICES
 
 from dfnagg.errors import InputError
+from dfnagg.io.mesh_formats.polygons import parse_polygons
 from dfnagg.io.networks import read_network
-from dfnagg.io.polygons import parse_polygons
 
 SQUARE = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0.0)])
 TRIANGLES = np.array([(0, 1, 2), (0, 2, 3)], np.int32)

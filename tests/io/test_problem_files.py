@@ -9,10 +9,10 @@ from flows import CONFIGS
 
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Well
-from dfnagg.io.problem import read_problem
-from dfnagg.io.properties import read_property
-from dfnagg.io.scenarios import read_scenarios
-from dfnagg.io.tables import read_points
+from dfnagg.io.problems.problem_file import read_problem
+from dfnagg.io.problems.property_file import read_property
+from dfnagg.io.problems.scenario_table import read_scenarios
+from dfnagg.io.tables.csv_tables import read_points
 
 FULL = """
 transmissivity = "1e-6 * exp(z)"

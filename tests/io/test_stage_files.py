@@ -10,7 +10,7 @@ from shapes import STEP, network, write_csv
 from support import ROOT, cli, cli_report
 
 from dfnagg import InputError, agglomerate, conform, find_faults, mesh_network, read_mesh, write_mesh
-from dfnagg.mesh.regions import region_of
+from dfnagg.mesh.parallel.regions import region_of
 
 STAGES = ("mesh", "agglomerate", "conform", "solve")
 SAMPLES = ROOT / "tests" / "formats"
@@ -104,7 +104,7 @@ def test_file_saved_again_by_meshio_says_what_it_lost(folder, tmp_path):
 def test_newer_format_is_refused(folder, tmp_path, monkeypatch):
     mesh = region_of(read_mesh(folder / "mesh.vtu"))
     with monkeypatch.context() as patch:
-        patch.setattr("dfnagg.io.stagefile.FORMAT_VERSION", 99)
+        patch.setattr("dfnagg.io.stored.stage_file.FORMAT_VERSION", 99)
         write_mesh(mesh, tmp_path / "future.vtu")
     with pytest.raises(InputError, match=r"future\.vtu: it has format version 99.*upgrade"):
         read_mesh(tmp_path / "future.vtu")

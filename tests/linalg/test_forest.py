@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dfnagg.linalg.forest import Forest
+from dfnagg.linalg.spanning_forest import Forest
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix, diags, identity, kron, random_array
 from shapes import quad_grid
 
 from dfnagg import Problem, Well, Workers, solve
-from dfnagg.flow.model.assembly import assemble_model
+from dfnagg.flow.model.model import assemble_model
 from dfnagg.flow.model.steady import system_of
 from dfnagg.linalg.blocks import cut_up
 from dfnagg.linalg.coarsening import coarsen, galerkin_product

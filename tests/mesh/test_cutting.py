@@ -7,8 +7,8 @@ from randomnets import random_polygons, shared_length
 from shapes import JUNCTIONS
 
 from dfnagg import Problem, find_faults
+from dfnagg.adaptivity.jumps import cut_along_jumps
 from dfnagg.geometry.polygon import cell_areas
-from dfnagg.pipeline.jumps import cut_along_jumps
 
 
 @pytest.mark.parametrize("seed", [*range(10), "doubled", "overlapping"])

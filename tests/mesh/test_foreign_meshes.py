@@ -23,7 +23,7 @@ from dfnagg import (
     write_mesh,
 )
 from dfnagg.geometry.polygon import cell_areas
-from dfnagg.mesh import planar
+from dfnagg.mesh.foreign import planar
 
 
 def flow(mesh):

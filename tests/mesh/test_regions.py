@@ -19,10 +19,10 @@ from dfnagg import (
     summarise,
     write_mesh,
 )
-from dfnagg.io.stagefile import write_stage_file
-from dfnagg.mesh.regions import region_of, unite_regions
+from dfnagg.io.stored.stage_file import write_stage_file
+from dfnagg.mesh.parallel.regions import region_of, unite_regions
 from dfnagg.mesh.validity import find_faults
-from dfnagg.network.regions import bisect
+from dfnagg.network.partition import bisect
 
 
 def stored(mesh):

@@ -14,8 +14,8 @@ from dfnagg import Boundary, InputError, Problem, conform, find_faults, mesh_net
 from dfnagg.arrays import offsets_of
 from dfnagg.network.clipping import clip_outlines
 from dfnagg.network.domain import Domain
+from dfnagg.network.loose_outlines import network_of_pieces
 from dfnagg.network.measures import outline_areas
-from dfnagg.network.pieces import network_of_pieces
 
 UTM = np.array([5e5, 6.7e6, -450.0])
 CUBE = np.array([(0.0, 0, 0), (10, 10, 10)])

@@ -25,13 +25,14 @@ def test_a_worker_with_other_code_is_refused(scheduler, tmp_path):
     package, workers = tmp_path / "other/dfnagg", Workers(scheduler=file)
     shutil.copytree(ROOT / "dfnagg", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "options.py").write_text((package / "options.py").read_text() + "CHANGED = True\n")
-    (package / "runtime/cluster.py").rename(tmp_path / "cluster.py")  # as in the first releases
+    (package / "version.py").rename(tmp_path / "version.py")
+    (package / "version.py").touch()  # the first releases had no VERSION
     add_worker(package.parent)
     with pytest.raises(InputError, match=r"on every worker.*tcp://127.0.0.1:\d+ has an earlier dfnagg or none"):
         list(workers.map(abs, [-1, -2], "work"))
-    (tmp_path / "cluster.py").rename(package / "runtime/cluster.py")
+    (tmp_path / "version.py").replace(package / "version.py")
     for run in (workers.map, workers.stream):
-        with pytest.raises(InputError, match=r"has dfnagg .*sources (\w+)\), and this is .*sources (?!\1)"):
+        with pytest.raises(InputError, match=r"has dfnagg \S+\+(\w+), and this is dfnagg \S+\+(?!\1)"):
             list(run(abs, [-1, -2], "work"))
 
 

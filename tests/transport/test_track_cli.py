@@ -12,8 +12,8 @@ from support import ROOT, cli, cli_report
 
 import dfnagg
 from dfnagg import Boundary, InputError, Problem, Release, Retention, Time, Workers, solve, track
-from dfnagg.io.rows import RowWriter
-from dfnagg.io.tracks import read_paths
+from dfnagg.io.exports.particle_files import read_paths
+from dfnagg.io.tables.row_writer import RowWriter
 from dfnagg.options import Tracking
 from dfnagg.pipeline.tracking import track_with
 

@@ -14,7 +14,7 @@ from dfnagg.errors import InputError
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.stage import solve
 from dfnagg.io.meshes import read_mesh
-from dfnagg.mesh.planar import planar_mesh
+from dfnagg.mesh.foreign.planar import planar_mesh
 from dfnagg.vem.assembly import assemble
 from dfnagg.vem.quadrature import Quadrature
 from dfnagg.vem.space import Space

@@ -13,8 +13,8 @@ from shapes import STEP
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.stage import solve
-from dfnagg.io.figures import write_figure
-from dfnagg.mesh.planar import planar_mesh
+from dfnagg.io.exports.pictures import write_figure
+from dfnagg.mesh.foreign.planar import planar_mesh
 from dfnagg.viewing.breakthrough import plot_breakthrough
 from dfnagg.viewing.figure import plot
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Ints
-from dfnagg.flow.bounds.pairs import Pairing
+from dfnagg.flow.bounds.reconstruction import Pairing
 from dfnagg.flow.bounds.remainders import Remainders
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from dfnagg.arrays import Floats, row_of, sum_by, take_rows
-from dfnagg.flow.bounds.conduction import Conduction, determinant
 from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.bounds.sources import Sources
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.bounds.transmissivity_limits import Conduction
 from dfnagg.flow.model.forms import as_tensors
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.flow.model.model import Model
+from dfnagg.geometry.tensors import adjugate, determinant
+from dfnagg.geometry.triangles import Triangles
 from dfnagg.linalg.quadratic import Quadratic
 from dfnagg.vem.extension import Integrand, extension_energy
 from dfnagg.vem.lagrange import lagrange_side, lagrange_triangle
@@ -34,7 +35,7 @@ def find_energies(
     model: Model, outlets: Outlets, triangles: Triangles, conduction: Conduction, sources: Sources | None
 ) -> Energies:
     space, live = model.space, outlets.live
-    heads, fluxes = Integrand(conduction.upper), Integrand(conduction.resistance[..., ::-1] * [1, -1, 1])
+    heads, fluxes = Integrand(conduction.upper), Integrand(adjugate(conduction.resistance))
     if sources is not None:
         inflows = sources.means * triangles.areas
         heads = heads._replace(loads=np.outer(-inflows, np.append(lagrange_triangle(space.order).values, 0.0)))

@@ -7,16 +7,16 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.caveats import Caveats, find_caveats
-from dfnagg.flow.bounds.conduction import Conduction
 from dfnagg.flow.bounds.outlets import Outlets, meetings
-from dfnagg.flow.bounds.pairs import ROUNDING, Pair, Pairing
+from dfnagg.flow.bounds.reconstruction import ROUNDING, Pair, Pairing
 from dfnagg.flow.bounds.remainders import find_remainders
 from dfnagg.flow.bounds.sources import Aim
-from dfnagg.flow.model.assembly import Model
-from dfnagg.flow.model.data import Data, unit_data
+from dfnagg.flow.bounds.transmissivity_limits import Conduction
+from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State, Steady
-from dfnagg.flow.results.flows import named_values
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.flow.results.quantities import named_values, unit_data
+from dfnagg.geometry.triangles import Triangles
 from dfnagg.runtime.progress import track
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by, take_rows
-from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem.places import SURFACE
 
 
@@ -55,8 +55,8 @@ def find_outlets(model: Model) -> Outlets:
         of_edge[mesh.edges.of_corner[sides.corners[holds]]] = of_boundary[boundaries.owner[holds]]
         return of_cell, model.interface.edges.combine(of_edge, np.maximum)
 
-    def grounds(hubs: Ints) -> Ints:
-        return np.where((hubs < 0) | model.clusters.fixed[hubs], 0, 1 + hubs - model.space.size)
+    def grounds(lumped_dofs: Ints) -> Ints:
+        return np.where((lumped_dofs < 0) | model.clusters.fixed[lumped_dofs], 0, 1 + lumped_dofs - model.space.size)
 
     owners = len(conditions) + np.array([crossing.wall.well for crossing in model.crossings], np.int64)
     of_cell, of_edge = spread(np.arange(len(conditions)), owners)
@@ -87,9 +87,9 @@ def meetings(model: Model, outlets: Outlets) -> dict[str, Ints]:
     owners = np.append(
         np.repeat(boundaries.owner[boundaries.holds], model.space.order + 1), len(boundaries.conditions) + wells
     )
-    mixed, found = model.sharing.disagree(dofs, name[owners]), {}
+    mixed, found = model.shared_entries.disagree(dofs, name[owners]), {}
     for number in sorted(set(model.ranks.sum(np.unique(name[owners[mixed]]).tolist()))):
         there = np.zeros(model.stiffness.size, bool)
         there[dofs[mixed & (name[owners] == number)]] = True
-        found[str(names[number])] = np.flatnonzero(model.sharing.combine(there))
+        found[str(names[number])] = np.flatnonzero(model.shared_entries.combine(there))
     return found

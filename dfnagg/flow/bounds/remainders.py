@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by
-from dfnagg.flow.bounds.conduction import NOISE, largest
-from dfnagg.flow.bounds.pairs import ROUNDING, Pairing
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.bounds.reconstruction import ROUNDING, Pairing
+from dfnagg.flow.bounds.transmissivity_limits import NOISE
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
-from dfnagg.flow.problem.enclosure import enclose_inside
-from dfnagg.flow.problem.formula import Formula
+from dfnagg.formulas.enclosure import enclose_inside
+from dfnagg.formulas.formula import Formula
+from dfnagg.geometry.tensors import largest_eigenvalue
 from dfnagg.vem.lagrange import lagrange_side, slopes_on_pieces
 
 #: Sides are enclosed in this many pieces each, or in fewer if that would be more than this many in all.
@@ -61,7 +62,11 @@ def _source_ripples(pairing: Pairing, means: Floats, errors: Floats, deviations:
         deviations * triangles.diameters(model.mesh.xy, rows) / np.pi
         + (np.abs(means) + errors) * depths[triangles.cell]
     )
-    squares = fluxes**2 * np.abs(triangles.areas) * largest(conduction.on(conduction.resistance, triangles, rows))
+    squares = (
+        fluxes**2
+        * np.abs(triangles.areas)
+        * largest_eigenvalue(conduction.on(conduction.resistance, triangles, rows)).max(axis=1)
+    )
     return np.sqrt(sum_by(triangles.cell, squares))
 
 
@@ -114,6 +119,6 @@ def _lifts(pairing: Pairing, slopes: Floats) -> Floats:
     is_side = model.space.next_corners(starts) == np.roll(starts, -1, axis=1)
     total = (on_edge[mesh.edges.of_corner[starts]] * is_side).sum(axis=1) * pairing.outlets.live[triangles.cell]
     rows = np.flatnonzero(total * triangles.areas > 0)
-    most = largest(conduction.on(conduction.upper, triangles, rows))
+    most = largest_eigenvalue(conduction.on(conduction.upper, triangles, rows)).max(axis=1)
     squares = most * (0.75 * total[rows] * triangles.diameters(model.mesh.xy, rows)) ** 2 / triangles.areas[rows]
     return np.sqrt(sum_by(triangles.cell[rows], squares, mesh.cells))

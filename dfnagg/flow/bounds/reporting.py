@@ -3,19 +3,19 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.bounds.conduction import components, determinant
 from dfnagg.flow.bounds.intervals import Bounds, Interval
-from dfnagg.flow.model.aside import spread
-from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.inactive import spread
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem.carried import Numbers, on_cells
 from dfnagg.flow.results.report import Figures
+from dfnagg.geometry.tensors import geometric_mean, pack
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.stored_flux import FluxCells, StoredFlux
 
 log = logging.getLogger("dfnagg")
 
@@ -57,31 +57,29 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
     model.interface.edges.combine(of_edge, np.maximum)
     of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
-    corners, cells = np.flatnonzero(of_edge >= 0), np.flatnonzero(outlets.of_cell >= 0)
-    (whole, parents), kept = model.aside.whole, model.aside.kept
-    kept_corners, means = np.repeat(kept, np.diff(whole.offsets)), spread(kept, model.tensors, model.aside.tensors)
-    arrays: dict[str, Any] = {
-        "flux": spread(kept_corners, bounds.pair.unscaled, 0.0),
-        "flux_side_outlets": np.column_stack([np.flatnonzero(kept_corners)[corners], of_edge[corners]]),
-        "flux_cell_outlets": np.column_stack([np.flatnonzero(kept)[cells], outlets.of_cell[cells]]),
-    }
-    if data.sources.any():
-        arrays["flux_sources"] = spread(kept, data.sources, 0.0)
-    if np.isfinite(apertures := _apertures(model, means)).any():
-        arrays["flux_apertures"] = apertures
-    uu, uv, vv = (tensors := components(means)).T
-    if (np.hypot(uu - vv, 2 * uv) > 1e-9 * (uu + vv)).any():
-        arrays["flux_anisotropy"] = tensors / np.sqrt(determinant(tensors))[:, None]
-    if whole is not model.given:
-        arrays["flux_points"], arrays["flux_parents"] = whole.points[len(mesh.points) :], parents
-        arrays["flux_offsets"], arrays["flux_connectivity"] = whole.offsets, whole.connectivity
+    (whole, parents), kept = model.inactive.whole, model.inactive.kept
+    kept_corners, means = np.repeat(kept, np.diff(whole.offsets)), spread(kept, model.tensors, model.inactive.tensors)
+    apertures = _apertures(model, means)
+    tensors = pack(means)
+    uu, uv, vv = tensors.T
+    is_anisotropic = (np.hypot(uu - vv, 2 * uv) > 1e-9 * (uu + vv)).any()
+    cut_cells = FluxCells(whole.points[len(mesh.points) :], whole.offsets, whole.connectivity, parents)
+    arrays = StoredFlux(
+        outflows=spread(kept_corners, bounds.pair.unscaled, 0.0),
+        side_outlets=spread(kept_corners, of_edge, -1),
+        cell_outlets=spread(kept, outlets.of_cell, -1),
+        sources=spread(kept, data.sources, 0.0) if data.sources.any() else None,
+        apertures=apertures if np.isfinite(apertures).any() else None,
+        anisotropy=tensors / geometric_mean(tensors)[:, None] if is_anisotropic else None,
+        cut_cells=None if whole is model.given else cut_cells,
+    ).field_data()
     step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
 
 
 def _apertures(model: Model, tensors: Floats) -> Floats:
     """The aperture that each cell's transmissivity came from, by the cubic law or with a permeability; else NaN."""
-    problem, mesh, widths = model.problem, model.aside.whole.mesh, np.full(len(tensors), np.nan)
+    problem, mesh, widths = model.problem, model.inactive.whole.mesh, np.full(len(tensors), np.nan)
     stated = problem.conduction(model.coefficients.properties)
     if stated.permeability is not None and isinstance(stated.value, Numbers):
         own = model.coefficients.stated[mesh.layout.sheet_fracture[mesh.sheet]]

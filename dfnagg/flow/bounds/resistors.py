@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, sum_by
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.vem.lagrange import lagrange_side
 

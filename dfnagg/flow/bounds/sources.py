@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by
-from dfnagg.flow.bounds.conduction import NOISE, vertices_of
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.bounds.transmissivity_limits import NOISE, vertices_of
 from dfnagg.flow.model.coefficients import coordinates
-from dfnagg.flow.problem.enclosure import enclose_inside
-from dfnagg.flow.problem.formula import Formula
-from dfnagg.geometry.triangulation import Triangles
+from dfnagg.flow.model.model import Model
+from dfnagg.formulas.enclosure import enclose_inside
+from dfnagg.formulas.formula import Formula
+from dfnagg.geometry.triangles import Triangles
 
 #: The least certain pieces of triangles are quartered until what is in doubt is this share of what the model's own
 #: quadrature misses or, once there are some further pieces, of the wanted error; or there are too many.

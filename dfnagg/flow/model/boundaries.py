@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, flattened, sum_by, take_rows
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, about
 from dfnagg.flow.model.coefficients import Coefficients, Group, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
 from dfnagg.flow.problem.places import ALL, BOX, SURFACE, Patch, near_place, on_place, signed_distances, whole_of
 from dfnagg.flow.problem.sets import sheets_in
-from dfnagg.flow.problem.values import LARGEST, Value, about, as_formula
-from dfnagg.linalg.sharing import Sharing
+from dfnagg.flow.problem.values import LARGEST, Value, as_formula
+from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
 from dfnagg.vem.rules import gauss, lobatto
@@ -34,7 +34,7 @@ class Sides(NamedTuple):
     @classmethod
     def of(cls, space: Space, corners: Ints) -> "Sides":
         cells = space.corner_cell[corners]
-        return cls(corners, cells, space.mesh.sheet[cells], space.side_normals(corners), space.side_slots(corners))
+        return cls(corners, cells, space.mesh.sheet[cells], space.side_normals(corners), space.side_local_dofs(corners))
 
     @property
     def lengths(self) -> Floats:
@@ -58,9 +58,14 @@ class Boundaries:
     """
 
     def __init__(
-        self, space: Space, conditions: Sequence[Boundary], coefficients: Coefficients, sharing: Sharing, in_wells: Ints
+        self,
+        space: Space,
+        conditions: Sequence[Boundary],
+        coefficients: Coefficients,
+        shared_entries: SharedEntries,
+        in_wells: Ints,
     ) -> None:
-        self._ranks = sharing.ranks
+        self._ranks = shared_entries.ranks
         self._space, self.conditions, self._coefficients = space, conditions, coefficients
         self._ranked = sorted(range(len(conditions)), key=lambda i: _rank(conditions[i]))
         taken = [self._select(conditions[number]) for number in self._ranked][::-1]
@@ -77,8 +82,8 @@ class Boundaries:
         self.fixes = self.holds & self.has_head
         self.dofs = space.dofs[self.sides.slots]
         # Work on their unknowns is done in short arrays, which also have all those that other ranks share.
-        self._nodes = np.union1d(self.dofs, sharing.entries)
-        self._node, self._sharing = self._nodes.searchsorted(self.dofs), sharing.among(self._nodes)
+        self._nodes = np.union1d(self.dofs, shared_entries.entries)
+        self._node, self._sharing = self._nodes.searchsorted(self.dofs), shared_entries.among(self._nodes)
         self._held = self._sharing.combine(np.isin(self._nodes, self.dofs[self.fixes]))
         #: The unknowns whose head is given.
         self.fixed = self._nodes[self._held]

@@ -9,7 +9,7 @@ from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.links import Links
 from dfnagg.flow.problem import Problem
 from dfnagg.linalg.matrices import LocalMatrices
-from dfnagg.linalg.sharing import Sharing
+from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.space import Space
 
@@ -21,7 +21,7 @@ class Clusters(NamedTuple):
     active: Bools
     active_cells: Bools
     #: The labels of the clusters that reach other ranks.
-    sharing: Sharing
+    shared_entries: SharedEntries
     #: The unknowns that are equal to others.
     tied: Ints
 
@@ -33,14 +33,19 @@ class Clusters(NamedTuple):
 
 
 def find_clusters(
-    problem: Problem, space: Space, boundaries: Boundaries, links: Links, stiffness: LocalMatrices, sharing: Sharing
+    problem: Problem,
+    space: Space,
+    boundaries: Boundaries,
+    links: Links,
+    stiffness: LocalMatrices,
+    shared_entries: SharedEntries,
 ) -> Clusters:
     size, dofs = stiffness.size, stiffness.dofs
     fixed, anchored = np.zeros(size, bool), np.zeros(size, bool)
     fixed[boundaries.fixed] = fixed[links.given] = True
-    fixed[links.hubs[: len(problem.wells)]] = [well.head is not None for well in problem.wells]
+    fixed[links.lumped_dofs[: len(problem.wells)]] = [well.head is not None for well in problem.wells]
     label = lowest_connected(size, stiffness.start, dofs)
-    labels = sharing.join_groups(label)
+    labels = shared_entries.join_groups(label)
     # Storage sets the level of the head where no boundary does.
     anchored[label[fixed if problem.time is None else dofs]] = True
     active = labels.combine(anchored)[label]

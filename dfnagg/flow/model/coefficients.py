@@ -10,12 +10,12 @@ from dfnagg.arrays import Bools, Floats, Ints, offsets_of, stable_order
 from dfnagg.errors import InputError
 from dfnagg.flow.problem import Fracture, Problem, Variation
 from dfnagg.flow.problem.carried import PerCell, properties_of, variable_values
-from dfnagg.flow.problem.formula import ONE, ZERO, Formula
-from dfnagg.flow.problem.parsing import PROPERTY
 from dfnagg.flow.problem.sets import Sets
 from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
 from dfnagg.flow.problem.variation import KEY
-from dfnagg.flow.problem.waves import field_keys
+from dfnagg.formulas.formula import ONE, ZERO, Formula
+from dfnagg.formulas.parsing import PROPERTY
+from dfnagg.formulas.random_field import field_keys
 from dfnagg.mesh.mesh import Mesh
 
 Laws = Mapping[str, tuple[Formula, ...]]

@@ -8,8 +8,8 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
-from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.forms import source_loads
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem import Boundary, Well
 from dfnagg.flow.problem.values import LARGEST, as_formula
 
@@ -46,7 +46,7 @@ class Forcing:
             side_heads, fluxes = model.boundaries.values(time, boundaries)
             if boundaries is None and time == 0:
                 model.boundaries.warn_of_jumps(side_heads)
-            _set_heads(model, side_heads, heads)
+            set_boundary_heads(model, side_heads, heads)
             fluxes *= active[model.boundaries.dofs]
             np.add.at(loads, model.boundaries.sides.slots, fluxes)
             rated = [each for each in boundaries or model.boundaries.conditions if each.rate is not None]
@@ -74,20 +74,6 @@ class Forcing:
         return self._source_terms(0.0)
 
 
-def unit_data(model: Model, name: str) -> Data:
-    """A dual problem: nothing but head 1 on the boundary or well of this name or, if it has a rate, a rate of 1."""
-    boundaries, links = model.boundaries, model.links
-    heads, loads = np.zeros(model.stiffness.size), np.zeros(len(model.stiffness.dofs))
-    named = np.array([condition.label == name for condition in boundaries.conditions], bool)[boundaries.owner]
-    _set_heads(model, named[:, None] * np.ones(boundaries.dofs.shape), heads)
-    for dof in [hub.dof for hub in links.named if hub.name == name]:
-        if model.clusters.fixed[dof]:
-            heads[dof] = 1.0
-        else:
-            links.by_link(loads)[links.first_to(dof), 1] = 1.0
-    return Data(0.0, heads, loads, np.zeros(model.mesh.cells), np.zeros(boundaries.dofs.shape))
-
-
-def _set_heads(model: Model, side_heads: Floats, heads: Floats) -> None:
+def set_boundary_heads(model: Model, side_heads: Floats, heads: Floats) -> None:
     model.boundaries.fix(side_heads, heads)
     heads[model.links.given] = side_heads[model.boundaries.leaks & model.boundaries.has_head].ravel()

@@ -126,7 +126,7 @@ def initial_head(space: Space, coefficients: Coefficients) -> Floats:
     """The unknowns of the initial head. Where fractures disagree on a trace, it takes their mean."""
     corners = np.arange(len(space.mesh.connectivity))
     values = coefficients.evaluate("initial", space.corner_cell, space.side_points(corners)[:, :-1])[0]
-    dofs, head = space.dofs[space.side_slots(corners)[:, :-1]].ravel(), np.zeros(space.size)
+    dofs, head = space.dofs[space.side_local_dofs(corners)[:, :-1]].ravel(), np.zeros(space.size)
     head[dofs] = values.ravel()
     head += np.bincount(dofs, values.ravel() - head[dofs], space.size) / np.bincount(dofs, None, space.size).clip(1)
 

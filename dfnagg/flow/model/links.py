@@ -24,7 +24,7 @@ from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
 
 
-class Hub(NamedTuple):
+class LumpedHead(NamedTuple):
     """A well, or a boundary with a rate: its name, the key of its head in reports, and its unknown."""
 
     name: str
@@ -41,7 +41,7 @@ class Links:
         self._space, self._ranks, conditions = space, ranks, boundaries.conditions
         rated = [number for number, condition in enumerate(conditions) if condition.rate is not None]
         names = [(well.name, "well_head") for well in wells] + [(conditions[i].label, "boundary_head") for i in rated]
-        self.named = [Hub(name, f"{kind}.{name}", space.size + i) for i, (name, kind) in enumerate(names)]
+        self.named = [LumpedHead(name, f"{kind}.{name}", space.size + i) for i, (name, kind) in enumerate(names)]
         #: The hub of each boundary, or -1.
         self.of_boundary = np.full(len(conditions), -1)
         self.of_boundary[rated] = space.size + len(wells) + np.arange(len(rated))
@@ -55,16 +55,16 @@ class Links:
         #: The crossings that have a skin; and for every crossing, the hub that its wall has the head of.
         self.skinned = list(compress(crossings, resists))
         self.walls = space.size + np.where((skins > 0) & (groups >= 0), first + groups, owners)
-        self.hubs = space.size + np.arange(len(names) + sum(counts))
+        self.lumped_dofs = space.size + np.arange(len(names) + sum(counts))
         #: The crossing of each of the first links.
         self.crossing = np.repeat(np.arange(len(crossings)), np.array([len(c.dofs) for c in crossings], np.int64))
 
         leaky, hub = boundaries.leaks, self.of_boundary[boundaries.owner]
         #: For each node of each boundary side: the unknown that has the boundary's head.
         self.outer = np.where(hub[:, None] < 0, boundaries.dofs, hub[:, None])
-        self.given = space.size + len(self.hubs) + np.arange(self.outer[leaky & (hub < 0)].size)
+        self.given = space.size + len(self.lumped_dofs) + np.arange(self.outer[leaky & (hub < 0)].size)
         self.outer[leaky & (hub < 0)] = self.given.reshape(-1, space.order + 1)
-        self.size = space.size + len(self.hubs) + len(self.given)
+        self.size = space.size + len(self.lumped_dofs) + len(self.given)
 
         through_walls = 2 * np.pi * np.sqrt([np.linalg.det(c.wall.tensor) for c in self.skinned]) / skins[resists]
         # Lobatto's rule is exact enough to keep the order, and couples no two nodes of a side.

@@ -8,8 +8,8 @@ import numpy as np
 
 from dfnagg.arrays import Floats, following
 from dfnagg.errors import DfnError
-from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.model import Model
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.system import System, Unbalanced
 from dfnagg.vem.structure import structure_of
@@ -38,7 +38,7 @@ class State(NamedTuple):
 
 
 def system_of(model: Model, repeated: bool = False, once: bool = False) -> System:
-    structure = structure_of(model.space)._replace(sharing=model.sharing, ties=model.links.ties)
+    structure = structure_of(model.space)._replace(shared_entries=model.shared_entries, ties=model.links.ties)
     return System(structure, model.clusters.free, model.method.solver, model.watch, repeated, once)
 
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model.assembly import Model
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.forms import assemble_storage, initial_head
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State, balance_water, system_of
 from dfnagg.flow.problem import Time
 from dfnagg.linalg.matrices import LocalMatrices

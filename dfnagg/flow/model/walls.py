@@ -10,11 +10,11 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import as_tensors
 from dfnagg.flow.problem import Well
-from dfnagg.mesh.carving import carve
-from dfnagg.mesh.cutting import Cut, uncut
-from dfnagg.mesh.halving import Pole, halve_towards
+from dfnagg.mesh.cutting.carving import carve
+from dfnagg.mesh.cutting.cutter import Cut, uncut
+from dfnagg.mesh.cutting.halving import Pole, halve_towards
+from dfnagg.mesh.cutting.tubes import REACH, Section, find_sections, touching
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.tubes import REACH, Section, find_sections, touching
 from dfnagg.runtime.ranks import Ranks
 
 #: A cell's diameter is at most this share of its distance from a well, at order 1 and above it.

@@ -17,10 +17,10 @@ from dfnagg.flow.model.forms import assemble_uniform
 from dfnagg.flow.model.walls import Wall
 from dfnagg.flow.problem import Well
 from dfnagg.linalg.system import System
-from dfnagg.mesh.interface import Interface
+from dfnagg.mesh.cutting.tubes import beyond, in_leg
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parallel.interface import Interface
 from dfnagg.mesh.parts import submesh
-from dfnagg.mesh.tubes import beyond, in_leg
 from dfnagg.runtime.progress import track
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.vem.rules import lobatto
@@ -82,7 +82,7 @@ def link_wells(
         start, end = mesh.xy[sides], mesh.xy[space.next_corners(sides)]
         major, radius = np.linalg.norm(wall.semi_axes, axis=1)
         wall = wall._replace(margin=1 + np.hypot(*ears.heights.T).max(initial=0) / major)
-        dofs, node = np.unique(space.dofs[space.side_slots(sides)].ravel(), return_inverse=True)
+        dofs, node = np.unique(space.dofs[space.side_local_dofs(sides)].ravel(), return_inverse=True)
         arcs = np.hypot(*(wall.scaled(end) - wall.scaled(start)).T)
         if not crowded and _is_ellipse(wall.scaled(start), arcs):
             missed = _calibrate(space, wall, _reach(mesh, wall, walls), dofs, stabilization)
@@ -150,7 +150,7 @@ def _calibrate(whole: Space, wall: Wall, reach: float, on_wall: Ints, stabilizat
     inner[space.dofs] = np.isin(whole.dofs[take_rows(whole.start, cells)[1]], on_wall)
     stiffness = assemble_uniform(space, wall.tensor / np.sqrt(np.linalg.det(wall.tensor)), stabilization)
     outline, outer, free = np.flatnonzero(mesh.edges.twin < 0), np.zeros(space.size), inner == 0
-    held = space.dofs[space.side_slots(outline)].ravel()
+    held = space.dofs[space.side_local_dofs(outline)].ravel()
     relative = space.side_points(outline).reshape(-1, 3) - mesh.layout.origins[wall.sheet]
     outer[held], free[held] = _thiem(wall, relative @ mesh.layout.axes[wall.sheet].T), False
     system = System(structure_of(space), free, "auto", Stopwatch())

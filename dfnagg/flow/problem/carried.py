@@ -9,9 +9,9 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
-from dfnagg.flow.problem.parsing import parse_formula
 from dfnagg.flow.problem.values import NETWORK, PERMEABILITY, PerFracture, Tensor, Value, listed
-from dfnagg.mesh.fields import cell_properties
+from dfnagg.formulas.parsing import parse_formula
+from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.attributes import SIZES, measure_fractures, titles_by_name
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from dfnagg.errors import InputError
-from dfnagg.flow.problem.parsing import quoted
+from dfnagg.errors import InputError, quoted
 from dfnagg.flow.problem.places import ALL, SURFACE, Place, check_place
 from dfnagg.flow.problem.sets import Key, check_set
 from dfnagg.flow.problem.values import (

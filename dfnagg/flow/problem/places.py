@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
-from dfnagg.errors import InputError
-from dfnagg.flow.problem.criteria import Criterion, parse_criterion, split_at
-from dfnagg.flow.problem.formula import ONE
-from dfnagg.flow.problem.parsing import parse_formula, quoted, suggestion
+from dfnagg.errors import InputError, quoted, suggestion
 from dfnagg.flow.problem.values import check_number, check_point, is_list
+from dfnagg.formulas.criteria import Criterion, parse_criterion, split_at
+from dfnagg.formulas.formula import ONE
+from dfnagg.formulas.parsing import parse_formula
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.measures import FACES
 from dfnagg.network.precision import ON_FACE

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Bools, Ints
-from dfnagg.errors import InputError, listing
+from dfnagg.errors import InputError, listing, quoted, suggestion
 from dfnagg.flow.problem.carried import Properties
-from dfnagg.flow.problem.parsing import quoted, suggestion
 from dfnagg.flow.problem.values import LARGEST_ID, check_whole
 from dfnagg.network.attributes import FAMILY, titles_by_name
 from dfnagg.network.layout import Layout

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from dfnagg.arrays import Ints
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, about, quoted
 from dfnagg.flow.problem.carried import (
     Conductance,
     PerCell,
@@ -18,7 +18,6 @@ from dfnagg.flow.problem.carried import (
     through_permeability,
 )
 from dfnagg.flow.problem.conditions import EXACT, Boundary, Well
-from dfnagg.flow.problem.parsing import quoted
 from dfnagg.flow.problem.places import ALL
 from dfnagg.flow.problem.sets import Key, Sets, check_set, precedence
 from dfnagg.flow.problem.values import (
@@ -27,7 +26,6 @@ from dfnagg.flow.problem.values import (
     PerFracture,
     Tensor,
     Value,
-    about,
     as_formula,
     check_number,
     check_property,

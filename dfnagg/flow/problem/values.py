@@ -2,8 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfnagg.arrays import Floats, Ints
-from dfnagg.errors import InputError
-from dfnagg.flow.problem.formula import Formula
-from dfnagg.flow.problem.parsing import parse_formula, quoted
+from dfnagg.errors import InputError, about, quoted
+from dfnagg.formulas.formula import Formula
+from dfnagg.formulas.parsing import parse_formula
 
 #: A number, or the text of a formula.
 Value = float | str
@@ -26,15 +25,6 @@ PERMEABILITY = "permeability"
 #: Squares and products of a few values must stay inside the range of a float.
 SMALLEST, LARGEST = 1e-60, 1e60
 LARGEST_ID = 2**53
-
-
-@contextmanager
-def about(place: str) -> Iterator[None]:
-    """Start the message of any InputError raised inside with the place that it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)

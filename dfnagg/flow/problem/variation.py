@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from dfnagg.errors import InputError
-from dfnagg.flow.problem.formula import FIELD, ONE, Formula, apply
-from dfnagg.flow.problem.parsing import quoted, suggestion
+from dfnagg.errors import InputError, quoted, suggestion
 from dfnagg.flow.problem.values import check_number, check_whole
+from dfnagg.formulas.formula import FIELD, ONE, Formula, apply
 
 #: The variable that says which field a fracture has.
 KEY = Formula("key")

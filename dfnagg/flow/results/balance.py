@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, sum_by
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
+from dfnagg.flow.results.flow_tables import Table
 from dfnagg.flow.results.flows import crossing_inflows, side_inflows
-from dfnagg.flow.results.tables import Table
-from dfnagg.flow.results.traces import trace_flows
+from dfnagg.flow.results.trace_flows import trace_flows
 
 
 class Balance:

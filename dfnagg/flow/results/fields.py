@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model.assembly import Model
-from dfnagg.flow.results.coarsening import on_given_cells
+from dfnagg.flow.model.model import Model
+from dfnagg.flow.results.restriction import on_given_cells
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.vem.element import Elements
 from dfnagg.vem.polynomials import dimension
@@ -62,9 +62,9 @@ def attach_results(model: Model, head: Floats, time: float) -> tuple[Mesh, dict[
     if exact:
         arrays["error_l2"], arrays["error_h1"] = np.sqrt(squares[2:])
         report["errors"] = {"l2": totals[2], "h1": totals[3]}
-    given, aside = model.given, model.aside
-    idle: dict[str, Floats | float] = {"darcy_flux": 0.0, "transmissivity": _geometric_mean(aside.tensors)}
-    idle["head_frame"] = aside.frames
+    given, inactive = model.given, model.inactive
+    idle: dict[str, Floats | float] = {"darcy_flux": 0.0, "transmissivity": _geometric_mean(inactive.tensors)}
+    idle["head_frame"] = inactive.frames
     kept = {name: array for name, array in given.cell_data.items() if name not in RESULT_ARRAYS}
     cell_data, point_data = kept | on_given_cells(model, arrays, idle), {**given.point_data, "head": at_points}
     field_data = {name: array for name, array in given.field_data.items() if not name.startswith("flux")}

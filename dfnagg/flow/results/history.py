@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.flow.problem import Time
-from dfnagg.flow.results.flows import named_values
-from dfnagg.flow.results.tables import Table
+from dfnagg.flow.results.flow_tables import Table
+from dfnagg.flow.results.quantities import named_values
 
 
 def follow_steps(

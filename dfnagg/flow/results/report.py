@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.flow.results.balance import Balance
-from dfnagg.flow.results.flows import named_values
-from dfnagg.flow.results.tables import Table, rows_of
+from dfnagg.flow.results.flow_tables import Table, rows_of
+from dfnagg.flow.results.quantities import named_values
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
 
@@ -22,7 +22,11 @@ def size_figures(model: Model) -> Figures:
         "order": model.method.order,
         "transmissivity_from": model.coefficients.default.origin,
         "dofs": model.unknowns,
-        **({"ranks": ranks.count, "shared_dofs": ranks.sum(len(model.sharing.foreign))} if ranks.count > 1 else {}),
+        **(
+            {"ranks": ranks.count, "shared_dofs": ranks.sum(len(model.shared_entries.foreign))}
+            if ranks.count > 1
+            else {}
+        ),
     }
 
 

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 
 log = logging.getLogger("dfnagg")
 

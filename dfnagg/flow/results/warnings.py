@@ -6,7 +6,7 @@ import logging
 import numpy as np
 
 from dfnagg.arrays import row_of, take_rows
-from dfnagg.flow.model.assembly import Model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.flow.model.wells import cells_inside
 
@@ -29,11 +29,11 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
     """Count the clusters that have no fixed head, for a report, and warn of them."""
     ranks, layout, cells = model.ranks, model.given.layout, np.flatnonzero(~model.clusters.active_cells)
     labels = np.setdiff1d(
-        model.clusters.label[model.space.dofs[model.space.start[cells]]], model.clusters.sharing.foreign
+        model.clusters.label[model.space.dofs[model.space.start[cells]]], model.clusters.shared_entries.foreign
     )
-    given = np.append(np.unique(model.parent[cells]), model.aside.parent)
+    given = np.append(np.unique(model.parent[cells]), model.inactive.parent)
     ids = np.sort(layout.fracture_ids[np.flatnonzero(np.bincount(layout.sheet_fracture[model.given.sheet[given]]))])
-    counts = {"clusters": len(labels) + model.aside.clusters, "fractures": len(ids), "cells": len(given)}
+    counts = {"clusters": len(labels) + model.inactive.clusters, "fractures": len(ids), "cells": len(given)}
     clusters, fractures, _ = (counts := {name: ranks.sum(count) for name, count in counts.items()}).values()
     if not fractures:
         return {}
@@ -59,8 +59,8 @@ def warn_of_no_path(model: Model) -> None:
     names = [condition.label for condition in boundaries.conditions] + [well.name for well in problem.wells]
     heads = [condition.head for condition in boundaries.conditions] + [well.head for well in problem.wells]
     owners = np.concatenate([boundaries.owner, len(boundaries.conditions) + np.arange(len(problem.wells))])
-    clusters = model.clusters.label[np.append(boundaries.dofs[:, 0], model.links.hubs[: len(problem.wells)])]
-    mixed = model.clusters.sharing.disagree(clusters, owners)
+    clusters = model.clusters.label[np.append(boundaries.dofs[:, 0], model.links.lumped_dofs[: len(problem.wells)])]
+    mixed = model.clusters.shared_entries.disagree(clusters, owners)
     joined = model.ranks.sum(np.bincount(owners[mixed], minlength=len(names))) > 0
     alone = [name for name, head, met in zip(names, heads, joined, strict=True) if isinstance(head, float) and not met]
     if alone and len(names) > 1:

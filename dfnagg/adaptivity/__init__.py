@@ -1,0 +1,1 @@
+"""Refining a mesh until the flow has a requested accuracy: `run --rtol`."""

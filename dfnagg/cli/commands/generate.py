@@ -1,0 +1,54 @@
+"""dfnagg generate"""
+
+import click
+
+from dfnagg.cli.common import Report, output_option, reporting
+from dfnagg.cli.network_options import max_fractures_option
+
+
+@click.command("generate")
+@click.argument("config", default="-", metavar="[CONFIG.toml]")
+@output_option
+@click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Seed [default: the file's `seed`, or else 0].")
+@max_fractures_option
+@reporting
+def command(config: str, output: str, seed: int | None, max_fractures: int, jobs: int | None) -> Report:
+    """Make a seeded random network from a TOML file.
+
+    The output's extension chooses its format: .dat (dfnWorks; also for standard output), .csv (PorePy), .txt
+    (Politecnico), .fab (FracMan), .obj or .vtu. Each keeps the box and the transmissivities.
+
+    \b
+    A small CONFIG.toml:
+      box = [0, 0, 0, 10, 10, 10]
+      connect = "x"      # keep only what joins xmin to xmax
+      [[family]]
+      count = 60         # or p32 = 0.8
+      size = { distribution = "power-law", exponent = 2.5, min = 2, max = 8 }
+      orientation = { distribution = "fisher", pole = [0, 0, 1], kappa = 2 }
+      transmissivity = { distribution = "log-normal", median = 1e-6, sigma = 1 }
+    """
+    from dfnagg.generation.sampling import generate
+    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.networks import network_writer, write_network
+    from dfnagg.io.text.toml import read_toml
+    from dfnagg.network.measures import outline_areas
+    from dfnagg.runtime.timing import Stopwatch
+
+    watch = Stopwatch()
+    check_writable(output)
+    network_writer(output)
+    settings = read_toml(config)
+    with naming(config), watch.phase("generate"):
+        network = generate(settings, seed, max_fractures=max_fractures)
+    with watch.phase("write"):
+        write_network(network, output)
+    area = float(outline_areas(network.vertices, network.offsets).sum())
+    assert network.box is not None
+    return {
+        "seed": settings.get("seed", 0) if seed is None else seed,
+        "fractures": len(network),
+        "area": area,
+        "p32": area / (network.box[1] - network.box[0]).prod(),
+        "seconds": watch.seconds(),
+    }

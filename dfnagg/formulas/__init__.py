@@ -1,0 +1,1 @@
+"""Users' formulas: parsed, evaluated, differentiated and enclosed. None is run as Python."""

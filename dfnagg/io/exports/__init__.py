@@ -1,0 +1,1 @@
+"""Results for other programs: particles' paths, linear systems and pictures."""

@@ -1,0 +1,1 @@
+"""The formats of networks, one to a module. `io.networks` chooses among them."""

@@ -1,0 +1,1 @@
+"""Tables with a header: reading those that users give, and writing results as CSV."""

@@ -1,0 +1,1 @@
+"""VTK's file formats, as points, cells and named arrays. Knows nothing of what they mean."""

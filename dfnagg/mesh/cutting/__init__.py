@@ -1,0 +1,1 @@
+"""Cutting the cells of a conforming mesh: along a level set, towards points, and round the tubes of wells."""

@@ -1,0 +1,1 @@
+"""Making a mesh from the polygons of another tool."""
