@@ -1,4 +1,8 @@
-"""Array types, and helpers for ragged lists stored as offsets into one flat array."""
+"""Array types, and helpers for ragged lists.
+
+A *ragged list* has rows of different lengths, such as the vertices of cells. It is stored as one flat array of entries
+and its `offsets`: row `i` is `entries[offsets[i]:offsets[i + 1]]`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -64,7 +68,7 @@ def spans_of(offsets: Ints, size: int = 2**15) -> list[slice]:
 
 
 def span_rows(offsets: Ints, span: slice) -> tuple[Ints, slice]:
-    """As `take_rows`, for a run of rows."""
+    """The offsets of a run of rows, and the slice of flat entries that fills them."""
     taken = offsets[span.start : span.stop + 1]
     return taken - taken[0], slice(taken[0], taken[-1])
 
@@ -73,7 +77,9 @@ class Pile:
     """An array that grows in place as rows are added, so that they are never held twice."""
 
     def __init__(self) -> None:
-        self._bytes, self._like = bytearray(), np.empty(0)
+        self._bytes = bytearray()
+        #: An array with no rows, of the type and row shape of the first that was added.
+        self._like: NDArray[Any] = np.empty(0)
 
     def add(self, rows: ArrayLike) -> None:
         array = np.ascontiguousarray(rows)

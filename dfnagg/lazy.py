@@ -1,25 +1,32 @@
-"""A dictionary in which the values that are dear are found when they are first read."""
+"""A dictionary in which costly values are computed when they are first read."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 
 class Later(NamedTuple):
-    """Stands for a value in a `LazyDict`."""
+    """A value of a `LazyDict` that is yet to be computed."""
 
-    find: Callable[[], Any]
+    compute: Callable[[], Any]
 
 
 class LazyDict(dict[str, Any]):
-    """It is a `dict` so that `json` takes it, and its own `__iter__` keeps copies from bypassing `__getitem__`.
+    """A dictionary that replaces each `Later` value by its result on first reading.
 
-    >>> figures = LazyDict(cheap=1, dear=Later(lambda: 2))
+    It is a `dict` so that `json` takes it. Its own `__iter__` keeps copies from bypassing `__getitem__`.
+
+    >>> figures = LazyDict(cheap=1, costly=Later(lambda: 2))
     >>> found(extended(figures, more=3)), {**figures}
-    ({'cheap': 1, 'more': 3}, {'cheap': 1, 'dear': 2})
+    ({'cheap': 1, 'more': 3}, {'cheap': 1, 'costly': 2})
     """
 
     if not TYPE_CHECKING:
-        get, items, values, __eq__, __ne__ = Mapping.get, Mapping.items, Mapping.values, Mapping.__eq__, object.__ne__
+        # Unlike those of dict, these read through `__getitem__`.
+        get = Mapping.get
+        items = Mapping.items
+        values = Mapping.values
+        __eq__ = Mapping.__eq__
+        __ne__ = object.__ne__
 
         def pop(self, key, *default):
             self.get(key)
@@ -28,7 +35,7 @@ class LazyDict(dict[str, Any]):
     def __getitem__(self, key: str) -> Any:
         value = dict.__getitem__(self, key)
         if isinstance(value, Later):
-            value = self[key] = value.find()
+            value = self[key] = value.compute()
         return value
 
     def __iter__(self) -> Iterator[str]:
@@ -42,7 +49,7 @@ class LazyDict(dict[str, Any]):
 
 
 def extended(mapping: Mapping[str, Any], **more: Any) -> dict[str, Any]:
-    """A copy with further entries, for which no value has to be found."""
+    """A copy with further entries, for which no value has to be computed."""
     return LazyDict(dict.items(mapping), **more) if isinstance(mapping, LazyDict) else {**mapping, **more}
 
 

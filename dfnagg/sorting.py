@@ -11,7 +11,8 @@ from dfnagg.runtime.jit import kernel
 
 def group_by(group: Ints, groups: int) -> tuple[Ints, Ints]:
     """Offsets and members of at least this many groups, by a counting sort. Members keep their order."""
-    offsets, order = offsets_of(np.bincount(group, minlength=groups)), np.empty(len(group), np.int64)
+    offsets = offsets_of(np.bincount(group, minlength=groups))
+    order = np.empty(len(group), np.int64)
     _place(np.require(group, np.int64, ["C", "W"]), offsets.copy(), order)
     return offsets, order
 
@@ -29,6 +30,7 @@ def lexical_order(group: Ints, first: NDArray[Any], second: NDArray[Any]) -> Int
 
 @kernel
 def _place(group: Ints, free: Ints, order: Ints) -> None:
+    """Put each item in `order`, at the next `free` place of its group."""
     for item in range(len(group)):
         order[free[group[item]]] = item
         free[group[item]] += 1
@@ -36,7 +38,7 @@ def _place(group: Ints, free: Ints, order: Ints) -> None:
 
 @kernel
 def _sort_groups(offsets: Ints, first: Floats, second: Floats, order: Ints) -> None:
-    """Shell's sort, which for a short group is one pass of insertion."""
+    """Sort each group of `order` in place, by Shell's method. For a short group that is one pass of insertion."""
     for group in range(len(offsets) - 1):
         start, end = offsets[group], offsets[group + 1]
         gap = end - start

@@ -8,6 +8,7 @@ from dfnagg.runtime.jit import inner, kernel
 
 @inner
 def find(parent: Ints, member: int) -> int:
+    """The lowest member of a member's group. It halves the path there on the way."""
     while parent[member] != member:
         parent[member] = parent[parent[member]]
         member = parent[member]
@@ -15,10 +16,14 @@ def find(parent: Ints, member: int) -> int:
 
 
 @inner
-def unite(parent: Ints, one: int, other: int) -> bool:
+def unite(parent: Ints, first: int, second: int) -> bool:
     """Join two groups. Returns whether they were apart."""
-    a, b = find(parent, one), find(parent, other)
-    parent[b if a < b else a] = a if a < b else b
+    a = find(parent, first)
+    b = find(parent, second)
+    if a < b:
+        parent[b] = a
+    else:
+        parent[a] = b
     return a != b
 
 
@@ -35,6 +40,7 @@ def lowest_connected(members: int, offsets: Ints, joined: Ints) -> Ints:
 
 @kernel
 def _unite_rows(offsets: Ints, joined: Ints, parent: Ints) -> None:
+    """Join the members of each row, and then point every member straight at the lowest of its group."""
     for row in range(len(offsets) - 1):
         for entry in range(offsets[row] + 1, offsets[row + 1]):
             unite(parent, joined[offsets[row]], joined[entry])

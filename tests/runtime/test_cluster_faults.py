@@ -26,7 +26,7 @@ def test_a_worker_with_other_code_is_refused(scheduler, tmp_path):
     shutil.copytree(ROOT / "dfnagg", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "options.py").write_text((package / "options.py").read_text() + "CHANGED = True\n")
     (package / "version.py").rename(tmp_path / "version.py")
-    (package / "version.py").touch()  # the first releases had no VERSION
+    (package / "version.py").write_text("raise ImportError")  # the first releases had no such module
     add_worker(package.parent)
     with pytest.raises(InputError, match=r"on every worker.*tcp://127.0.0.1:\d+ has an earlier dfnagg or none"):
         list(workers.map(abs, [-1, -2], "work"))
