@@ -1,114 +1,168 @@
-"""Merges cells, worst first, by the true quality of each whole union, until a given number is left."""
+"""Merges cells, worst first, by the true quality of each whole union, until a given number is left.
+
+Cells wait in a binary heap, the poorest and lightest on top. The top cell is united with its best neighbour, if it has
+one that the present round allows. When a whole pass merges nothing, the next round allows worse unions.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.agglomeration.loops import FIRST, LEAST_QUALITY, Loops, straighten, trace_union, unite
+from dfnagg.agglomeration.loops import FIRST, LEAST_QUALITY, Loops, straighten, unite_pair
 from dfnagg.agglomeration.moves import (
-    CHANGED,
+    CELL_COLUMNS,
+    CHANGED_AT,
     FAIR,
-    KEY,
+    MAX_AREA,
     MERIT,
-    MOST,
+    PRIORITY,
     RHO,
+    UNION_COLUMNS,
     WEIGHT,
     best_partner,
-    drop_one,
+    drop_one_vertex,
     measure_cell,
 )
 from dfnagg.arrays import Floats, Ints
 from dfnagg.runtime.jit import inner, integer, kernel
 
-#: Each round admits worse and heavier cells than the one before: (least merit, greatest weight).
+#: The least merit and the greatest weight of a union, in each round.
 ROUNDS = ((0.6, 2.0), (0.5, 2.5), (FAIR, 3.5), (0.3, 6.0), (LEAST_QUALITY, np.inf))
+#: How many of those rounds ask for a fair merit.
 FAIR_ROUNDS = 3
 
 
+class Goal(NamedTuple):
+    """How far to merge the sheets of a batch."""
+
+    #: Where the cells of each sheet start, with the total appended.
+    sheet_offsets: Ints
+    #: Per sheet: the number of cells to leave.
+    targets: Ints
+    #: Per cell: its area over the area that is wanted there. Those of a sheet should add up to about its target.
+    weights: Floats
+    #: Per cell: the largest area that a union with it should have.
+    max_areas: Floats
+
+
 class _Heap(NamedTuple):
-    """Cells that wait to be merged, each with the key that it had when it was queued."""
+    """Cells that wait to be merged, each with the priority that it had when it was queued. The lowest comes first."""
 
-    keys: Floats
-    queued: Ints
+    priorities: Floats
+    cells: Ints
 
 
-def merge_greedily(
-    loops: Loops, weight: Floats, most: Floats, bounds: Ints, targets: Ints, nested: bool, insist: bool
-) -> None:
-    """Merge the cells between consecutive `bounds` down to each target. Weights should add up to about the target.
+def merge_greedily(loops: Loops, goal: Goal, nested: bool, insist: bool) -> None:
+    """Merge the cells of each sheet down to its target. With `nested`, new cells are exact unions of old ones.
 
-    Unless it is to `insist` on the targets, it stops where only unions are left that are poor, or heavy, or larger than
-    the `most` area of one of their cells.
+    Unless it is to `insist` on the targets, it stops where only unions are left that are poor, heavy or too large.
     """
-    state = np.zeros((len(weight), 6))
-    state[:, WEIGHT], state[:, MOST] = weight, most
-    heap = _Heap(np.empty(8 * len(weight) + 64), np.empty(8 * len(weight) + 64, np.int64))
-    unions = np.zeros((len(loops.sides), 5))
-    _merge(loops, state, unions, bounds, targets, nested, len(ROUNDS) if insist else FAIR_ROUNDS, heap)
+    count = len(goal.weights)
+    state = np.zeros((count, CELL_COLUMNS))
+    state[:, WEIGHT] = goal.weights
+    state[:, MAX_AREA] = goal.max_areas
+    unions = np.zeros((len(loops.sides), UNION_COLUMNS))
+    room = 8 * count + 64  # a cell is queued anew at each change
+    heap = _Heap(np.empty(room), np.empty(room, np.int64))
+    _merge(loops, goal, state, unions, heap, nested, len(ROUNDS) if insist else FAIR_ROUNDS)
 
 
 @inner
 def _push(heap: _Heap, size: int, state: Floats, cell: int) -> int:
-    """Queue a cell on the heap: the worse and the smaller it is, the sooner."""
-    keys, queued = heap
-    key = state[cell, KEY] = state[cell, WEIGHT] * state[cell, MERIT] * state[cell, MERIT]
-    if size == len(keys):
+    """Queue a cell, and return the heap's new size. The poorer and the lighter it is, the sooner its turn."""
+    priority = state[cell, WEIGHT] * state[cell, MERIT] * state[cell, MERIT]
+    state[cell, PRIORITY] = priority
+    if size == len(heap.cells):
         return size  # it is queued again when the heap runs empty
-    i = size
-    while i > 0 and keys[(i - 1) // 2] > key:
-        keys[i], queued[i], i = keys[(i - 1) // 2], queued[(i - 1) // 2], (i - 1) // 2
-    keys[i], queued[i] = key, cell
+    place = size
+    while place > 0:
+        parent = (place - 1) // 2
+        if not heap.priorities[parent] > priority:
+            break
+        heap.priorities[place] = heap.priorities[parent]
+        heap.cells[place] = heap.cells[parent]
+        place = parent
+    heap.priorities[place] = priority
+    heap.cells[place] = cell
     return size + 1
 
 
 @inner
 def _pop(heap: _Heap, size: int) -> int:
-    keys, queued = heap
-    size, i = size - 1, 0
-    while 2 * i + 1 < size:
-        child = 2 * i + 1
-        child += child + 1 < size and keys[child + 1] < keys[child]
-        if keys[child] >= keys[size]:
+    """Remove the top of the heap, and return its new size."""
+    last = size - 1
+    place = 0
+    while 2 * place + 1 < last:
+        child = 2 * place + 1
+        if child + 1 < last and heap.priorities[child + 1] < heap.priorities[child]:
+            child += 1
+        if heap.priorities[child] >= heap.priorities[last]:
             break
-        keys[i], queued[i], i = keys[child], queued[child], child
-    keys[i], queued[i] = keys[size], queued[size]
-    return size
+        heap.priorities[place] = heap.priorities[child]
+        heap.cells[place] = heap.cells[child]
+        place = child
+    heap.priorities[place] = heap.priorities[last]
+    heap.cells[place] = heap.cells[last]
+    return last
+
+
+@inner
+def _record_shape(loops: Loops, state: Floats, cell: int) -> None:
+    """Measure a cell, and note its rho and merit."""
+    rho, merit, _ = measure_cell(loops, loops.cells[cell, FIRST], integer(-1))
+    state[cell, RHO] = rho
+    state[cell, MERIT] = merit
+
+
+@inner
+def _unite(loops: Loops, state: Floats, cell: int, partner: int) -> int:
+    """Unite two cells, bring the state up to date, and return the new cell."""
+    united = unite_pair(loops, cell, partner)
+    state[united, WEIGHT] = state[cell, WEIGHT] + state[partner, WEIGHT]
+    state[united, MAX_AREA] = min(state[cell, MAX_AREA], state[partner, MAX_AREA])
+    state[united, CHANGED_AT] = loops.clock[0]
+    straighten(loops, united)
+    _record_shape(loops, state, united)
+    return united
 
 
 @kernel
-def _merge(
-    loops: Loops, state: Floats, unions: Floats, bounds: Ints, targets: Ints, nested: bool, rounds: int, heap: _Heap
-) -> None:
-    sides, cells, xy, pinned, noise, marks, members, outline = loops[:8]
-    two = integer(2)
-    for cell in range(len(cells)):
-        state[cell, RHO], state[cell, MERIT] = measure_cell(loops, cells[cell, FIRST], integer(-1))[:2]
-    for sheet in range(len(targets)):
-        left, level, waiting, merged = bounds[sheet + 1] - bounds[sheet], 0, integer(0), True
-        while left > targets[sheet]:
-            if waiting == 0:
-                level, merged = level + (not merged), False
-                if level == rounds:
+def _merge(loops: Loops, goal: Goal, state: Floats, unions: Floats, heap: _Heap, nested: bool, rounds: int) -> None:
+    for cell in range(len(loops.cells)):
+        _record_shape(loops, state, cell)
+    for sheet in range(len(goal.targets)):
+        start, end = goal.sheet_offsets[sheet], goal.sheet_offsets[sheet + 1]
+        cells_left = end - start
+        round_number = 0
+        waiting = integer(0)
+        has_merged = True
+        while cells_left > goal.targets[sheet]:
+            if waiting == 0:  # start a pass over the sheet
+                if not has_merged:
+                    round_number += 1
+                if round_number == rounds:
                     break
-                for cell in range(bounds[sheet], bounds[sheet + 1]):
-                    if cells[cell, FIRST] >= 0:
+                has_merged = False
+                for cell in range(start, end):
+                    if loops.cells[cell, FIRST] >= 0:
                         waiting = _push(heap, waiting, state, cell)
-            cell, key = heap.queued[0], heap.keys[0]
+
+            cell = heap.cells[0]
+            is_stale = loops.cells[cell, FIRST] < 0 or heap.priorities[0] != state[cell, PRIORITY]
             waiting = _pop(heap, waiting)
-            if cells[cell, FIRST] < 0 or key != state[cell, KEY]:
+            if is_stale:
                 continue
-            partner = best_partner(loops, state, unions, cell, ROUNDS[level][0], ROUNDS[level][1], nested)
+            least_merit, max_weight = ROUNDS[round_number]
+            partner = best_partner(loops, state, unions, cell, least_merit, max_weight, nested)
             if partner < 0:
                 continue
-            members[0], members[1], weight = cell, partner, state[cell, WEIGHT] + state[partner, WEIGHT]
-            state[cell, MOST] = state[partner, MOST] = min(state[cell, MOST], state[partner, MOST])
-            cell = unite(sides, cells, members, two, outline, trace_union(sides, cells, marks, members, two, outline))
-            left, merged, state[cell, WEIGHT], state[cell, CHANGED] = left - 1, True, weight, marks[-1]
-            straighten(sides, cells, xy, pinned, noise, cell)
-            state[cell, RHO], state[cell, MERIT] = measure_cell(loops, cells[cell, FIRST], integer(-1))[:2]
+
+            cell = _unite(loops, state, cell, partner)
+            cells_left -= 1
+            has_merged = True
             while not nested:
-                other = drop_one(loops, state, cell)
-                if other < 0:
+                neighbour = drop_one_vertex(loops, state, cell)
+                if neighbour < 0:
                     break
-                waiting = _push(heap, waiting, state, other)
+                waiting = _push(heap, waiting, state, neighbour)
             waiting = _push(heap, waiting, state, cell)

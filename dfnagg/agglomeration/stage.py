@@ -2,13 +2,13 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfnagg.agglomeration.cell_arrays import jumps, merged_arrays
-from dfnagg.agglomeration.loops import Patch
-from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged
+from dfnagg.agglomeration.loops import CellBatch
+from dfnagg.agglomeration.methods import GraphCut, KeepShare, Merged, SheetFigures
 from dfnagg.agglomeration.reference import MAX_GCO_CELLS, require_gco
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from dfnagg.errors import InputError, listing
@@ -16,7 +16,7 @@ from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import segments_of_corners
 from dfnagg.mesh.given_arrays import given_arrays
-from dfnagg.mesh.grid import take
+from dfnagg.mesh.grid import Arrays, take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import Part, batches_of, cell_order, take_points, to_mesh
 from dfnagg.mesh.size_field import WANTED_AREA
@@ -26,6 +26,16 @@ from dfnagg.runtime.workers import Workers
 from dfnagg.sorting import group_by
 
 log = logging.getLogger("dfnagg")
+
+
+class _Coarsened(NamedTuple):
+    """An agglomerated mesh, and how it came from the old one."""
+
+    mesh: Mesh
+    #: The new cell of each old one.
+    new_cell: Ints
+    #: The old point of each new one.
+    old_point: Ints
 
 
 def agglomerate(
@@ -52,58 +62,47 @@ def agglomerate(
 
 
 def agglomerate_with(mesh: Mesh, merging: Merging, workers: Workers, per_fracture: bool = False) -> Mesh:
+    """`agglomerate`, with its options as a record."""
     wanted_areas = _wanted_areas(mesh)
-    watch, keep, method = Stopwatch(), merging.keep, choose_method(merging, sized=wanted_areas is not None)
+    watch = Stopwatch()
+    method = choose_method(merging, sized=wanted_areas is not None)
+    report: dict[str, Any] = {"cells_before": mesh.cells, "vertices_before": len(mesh.points)}
     if mesh.cells == 0:
-        report: dict[str, Any] = {"cells_before": 0, "vertices_before": 0, **mesh.summary()}
-        return replace(mesh.after("agglomerate", **method.record()), report=watch.stamp(report))
-    sheet_offsets, by_sheet = group_by(mesh.sheet, mesh.layout.sheets)
-    counts = np.diff(sheet_offsets)
-    if isinstance(method, GraphCut) and method.use_gco and counts.max() > MAX_GCO_CELLS:
-        raise InputError(
-            f"fracture {mesh.layout.sheet_ids[counts.argmax()]} has {counts.max():,} cells, and --optimizer gco "
-            f"takes at most {MAX_GCO_CELLS:,}; use the native optimizer"
-        )
-    sheets = np.flatnonzero(counts)
-    spans = [
-        slice(sheet_offsets[sheets[run[0]]], sheet_offsets[sheets[run[-1]] + 1]) for run in batches_of(counts[sheets])
-    ]
-    pinned = (mesh.node >= 0) | (mesh.conforming & (mesh.segment >= 0))
-    arrays, point_arrays = given_arrays(mesh)
-    barriers = jumps(mesh, arrays)
-    barred = np.logical_or.reduce([np.zeros(len(mesh.connectivity), bool), *barriers.values()])
-    pinned[mesh.connectivity[barred]] = True
-    if barriers:
-        share = barred.sum() / (mesh.edges.twin >= 0).sum()
-        what = f"cells are not merged across jumps in {' and '.join(barriers)}, at {share:.0%} of the inner edges"
-        log.log(logging.WARNING if share > 0.5 else logging.INFO, what)
+        return replace(mesh.after("agglomerate", **method.record()), report=watch.stamp(report | mesh.summary()))
 
-    def prepare(span: slice) -> Patch:
-        by_sheet[span] = _spatially(mesh, by_sheet[span])
-        patch = _patch(mesh, by_sheet[span], pinned, barred)
-        return patch if wanted_areas is None else patch._replace(wanted_areas=wanted_areas[by_sheet[span]])
+    sheet_offsets, cells = group_by(mesh.sheet, mesh.layout.sheets)
+    counts = np.diff(sheet_offsets)
+    if isinstance(method, GraphCut) and method.use_gco:
+        _check_size_for_gco(mesh, counts)
+    sheets = np.flatnonzero(counts)
+    runs = [sheets[run] for run in batches_of(counts[sheets])]
+    spans = [slice(sheet_offsets[run[0]], sheet_offsets[run[-1] + 1]) for run in runs]
+
+    cell_arrays, point_arrays = given_arrays(mesh)
+    is_on_jump = _sides_on_jumps(mesh, cell_arrays)
+    is_pinned = (mesh.node >= 0) | (mesh.conforming & (mesh.segment >= 0))
+    is_pinned[mesh.connectivity[is_on_jump]] = True
+
+    def prepare(span: slice) -> CellBatch:
+        cells[span] = _in_spatial_order(mesh, cells[span])
+        batch = _batch(mesh, cells[span], is_pinned, is_on_jump)
+        return batch if wanted_areas is None else batch._replace(wanted_areas=wanted_areas[cells[span]])
 
     with watch.phase("merge"):
         results = list(workers.map(method, spans, "agglomerating", prepare))
-        unchanged = merging.lambda_ == 0 or keep == 1
-        merged, becomes, points = _unchanged(mesh) if unchanged else _assemble(mesh, by_sheet, results)
-        merged = replace(merged, point_data=take(point_arrays, points), field_data=_parents(mesh, becomes))
-        merged = merged.with_cell_data(**merged_arrays(mesh, arrays, becomes))
+        is_unchanged = merging.lambda_ == 0 or merging.keep == 1
+        merged, new_cell, old_point = _unchanged(mesh) if is_unchanged else _assemble(mesh, cells, results)
+        merged = replace(merged, point_data=take(point_arrays, old_point), field_data=_parents(mesh, new_cell))
+        merged = merged.with_cell_data(**merged_arrays(mesh, cell_arrays, new_cell))
+
     figures = {name: np.concatenate([result.figures[name] for result in results]) for name in results[0].figures}
-    report = {"cells_before": mesh.cells, "vertices_before": len(mesh.points), **merged.summary()}
-    report |= {
-        name: (values.max() if name == "iterations" else values.sum()).item() for name, values in figures.items()
-    }
+    report |= merged.summary()
+    report |= {name: _combiner(name).reduce(values).item() for name, values in figures.items()}
     figures |= {"cells_before": counts[sheets], "cells": np.bincount(merged.sheet)[sheets]}
-    if keep is not None:
-        _explain_shortfall(mesh, merged, keep, sheets[figures["cells"] > figures["cells_wanted"]])
-    elif isinstance(method, GraphCut) and merged.cells < 0.1 * mesh.cells:
-        log.warning(
-            "only %d of %d cells are left: where cells have four or more sides, a large --lambda joins whole regions; "
-            "lower it, or use --keep",
-            merged.cells,
-            mesh.cells,
-        )
+    if merging.keep is not None:
+        _explain_shortfall(mesh, merged, merging.keep, sheets[figures["cells"] > figures["cells_wanted"]])
+    elif isinstance(method, GraphCut):
+        _warn_of_collapse(mesh, merged)
     if per_fracture:
         report["fractures"] = _by_fracture(mesh.layout.sheet_ids[sheets], figures)
     report["seconds"] = {"optimize": sum(result.seconds for result in results)}
@@ -112,6 +111,7 @@ def agglomerate_with(mesh: Mesh, merging: Merging, workers: Workers, per_fractur
 
 
 def choose_method(merging: Merging, sized: bool = False) -> GraphCut | KeepShare:
+    """The method that the options ask for. A mesh is `sized` if it says what area is wanted in each cell."""
     if merging.keep is not None:
         return KeepShare(float(merging.keep), merging.nested)
     if sized and merging == Merging(nested=merging.nested):
@@ -119,88 +119,141 @@ def choose_method(merging: Merging, sized: bool = False) -> GraphCut | KeepShare
     if merging.optimizer == "gco":
         require_gco()
     weight = DEFAULT_LAMBDA if merging.lambda_ is None else float(merging.lambda_)
-    return GraphCut(weight, merging.cost == "squared", merging.optimizer == "gco")
+    return GraphCut(weight, squared=merging.cost == "squared", use_gco=merging.optimizer == "gco")
 
 
 def _wanted_areas(mesh: Mesh) -> Floats | None:
+    """The area that is wanted in each cell, if the mesh says."""
     areas = mesh.cell_data.get(WANTED_AREA)
-    if areas is not None and not (areas.size == mesh.cells and ((areas > 0) & (areas < np.inf)).all()):
+    if areas is None:
+        return None
+    if areas.size != mesh.cells or not ((areas > 0) & (areas < np.inf)).all():
         raise InputError(f"the cell array {WANTED_AREA!r} must have one positive, finite area for each cell")
-    return None if areas is None else areas.astype(np.float64, copy=False).ravel()
+    return areas.astype(np.float64, copy=False).ravel()
 
 
-def _spatially(mesh: Mesh, cells: Ints) -> Ints:
-    first, sheet = mesh.connectivity[mesh.offsets[cells]], mesh.sheet[cells]
-    xy = project_corners(mesh.points, np.arange(len(cells) + 1), first, sheet, mesh.layout.origins, mesh.layout.axes)
+def _check_size_for_gco(mesh: Mesh, cells_per_sheet: Ints) -> None:
+    largest = cells_per_sheet.argmax()
+    if cells_per_sheet[largest] > MAX_GCO_CELLS:
+        raise InputError(
+            f"fracture {mesh.layout.sheet_ids[largest]} has {cells_per_sheet[largest]:,} cells, and --optimizer gco "
+            f"takes at most {MAX_GCO_CELLS:,}; use the native optimizer"
+        )
+
+
+def _sides_on_jumps(mesh: Mesh, arrays: Arrays) -> Bools:
+    """The sides that must stay because an array jumps there. The user is told of them."""
+    jumps_by_name = jumps(mesh, arrays)
+    if not jumps_by_name:
+        return np.zeros(len(mesh.connectivity), bool)
+    is_on_jump: Bools = np.logical_or.reduce(list(jumps_by_name.values()))
+    share = is_on_jump.sum() / (mesh.edges.twin >= 0).sum()
+    message = f"cells are not merged across jumps in {' and '.join(jumps_by_name)}, at {share:.0%} of the inner edges"
+    log.log(logging.WARNING if share > 0.5 else logging.INFO, message)
+    return is_on_jump
+
+
+def _in_spatial_order(mesh: Mesh, cells: Ints) -> Ints:
+    """The cells by sheet, and within each in an order that keeps neighbours near each other in memory."""
+    first_points = mesh.connectivity[mesh.offsets[cells]]
+    sheet = mesh.sheet[cells]
+    one_each = np.arange(len(cells) + 1)
+    xy = project_corners(mesh.points, one_each, first_points, sheet, mesh.layout.origins, mesh.layout.axes)
     return cells[spatial_order(xy, sheet - sheet[0])]
 
 
-def _patch(mesh: Mesh, cells: Ints, pinned: Bools, barred: Bools) -> Patch:
-    layout, sheet = mesh.layout, mesh.sheet[cells]
+def _batch(mesh: Mesh, cells: Ints, is_pinned: Bools, is_on_jump: Bools) -> CellBatch:
+    layout = mesh.layout
+    sheet = mesh.sheet[cells]
     offsets, corners = take_rows(mesh.offsets, cells)
     connectivity = mesh.connectivity[corners]
-    xy = project_corners(mesh.points, offsets, connectivity, sheet, layout.origins, layout.axes)
-    on_trace = segments_of_corners(offsets, connectivity, mesh.node, mesh.segment, layout.segments) >= 0
-    sheet = layout.numbers.sheets[sheet]
-    return Patch(xy, offsets, connectivity, sheet, on_trace | barred[corners], pinned[connectivity], layout.noise)
-
-
-def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> tuple[Mesh, Ints, Ints]:
-    """The new mesh, the new cell of each old one, and the old points that are left."""
-    starts = offsets_of(np.array([len(result.quality) for result in results]))
-    becomes = np.empty(mesh.cells, np.int64)
-    becomes[old_cells] = np.concatenate(
-        [result.becomes + start for result, start in zip(results, starts, strict=False)]
+    is_on_trace = segments_of_corners(offsets, connectivity, mesh.node, mesh.segment, layout.segments) >= 0
+    return CellBatch(
+        xy=project_corners(mesh.points, offsets, connectivity, sheet, layout.origins, layout.axes),
+        offsets=offsets,
+        connectivity=connectivity,
+        sheet=layout.numbers.sheets[sheet],
+        fixed=is_on_trace | is_on_jump[corners],
+        pinned=is_pinned[connectivity],
+        noise=layout.noise,
     )
+
+
+def _assemble(mesh: Mesh, old_cells: Ints, results: list[Merged]) -> _Coarsened:
+    """One mesh from the results of all batches, which held the `old_cells` in that order."""
+    starts = offsets_of(np.array([len(result.quality) for result in results]))
+    new_cell = np.empty(mesh.cells, np.int64)
+    new_cell[old_cells] = np.concatenate([result.new_cell + starts[i] for i, result in enumerate(results)])
     sheet = np.empty(starts[-1], np.int64)
-    sheet[becomes] = mesh.sheet
+    sheet[new_cell] = mesh.sheet
     offsets = offsets_of(np.concatenate([np.diff(result.offsets) for result in results]))
     connectivity = np.concatenate([result.connectivity for result in results])
     quality = np.concatenate([result.quality for result in results])
-    used = np.zeros(len(mesh.points), bool)
-    used[connectivity] = True
-    points = np.flatnonzero(used)
-    part = take_points(Part(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, quality), points)
+
+    is_used = np.zeros(len(mesh.points), bool)
+    is_used[connectivity] = True
+    old_point = np.flatnonzero(is_used)
+    part = take_points(Part(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, quality), old_point)
+
     order = cell_order(part)
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
-    return to_mesh(part, mesh.layout, order), position[becomes], points
+    return _Coarsened(to_mesh(part, mesh.layout, order), position[new_cell], old_point)
 
 
-def _unchanged(mesh: Mesh) -> tuple[Mesh, Ints, Ints]:
+def _unchanged(mesh: Mesh) -> _Coarsened:
     same = replace(mesh, cell_data={"quality": mesh.quality}, source=None)
-    return same, np.arange(mesh.cells), np.arange(len(mesh.points))
+    return _Coarsened(same, np.arange(mesh.cells), np.arange(len(mesh.points)))
 
 
-def _parents(mesh: Mesh, becomes: Ints) -> dict[str, Ints]:
-    offsets, parents = group_by(becomes, becomes.max() + 1)
+def _parents(mesh: Mesh, new_cell: Ints) -> dict[str, Ints]:
+    """The old cells of each new one as a ragged list, numbered as in the user's file if the mesh came from one."""
+    offsets, parents = group_by(new_cell, new_cell.max() + 1)
     if "input_cell" in mesh.cell_data:
         parents = mesh.cell_data["input_cell"][parents]
     return {"parent_offsets": offsets, "parents": parents}
 
 
-def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck: Ints) -> None:
-    if merged.cells <= 1.01 * keep * mesh.cells + 1 or (len(stuck) == 0 and merged.cells <= 1.1 * keep * mesh.cells):
+def _explain_shortfall(mesh: Mesh, merged: Mesh, keep: float, stuck_sheets: Ints) -> None:
+    """Say why clearly more cells are left than `keep` asked for, if they are."""
+    if merged.cells <= 1.01 * keep * mesh.cells + 1:
         return
-    cause = "each fracture keeps a whole number of cells, and at least one"
-    if len(stuck):
-        where = listing("fracture", np.unique(mesh.layout.sheet_ids[stuck]))
+    if len(stuck_sheets):
+        where = listing("fracture", np.unique(mesh.layout.sheet_ids[stuck_sheets]))
         cause = f"on {where}, any further merge would cross a trace or a jump, or make a cell that is not star-shaped"
+    elif merged.cells > 1.1 * keep * mesh.cells:
+        cause = "each fracture keeps a whole number of cells, and at least one"
+    else:
+        return
     log.warning("stopped at %.1f%% of the cells, not %g%%: %s", 100 * merged.cells / mesh.cells, 100 * keep, cause)
+
+
+def _warn_of_collapse(mesh: Mesh, merged: Mesh) -> None:
+    """Warn if the graph cut left under a tenth of the cells."""
+    if merged.cells < 0.1 * mesh.cells:
+        log.warning(
+            "only %d of %d cells are left: where cells have four or more sides, a large --lambda joins whole regions; "
+            "lower it, or use --keep",
+            merged.cells,
+            mesh.cells,
+        )
+
+
+def _combiner(figure: str) -> np.ufunc:
+    """How the figure of a whole follows from those of its parts."""
+    return np.maximum if figure == "iterations" else np.add
 
 
 def total_figures(fractures: dict[str, dict[str, float]]) -> dict[str, float]:
     """The figures of a whole mesh, from those of its fractures in a report."""
     rows = list(fractures.values())
-    return {name: (max if name == "iterations" else sum)([row[name] for row in rows]) for name in rows[0]}
+    return {name: _combiner(name).reduce([row[name] for row in rows]).item() for name in rows[0]}
 
 
-def _by_fracture(ids: Ints, figures: dict[str, Any]) -> dict[str, dict[str, float]]:
+def _by_fracture(ids: Ints, figures: SheetFigures) -> dict[str, dict[str, float]]:
+    """The figures of each fracture, from those of its sheets, whose fracture `ids` come in runs."""
     starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
-    columns = {
-        name: (np.maximum if name == "iterations" else np.add).reduceat(values, starts).tolist()
-        for name, values in figures.items()
-    }
+    columns = {name: _combiner(name).reduceat(values, starts).tolist() for name, values in figures.items()}
     return {
         str(ids[start]): {name: column[row] for name, column in columns.items()} for row, start in enumerate(starts)
     }

@@ -9,7 +9,7 @@ from support import ROOT, reference
 from dfnagg import InputError, agglomerate, conform, mesh_network, read_mesh, read_network
 from dfnagg.agglomeration.energy import SCALE, make_energy
 from dfnagg.agglomeration.labels import merge_labels
-from dfnagg.agglomeration.loops import Patch, collect, make_loops
+from dfnagg.agglomeration.loops import CellBatch, collect, make_loops
 from dfnagg.agglomeration.swap import swap_labels
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.mesh.validity import find_faults
@@ -18,7 +18,7 @@ from dfnagg.mesh.validity import find_faults
 def loops_of(mesh):
     pinned = mesh.node[mesh.connectivity] >= 0
     return make_loops(
-        Patch(mesh.xy, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.corner_segment >= 0, pinned, 1e-15)
+        CellBatch(mesh.xy, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.corner_segment >= 0, pinned, 1e-15)
     )
 
 
