@@ -67,7 +67,7 @@ def connected(scheduler: str) -> Iterator[Any]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """dask logs tracebacks of its own while it tries to reconnect."""
+    """Silence dask, which logs tracebacks of its own while it tries to reconnect."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
     for logger in levels:
         logger.setLevel(logging.CRITICAL)
@@ -81,6 +81,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _connect(scheduler: str) -> Any:
+    """A client of the scheduler at an address, or named in a scheduler file."""
     from distributed import Client
 
     is_file = os.path.isfile(scheduler)

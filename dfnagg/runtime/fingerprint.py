@@ -16,16 +16,18 @@ _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
 
 
 def fingerprint(*values: Any) -> str:
-    """Follows a compiled function into its options, constants and callees. Paths and line numbers do not count."""
+    """A digest of the values, and of a compiled function's options, constants and callees; not of paths or lines."""
     return hashlib.sha256(repr(_Describer().describe(values)).encode()).hexdigest()
 
 
 class _Describer:
+    """Turns values into nested lists whose `repr` is the same in every process."""
+
     def __init__(self) -> None:
         self._seen: set[int] = set()
 
     def describe(self, value: Any, names: tuple[str, ...] = ()) -> Any:
-        """`names` are those that the code at hand uses, and so may look up in a module."""
+        """A description of a value. Of a module, only the `names` count: those that the code at hand uses."""
         if isinstance(value, int | float | str | bytes | None):
             return repr(value)
         if isinstance(value, tuple | list):
@@ -54,6 +56,7 @@ class _Describer:
         return re.sub(r" at 0x\w+", "", repr(value)), repr(getattr(value, "sig", None))
 
     def _function(self, function: Any) -> Any:
+        """A function's code, and all that it refers to. One that was described before is only named."""
         name = function.__module__, function.__qualname__
         if id(function) in self._seen:
             return name
@@ -68,6 +71,7 @@ class _Describer:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """The global and attribute names that code uses, in its inner functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -15,11 +15,15 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 log = logging.getLogger("dfnagg")
+#: In a child process, the function that it is to call. It is inherited, so it need not pickle.
 _work: list[Callable[[Any], Any]] = []
 
 
 def can_fork() -> bool:
-    """Not beside other threads, whose locks a child would inherit held, nor in a worker that may have no children."""
+    """Whether forking is safe.
+
+    It is not beside other threads, whose locks a child would inherit held, nor in a worker that may have no children.
+    """
     import multiprocessing
 
     return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
@@ -36,6 +40,7 @@ def map_forked(work: Callable[[Item], Result], items: Sequence[Item], processes:
 
 
 def _results(work: Callable[[Any], Any], items: Sequence[Any], processes: int) -> Iterator[Any]:
+    """Yield None once the processes have started, and then each result."""
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
@@ -66,12 +71,13 @@ def _start(work: Callable[[Any], Any]) -> None:
 def _end_with_parent() -> None:
     import multiprocessing
 
-    if (parent := multiprocessing.parent_process()) is not None:
+    parent = multiprocessing.parent_process()
+    if parent is not None:
         parent.join()
         os._exit(1)
 
 
-class _Kept(logging.Handler):
+class _KeptMessages(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.messages: list[tuple[int, str]] = []
@@ -81,6 +87,8 @@ class _Kept(logging.Handler):
 
 
 def _call(item: Any) -> tuple[Any, list[tuple[int, str]]]:
-    kept = _Kept()
-    log.handlers, log.propagate = [kept], False
+    """In a child process: the result for one item, and the messages that it logged."""
+    kept = _KeptMessages()
+    log.handlers = [kept]
+    log.propagate = False
     return _work[-1](item), kept.messages

@@ -22,6 +22,7 @@ integer = cast(Callable[[int], int], np.int64)
 
 
 def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of these compiler options that the installed numba has."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -29,6 +30,7 @@ def _if_known(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
+# With numpy's error model, a division by zero gives infinity or NaN. Wrappers that nothing calls are left out.
 _OPTIONS = {"nogil": True, "error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
 _INNER_OPTIONS = _OPTIONS | _if_known(no_cpython_wrapper=True, _nrt=False)
 

@@ -32,6 +32,9 @@ _SETTINGS = (
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """The cache of one kernel, which numba asks before it compiles and tells afterwards."""
+
+    #: The lock file, while it is this job's turn to compile the kernel.
     _turn: IO[bytes] | None = None
     _complained = False
 
@@ -40,6 +43,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._kernel = dispatcher
 
     def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
+        """The compiled kernel, or None if this job must compile it."""
         with suppress(Exception):  # it is then compiled, and `save_overload` replaces the file or complains
             path = self._path(signature, context.codegen())
             if not os.path.exists(path):
@@ -53,6 +57,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, compiled: Any, *_: Any, **__: Any) -> None:
+        """Store a kernel that has just been compiled, and let the waiting jobs go on."""
         try:
             if self._impl.check_cachable(compiled):
                 _write(self._path(signature, compiled.codegen), serialize.dumps(self._impl.reduce(compiled)))
@@ -70,6 +75,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         return os.path.join(self.cache_path, f"{self._kernel.__module__}.{self._kernel.__name__}-{key[:20]}.kernel")
 
     def _wait_for_turn(self, path: str) -> None:
+        """Take the kernel's lock, waiting while another job holds it."""
         with suppress(ImportError, OSError):  # some systems and file systems have no locks
             import fcntl
 
@@ -89,6 +95,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def _write(path: str, content: bytes) -> None:
+    """Write a file so that no reader sees a part of it."""
     temporary = f"{path}.{os.urandom(6).hex()}"
     try:
         with open(temporary, "wb") as stream:

@@ -15,6 +15,7 @@ def memory_limit(root: Path = Path("/")) -> tuple[float, str]:
 
 
 def _physical() -> float:
+    """The machine's memory."""
     with suppress(AttributeError, ValueError, OSError):
         if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
             return pages * os.sysconf("SC_PAGE_SIZE")
@@ -26,12 +27,14 @@ def _physical() -> float:
 
 
 def _granted() -> float:
-    """Slurm counts in MiB, and 0 stands for all."""
-    node, core, cores = (
-        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
-        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
-    )
-    return (node or core * cores or math.inf) * 2**20
+    """The memory that Slurm grants the job. It counts in MiB, and 0 stands for all."""
+
+    def setting(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    mebibytes = setting("MEM_PER_NODE") or setting("MEM_PER_CPU") * setting("CPUS_ON_NODE")
+    return mebibytes * 2**20 if mebibytes else math.inf
 
 
 def _of_control_groups(root: Path) -> Iterator[int]:
@@ -40,7 +43,8 @@ def _of_control_groups(root: Path) -> Iterator[int]:
         for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                group, name = PurePosixPath(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+                group = PurePosixPath(path.lstrip("/"))
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
                 for folder in (group, *group.parents):
                     with suppress(OSError, ValueError):  # a container shows only its own part, and "max" is no limit
                         yield int((root / "sys/fs/cgroup" / controllers / folder / name).read_bytes())

@@ -13,9 +13,14 @@ Item = TypeVar("Item")
 observer: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("observer", default=None)
 
 
+def _tell() -> Callable[[str, int, int], None]:
+    """The observer, or a function that does nothing."""
+    return observer.get() or (lambda *_: None)
+
+
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     """Yield the items, telling the observer how many of `total` are done."""
-    tell = observer.get() or (lambda *_: None)
+    tell = _tell()
     tell(label, 0, total)
     try:
         for done, item in enumerate(items, 1):
@@ -27,14 +32,21 @@ def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
 
 @contextmanager
 def converging(label: str, reduction: float) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes each residual of an iteration. What is done is the decades gained on `reduction`."""
-    tell, first, done = observer.get() or (lambda *_: None), math.nan, 0
+    """The progress of an iteration that must cut its residual by `reduction`: the share of those decades gained.
+
+    It yields a function to call with each residual.
+    """
+    tell = _tell()
+    first = math.nan
+    done = 0
 
     def note(residual: float) -> None:
         nonlocal first, done
-        first = residual if math.isnan(first) else first
+        if math.isnan(first):
+            first = residual
         if 0 < residual < first < math.inf and 0 < reduction < 1:
-            done = max(done, min(int(100 * (math.log(residual) - math.log(first)) / math.log(reduction)), 99))
+            percent = int(100 * (math.log(residual) - math.log(first)) / math.log(reduction))
+            done = max(done, min(percent, 99))
         tell(label, done, 100)
 
     try:
@@ -46,10 +58,11 @@ def converging(label: str, reduction: float) -> Iterator[Callable[[float], None]
 @contextmanager
 def waiting(label: str) -> Iterator[None]:
     """One long step that tells nothing of itself, and does not fork: a thread repeats that it is under way."""
-    tell, over = observer.get(), threading.Event()
+    tell = observer.get()
     if tell is None:
         yield
         return
+    over = threading.Event()
 
     def repeat() -> None:
         while not over.wait(0.2):

@@ -19,6 +19,8 @@ _PATIENCE = 10.0
 
 
 class Failure(NamedTuple):
+    """What to tell the user, and the exit status."""
+
     message: str
     status: int
 
@@ -28,9 +30,10 @@ class FailedElsewhere(BaseException):
 
 
 class Ranks:
-    """Every rank must make the same calls in the same order. Without a communicator there is just this process.
+    """The collective operations of MPI. Without a communicator there is just this process, and they do nothing.
 
-    Each call starts by meeting the others, which is where a rank that has failed is waiting to say so.
+    Every rank must make the same calls in the same order. Each call starts by meeting the others, which is where a
+    rank that has failed is waiting to say so.
     """
 
     def __init__(self, communicator: Any = None) -> None:
@@ -38,7 +41,7 @@ class Ranks:
         self.number: int = 0 if communicator is None else communicator.rank
         self.count: int = 1 if communicator is None else communicator.size
         self._failure: Failure | None = None
-        self._inside = False
+        self._is_in_library = False
 
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value."""
@@ -48,7 +51,8 @@ class Ranks:
         """Send each rank its value, and get what each has for this one."""
         if self.count == 1:
             return list(values)
-        received: list[Value] = self._meet().alltoall([None if i == self.number else v for i, v in enumerate(values)])
+        for_others = [None if rank == self.number else value for rank, value in enumerate(values)]
+        received: list[Value] = self._meet().alltoall(for_others)
         received[self.number] = values[self.number]
         return received
 
@@ -65,7 +69,7 @@ class Ranks:
         return self._meet().scatter(values or None) if self.count > 1 else values[0]
 
     def sum(self, value: Value) -> Value:
-        """Of numbers, arrays or lists, in the order of the ranks, so that all get the same digits."""
+        """The sum of the ranks' numbers, arrays or lists, in their order, so that all get the same digits."""
         return reduce(lambda total, other: total + other, self.gather(value))  # type: ignore[operator]
 
     def range(self, values: Any) -> tuple[float, float]:
@@ -74,6 +78,7 @@ class Ranks:
         return float(min(lows)), float(max(highs))
 
     def any(self, value: object) -> bool:
+        """Whether the value is true on any rank."""
         return any(self.gather(bool(value)))
 
     def wait(self) -> None:
@@ -83,26 +88,29 @@ class Ranks:
 
     @contextmanager
     def in_library(self) -> Iterator[None]:
-        """For the collective calls of another library, in which ranks cannot learn of a failure."""
+        """Mark the collective calls of another library, in which ranks cannot learn of a failure."""
         self.wait()
-        self._inside = True
+        self._is_in_library = True
         yield
-        self._inside = False
+        self._is_in_library = False
 
     def _meet(self, failure: Failure | None = None, patience: float = math.inf) -> Any:
-        flags = memoryview(bytearray([failure is not None])), memoryview(bytearray(1))
-        request, start = self.communicator.Iallreduce(*flags, op=_mpi().BOR), time.monotonic()
+        """The communicator, once all ranks are here; None if patience runs out. If any failed, FailedElsewhere."""
+        has_failed = memoryview(bytearray([failure is not None]))
+        has_any_failed = memoryview(bytearray(1))
+        request = self.communicator.Iallreduce(has_failed, has_any_failed, op=_mpi().BOR)
+        start = time.monotonic()
         while not request.Test():  # unlike a blocking call, this lets signals through, and frees the core
             time.sleep(min((time.monotonic() - start) / 20, 0.005))
             if time.monotonic() > start + patience:
                 return None
-        if flags[1][0]:
+        if has_any_failed[0]:
             self._failure = next(filter(None, self.communicator.allgather(failure)))
             raise FailedElsewhere
         return self.communicator
 
     def end(self, failure: Failure | None) -> Failure | None:
-        """After this rank's `failure`, or after `FailedElsewhere`: wait for the others to clean up, and leave MPI.
+        """Wait for the others to clean up, and leave MPI: after this rank's `failure`, or after `FailedElsewhere`.
 
         Returns the lowest rank's failure on the one rank that is to report it.
         """
@@ -110,7 +118,7 @@ class Ranks:
             return failure
         if self._failure is None:
             with suppress(FailedElsewhere):
-                self._meet(failure, _PATIENCE if self._inside else math.inf)
+                self._meet(failure, _PATIENCE if self._is_in_library else math.inf)
                 return failure
         self.communicator.Barrier()
         _mpi().Finalize()

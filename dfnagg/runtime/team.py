@@ -1,5 +1,6 @@
 """Threads for an algorithm of many short parallel steps, where starting threads for each step would cost too much."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -13,7 +14,7 @@ SMALLEST_SHARE = 2**15
 
 def spans(count: int, most: int) -> list[slice]:
     """The fewest ranges of nearly equal length, at `most` this long, that cover `range(count)`."""
-    pieces = -(-count // most)
+    pieces = math.ceil(count / most)
     return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 
 
@@ -24,7 +25,8 @@ class Team:
     """
 
     def __init__(self, jobs: int) -> None:
-        self._others, self._pool = jobs - 1, ThreadPoolExecutor(max(jobs - 1, 1), "team")
+        self._others = jobs - 1
+        self._pool = ThreadPoolExecutor(max(self._others, 1), "team")
 
     def __enter__(self) -> Self:
         return self
@@ -55,4 +57,4 @@ class Team:
 def share_out(work: Callable[[slice], Result], count: int, jobs: int) -> list[Result]:
     """One step, in which each thread takes a part of `range(count)`. What it makes must not depend on those parts."""
     with Team(jobs) as team:
-        return team.map(work, spans(count, max(-(-count // jobs), SMALLEST_SHARE)))
+        return team.map(work, spans(count, max(math.ceil(count / jobs), SMALLEST_SHARE)))

@@ -17,6 +17,7 @@ class Stopwatch:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
+        """Count the time inside the `with` block towards this phase."""
         start = time.perf_counter()
         try:
             yield

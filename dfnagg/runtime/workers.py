@@ -16,6 +16,7 @@ from dfnagg.runtime.progress import track
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
+#: Fewer batches than this are not worth forking for.
 FORK_BATCHES = 8
 #: The batches for each worker that `stream` keeps under way.
 AHEAD = 3

@@ -11,139 +11,200 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following, offsets_of, sum_by
 from dfnagg.geometry.triangles import Triangles
+from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.jit import inner
 from dfnagg.transport.field import Field
 from dfnagg.transport.lattice import Lattice
 from dfnagg.transport.stored import Flux
 
-BRANCH = np.dtype([
-    # What it brings to the junction; its side, or -1 less its outlet; and whether that runs the way of the edge.
-    ("flow", "f8"), ("side", "i4"), ("forward", "i4"),
-    # Its junction's first branch and the one after its last, and the position of its fracture in the network.
-    ("first", "i4"), ("last", "i4"), ("fracture", "i8"),
-])  # fmt: skip
+BRANCH = np.dtype(
+    [
+        ("flow", "f8"),  # into the junction
+        ("side", "i4"),  # the side of a tile or, for outlet k, -1 - k
+        ("forward", "i4"),  # whether that side runs the way of the edge
+        ("start", "i4"),  # the first branch of its junction
+        ("end", "i4"),  # the one after the last
+        ("fracture", "i8"),  # by its position in the network
+    ]
+)
 Branches = NDArray[Any]
 
 
-class Gates(NamedTuple):
-    """The branches into which outlets let water, in the order of those."""
+class Inlets(NamedTuple):
+    """The branches into which outlets let water, ordered by outlet."""
 
     outlet: Ints
     branch: Ints
     flow: Floats
-    #: For each outlet: where its gates start, with their count appended; and the water that it takes back.
+    #: Per outlet: where its inlets start, with their count appended.
     offsets: Ints
+    #: Per outlet: the water that it takes out of the fractures elsewhere.
     taken: Floats
 
 
 def join_tiles(flux: Flux, triangles: Triangles, field: Field, lattice: Lattice) -> Branches:
     """Fill in what is beyond each side of the field's tiles, and return the branches of all junctions."""
-    edges, count = flux.mesh.edges, len(lattice.tiles)
-    across, side_of = _join_within_cells(triangles, len(edges.twin))
-    plain = (edges.twin >= 0) & (np.bincount(edges.of_corner)[edges.of_corner] == 2) & (flux.side_outlets < 0)
-    across[side_of[plain]] = side_of[edges.twin[plain]]
+    edges = flux.mesh.edges
+    per_triangle = len(lattice.tiles)
 
-    def pieces_of(sides: Ints) -> Ints:
-        """The sides of tiles along sides of triangles."""
-        pieces: Ints = 4 * (count * (sides[:, None] // 3) + lattice.along[sides % 3]) + sides[:, None] % 3
-        return pieces
+    # Triangles meet within cells, and across the plain sides of cells: those on no junction.
+    across, triangle_side = _join_within_cells(triangles, len(edges.twin))
+    has_two_cells = (edges.twin >= 0) & (np.bincount(edges.of_corner)[edges.of_corner] == 2)
+    is_plain = has_two_cells & (flux.side_outlets < 0)
+    across[triangle_side[is_plain]] = triangle_side[edges.twin[is_plain]]
 
-    beyond = field.tiles["beyond"].reshape(-1, count, 3)
-    np.add(4 * count * np.arange(len(beyond))[:, None, None], 4 * lattice.beyond + np.arange(3), out=beyond)
+    # Tiles meet within triangles, and across their sides.
+    beyond = field.tiles["beyond"].reshape(-1, per_triangle, 3)
+    first_sides = 4 * per_triangle * np.arange(len(beyond))
+    np.add(first_sides[:, None, None], 4 * lattice.beyond + np.arange(3), out=beyond)
     for side in range(3):
-        beyond[:, lattice.along[side], side] = pieces_of(across[side::3])[:, ::-1]
-    corners = np.flatnonzero(~plain)
-    branches = _branches(flux, field, corners, pieces_of(side_of[corners]))
-    own = np.flatnonzero(branches["side"] >= 0)
-    field.tiles["beyond"][np.divmod(branches["side"][own], 4)] = -1 - own
+        beyond[:, lattice.along[side], side] = _tile_sides(lattice, across[side::3])[:, ::-1]
+
+    # The rest are branches.
+    cell_sides = np.flatnonzero(~is_plain)
+    branches = _branches(flux, field, cell_sides, _tile_sides(lattice, triangle_side[cell_sides]))
+    of_tiles = np.flatnonzero(branches["side"] >= 0)
+    field.tiles["beyond"][np.divmod(branches["side"][of_tiles], 4)] = -1 - of_tiles
     return branches
 
 
-def _join_within_cells(triangles: Triangles, corners: int) -> tuple[Ints, Ints]:
-    """The side beyond each diagonal, and the triangle's side that each side of a cell is."""
-    (i, m, j), rows = triangles.corners.T, np.arange(len(triangles.cell))
-    across, side_of = np.full(3 * len(rows), -1), np.empty(corners, np.int64)
+def _tile_sides(lattice: Lattice, triangle_sides: Ints) -> Ints:
+    """The sides of the tiles along each of these sides of triangles, in order."""
+    triangle, side = np.divmod(triangle_sides, 3)
+    tiles = len(lattice.tiles) * triangle[:, None] + lattice.along[side]
+    sides: Ints = 4 * tiles + side[:, None]
+    return sides
+
+
+def _join_within_cells(triangles: Triangles, cell_sides: int) -> tuple[Ints, Ints]:
+    """The side beyond each side of a triangle that is inside its cell, and the triangle's side on each side of a cell.
+
+    A cell's triangles are a binary tree in preorder. That with corners i < m < j is followed by those between i and m,
+    and then by those between m and j. Its side 1, from j to i, faces its parent.
+    """
+    i, m, j = triangles.corners.T
+    rows = np.arange(len(triangles.cell))
+    across = np.full(3 * len(rows), -1)
+    triangle_side = np.empty(cell_sides, np.int64)
     for side, start, end, child in ((2, i, m, rows + 1), (0, m, j, rows + m - i)):
-        own, theirs, outer = 3 * rows + side, 3 * child + 1, end == start + 1
-        side_of[start[outer]] = own[outer]
-        across[own[~outer]], across[theirs[~outer]] = theirs[~outer], own[~outer]
+        own = 3 * rows + side
+        facing = 3 * child + 1
+        is_diagonal = end > start + 1
+        triangle_side[start[~is_diagonal]] = own[~is_diagonal]
+        across[own[is_diagonal]] = facing[is_diagonal]
+        across[facing[is_diagonal]] = own[is_diagonal]
     roots = np.flatnonzero(np.diff(triangles.cell, prepend=-1))
-    side_of[j[roots]] = 3 * roots + 1
-    return across, side_of
+    triangle_side[j[roots]] = 3 * roots + 1
+    return across, triangle_side
 
 
-def _branches(flux: Flux, field: Field, corners: Ints, sides: Ints) -> Branches:
-    """Given the sides of cells that are on junctions, and the sides of the tiles along each."""
-    mesh, pieces = flux.mesh, sides.shape[1]
-    used, first, edge = np.unique(mesh.edges.of_corner[corners], return_index=True, return_inverse=True)
-    along = mesh.xy[following(mesh.offsets)[corners]] - mesh.xy[corners]
-    sheet = mesh.sheet[np.searchsorted(mesh.offsets, corners, side="right") - 1]
-    tangent, inward = (np.einsum("ca,cax->cx", v, mesh.layout.axes[sheet]) for v in (along, along[:, ::-1] * [-1, 1]))
-    zero = inward[first][edge]
-    quarter = np.cross(tangent[first][edge], zero) / np.hypot(*along.T)[:, None]
-    angles = np.arctan2((inward * quarter).sum(axis=1), (inward * zero).sum(axis=1))
+def _branches(flux: Flux, field: Field, cell_sides: Ints, tile_sides: Ints) -> Branches:
+    """The branches of all junctions, from the sides of cells that are on them and the sides of the tiles along each."""
+    mesh = flux.mesh
+    pieces = tile_sides.shape[1]
+    mesh_edges, first_side, edge = np.unique(mesh.edges.of_corner[cell_sides], return_index=True, return_inverse=True)
+    sheet = mesh.sheet[np.searchsorted(mesh.offsets, cell_sides, side="right") - 1]
+    angles = _angles_round_edges(mesh, cell_sides, sheet, first_side[edge])
 
-    own, forward = np.zeros(sides.shape, BRANCH), mesh.connectivity[corners] == mesh.edges.points[used[edge], 0]
-    own["side"], own["forward"] = np.where(forward[:, None], sides, sides[:, ::-1]), forward[:, None]
-    own["flow"] = field.tiles["outflows"][np.divmod(own["side"], 4)]
-    own["fracture"] = mesh.layout.sheet_fracture[sheet, None]
+    # A branch for each side of a tile. The pieces of an edge are numbered the way that it runs.
+    is_forward = mesh.connectivity[cell_sides] == mesh.edges.points[mesh_edges[edge], 0]
+    of_tiles = np.zeros(tile_sides.shape, BRANCH)
+    of_tiles["side"] = np.where(is_forward[:, None], tile_sides, tile_sides[:, ::-1])
+    of_tiles["forward"] = is_forward[:, None]
+    of_tiles["flow"] = field.tiles["outflows"][np.divmod(of_tiles["side"], 4)]
+    of_tiles["fracture"] = mesh.layout.sheet_fracture[sheet, None]
     junction = (pieces * edge[:, None] + np.arange(pieces)).ravel()
-    outlet = np.repeat(flux.side_outlets[corners[first]], pieces)
-    opened = np.flatnonzero(outlet >= 0)
-    outlets = np.zeros(len(opened), BRANCH)
-    outlets["side"], outlets["flow"] = -1 - outlet[opened], -sum_by(junction, own["flow"].ravel())[opened]
 
-    junction = np.append(junction, opened)
-    order = np.lexsort((np.append(np.repeat(angles, pieces), np.full(len(opened), np.inf)), junction))
-    branches, offsets = np.append(own, outlets)[order], offsets_of(np.bincount(junction))
-    branches["first"], branches["last"] = offsets[junction[order]], offsets[junction[order] + 1]
+    # One more for each junction on an outlet, which balances it.
+    outlet = np.repeat(flux.side_outlets[cell_sides[first_side]], pieces)
+    on_outlets = np.flatnonzero(outlet >= 0)
+    of_outlets = np.zeros(len(on_outlets), BRANCH)
+    of_outlets["side"] = -1 - outlet[on_outlets]
+    of_outlets["flow"] = -sum_by(junction, of_tiles["flow"].ravel())[on_outlets]
+
+    junction = np.append(junction, on_outlets)
+    angles = np.append(np.repeat(angles, pieces), np.full(len(on_outlets), np.inf))
+    order = np.lexsort((angles, junction))
+    branches = np.append(of_tiles, of_outlets)[order]
+    offsets = offsets_of(np.bincount(junction))
+    branches["start"] = offsets[junction[order]]
+    branches["end"] = offsets[junction[order] + 1]
     return branches
 
 
-def find_gates(branches: Branches, outlets: int) -> Gates:
-    flows, last = branches["flow"], branches["last"] - 1
+def _angles_round_edges(mesh: Mesh, cell_sides: Ints, sheet: Ints, reference: Ints) -> Floats:
+    """The angle about its edge at which each side's cell stands, from that of a reference side on the same edge."""
+    along = mesh.xy[following(mesh.offsets)[cell_sides]] - mesh.xy[cell_sides]
+    axes = mesh.layout.axes[sheet]
+    tangent = np.einsum("ca,cax->cx", along, axes)
+    inward = np.einsum("ca,cax->cx", along[:, ::-1] * [-1, 1], axes)
+    at_zero = inward[reference]
+    at_right_angle = np.cross(tangent[reference], at_zero) / np.hypot(*along.T)[:, None]
+    angles: Floats = np.arctan2((inward * at_right_angle).sum(axis=1), (inward * at_zero).sum(axis=1))
+    return angles
+
+
+def find_inlets(branches: Branches, outlets: int) -> Inlets:
+    """The branches that take water from a junction which an outlet feeds."""
+    flows = branches["flow"]
     outlet = -1 - branches["side"].astype(np.int64)
-    gates = np.flatnonzero((outlet[last] >= 0) & (flows[last] > 0) & (flows < 0))
-    gates = gates[np.argsort(outlet[last[gates]], kind="stable")]
+    last = branches["end"] - 1  # an outlet's branch is the last of its junction
+    inlets = np.flatnonzero((outlet[last] >= 0) & (flows[last] > 0) & (flows < 0))
+    inlets = inlets[np.argsort(outlet[last[inlets]], kind="stable")]
+    feeder = last[inlets]
     # Where other fractures feed the junction too, only a part of what leaves it is the outlet's.
-    shares, feeds = flows[gates] / sum_by(last[gates], flows[gates])[last[gates]], last[gates]
-    offsets = offsets_of(np.bincount(outlet[feeds], minlength=outlets))
-    taken = sum_by(outlet[outlet >= 0], (-flows[outlet >= 0]).clip(0), outlets)
-    return Gates(outlet[feeds], gates, shares * flows[feeds], offsets, taken)
+    shares = flows[inlets] / sum_by(feeder, flows[inlets])[feeder]
+    is_outlet = outlet >= 0
+    return Inlets(
+        outlet=outlet[feeder],
+        branch=inlets,
+        flow=shares * flows[feeder],
+        offsets=offsets_of(np.bincount(outlet[feeder], minlength=outlets)),
+        taken=sum_by(outlet[is_outlet], (-flows[is_outlet]).clip(0), outlets),
+    )
 
 
 @inner
 def ways_out(branches: Branches, arrival: int) -> tuple[int, float]:
     """The branch that takes the most water from the junction, or -1 if none takes any; and what all of them take."""
-    widest, most, total = -1, 0.0, 0.0
-    for branch in range(branches[arrival].first, branches[arrival].last):
-        total -= min(branches[branch].flow, 0.0)
-        if branches[branch].flow < most:
-            widest, most = branch, branches[branch].flow
+    widest = -1
+    most = 0.0
+    total = 0.0
+    for branch in range(branches[arrival].start, branches[arrival].end):
+        taken = -branches[branch].flow
+        total += max(taken, 0.0)
+        if taken > most:
+            widest = branch
+            most = taken
     return widest, total
 
 
 @inner
-def mix(branches: Branches, arrival: int, level: float) -> int:
-    """The branch at which the water that is taken from the junction passes this level."""
+def route_by_mixing(branches: Branches, arrival: int, level: float) -> int:
+    """The way out under complete mixing: the branch at which the water taken from the junction passes this level."""
     chosen = -1
-    for branch in range(branches[arrival].first, branches[arrival].last):
-        if branches[branch].flow < 0.0 <= level:
-            level, chosen = level + branches[branch].flow, branch
+    for branch in range(branches[arrival].start, branches[arrival].end):
+        if branches[branch].flow < 0.0 and level >= 0.0:
+            level += branches[branch].flow
+            chosen = branch
     return chosen
 
 
 @inner
-def route(branches: Branches, arrival: int, chance: float) -> int:
+def route_by_streamline(branches: Branches, arrival: int, chance: float) -> int:
     """The branch by which a streamline leaves if none cross in the junction; -1 if there is none.
 
     It is the next, going round, at which the stream function is the same. Which way round matters only where inflows
-    and outflows alternate, and both are equally likely.
+    and outflows alternate, and both are equally likely. `chance`, from 0 to 1, picks both the way and the streamline.
     """
-    first, count, chosen = branches[arrival].first, branches[arrival].last - branches[arrival].first, -1
-    level = branches[arrival].flow * (2.0 * chance if chance < 0.5 else 2.0 * chance - 1.0)
+    start = branches[arrival].start
+    count = branches[arrival].end - start
+    goes_forward = chance < 0.5
+    level = branches[arrival].flow * (2.0 * chance if goes_forward else 2.0 * chance - 1.0)
+    chosen = -1
     for turn in range(1, count):
-        branch = first + (arrival - first + (turn if chance < 0.5 else count - turn)) % count
+        shift = turn if goes_forward else count - turn
+        branch = start + (arrival - start + shift) % count
         level += branches[branch].flow
         if branches[branch].flow < 0.0:
             chosen = branch

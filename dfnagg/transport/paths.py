@@ -9,13 +9,16 @@ from dfnagg.arrays import Floats, Ints, offsets_of
 
 
 class Paths(NamedTuple):
-    """Path i, of particle i + 1, is the points `offsets[i]` to `offsets[i + 1]`. The times are advective."""
+    """Paths as a ragged list of points. Row i is that of particle i + 1."""
 
     points: Floats
+    #: The advective time at each point.
     times: Floats
     offsets: Ints
 
 
 def join_paths(parts: Sequence[Paths]) -> Paths:
-    points, times, offsets = zip(*parts, strict=True)
-    return Paths(np.vstack(points), np.hstack(times), offsets_of(np.hstack([np.diff(each) for each in offsets])))
+    """The paths of all the parts, in order."""
+    lengths = np.hstack([np.diff(part.offsets) for part in parts])
+    points = np.vstack([part.points for part in parts])
+    return Paths(points, np.hstack([part.times for part in parts]), offsets_of(lengths))

@@ -15,14 +15,19 @@ _LEAK = 1e-6
 
 
 class Flux(NamedTuple):
-    #: The mesh that the flux is on, and the solved mesh's cell that each of its cells is in.
+    """A conservative flux, with every optional array filled in."""
+
+    #: The mesh that the flux is on: the solved one, or that with its cells cut round wells and patches.
     mesh: Mesh
+    #: The solved mesh's cell that each cell is in.
     parents: Ints
-    #: The outflow of each side up to each of its nodes after the first, and each cell's inflow from sources.
+    #: The outflow of each side up to each of its nodes after the first, (corners, order).
     outflows: Floats
+    #: Each cell's inflow from sources.
     sources: Floats
-    #: The names of the *outlets*: the boundaries, each name once, and last the `wells`.
+    #: The names of the *outlets*: the boundaries, each name once, and then the wells.
     names: list[str]
+    #: How many of the outlets are wells.
     wells: int
     #: The outlet of each side and of each cell, or -1.
     side_outlets: Ints
@@ -33,10 +38,12 @@ class Flux(NamedTuple):
     anisotropy: Floats
 
     def reversed(self) -> "Flux":
+        """The flux that runs the other way, for tracking backward."""
         return self._replace(outflows=-self.outflows, sources=-self.sources)
 
 
 def stored_flux(mesh: Mesh) -> Flux:
+    """The flux of a whole, steady result. Any other mesh is an InputError that says what to do."""
     if mesh.stage != "solve":
         raise InputError("this mesh has no flow for particles to follow: run `dfnagg solve` on it first")
     if mesh.shard is not None:
@@ -55,6 +62,7 @@ def stored_flux(mesh: Mesh) -> Flux:
 
 
 def _unpack(solved: Mesh) -> Flux:
+    """The flux, checked to balance in every cell, with boundaries of one name as one outlet."""
     stored = read_flux(solved)
     step = solved.history[-1]
     mesh = solved if stored.cut_cells is None else _cut_mesh(solved, stored.cut_cells)
@@ -63,7 +71,7 @@ def _unpack(solved: Mesh) -> Flux:
     name_of_outlet = np.array([names.index(name) for name in step["outlets"]], np.int64)
     for outlets in (stored.side_outlets, stored.cell_outlets):
         outlets[outlets >= 0] = name_of_outlet[outlets[outlets >= 0]]
-    sources = stored.on_cells("sources") * (stored.cell_outlets < 0)
+    sources = np.where(stored.cell_outlets < 0, stored.on_cells("sources"), 0.0)
     leaks = np.abs(np.add.reduceat(stored.outflows[:, -1], mesh.offsets[:-1]) - sources)
     if not leaks.max() <= _LEAK * np.abs(stored.outflows).max() < np.inf:
         raise ValueError(f"cell {parents[leaks.argmax()]} does not balance")

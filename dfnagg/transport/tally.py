@@ -1,0 +1,133 @@
+"""Sums over the batches of particles, and the report and tables that follow from them."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfnagg.arrays import Floats
+from dfnagg.transport.histogram import Histogram
+from dfnagg.transport.tracer import TracedBatch, Tracer
+from dfnagg.transport.walk import STAGNANT
+
+log = logging.getLogger("dfnagg")
+
+#: Equally long columns.
+Columns = Mapping[str, Any]
+
+PERCENTS = (5, 25, 50, 75, 95)
+CURVE_COLUMNS = ("kind", "name", "time", "cumulative", "cumulative_error", "rate")
+#: The last two fates: where those particles are that never arrive.
+_LOSSES = {
+    "stagnant": "in water that stands still, as in a dead end or a cluster with no flow",
+    "circling": "on closed streamlines, which are the mesh's error where water hardly moves; a finer mesh has fewer",
+}
+
+
+class Tally:
+    """What became of the particles so far. Batches are added in the same order, whoever followed them."""
+
+    def __init__(self, tracer: Tracer, planes: Sequence[str]) -> None:
+        self._tracer = tracer
+        self._steps = 0
+        self._fate_counts = np.zeros(len(tracer.fates), np.int64)
+        #: Per fracture: the particles that were in it, and their entries.
+        self._visits = np.zeros((len(tracer.fracture_ids), 2), np.int64)
+        #: Columns of all the particles that arrive.
+        self._overall = {name: Histogram() for name in ("time", "advective_time", "beta", "length")}
+        #: The arrival times at each exit and each plane.
+        self._exits = {name: Histogram() for name in tracer.fates[:STAGNANT]}
+        self._planes = {name: Histogram() for name in planes}
+
+    def add(self, batch: TracedBatch) -> None:
+        fate = batch.rows["exit"]
+        time = batch.rows["time"]
+        mass = batch.rows["mass"]
+        counts = np.bincount(fate, minlength=len(self._fate_counts))
+        self._fate_counts += counts
+        self._steps += batch.steps
+        self._visits[batch.visited] += batch.visits
+
+        has_arrived = fate < len(self._exits)
+        for name, histogram in self._overall.items():
+            histogram.add(batch.rows[name][has_arrived], mass[has_arrived])
+        for number in np.flatnonzero(counts[:STAGNANT]):
+            is_here = fate == number
+            self._exits[self._tracer.fates[number]].add(time[is_here], mass[is_here])
+        for histogram, times in zip(self._planes.values(), batch.plane_times.T, strict=True):
+            times = times[~np.isnan(times)]
+            histogram.add(times, self._tracer.surviving(times))
+
+    def _losses(self) -> dict[str, int]:
+        return dict(zip(_LOSSES, self._fate_counts[STAGNANT:].tolist(), strict=True))
+
+    def warn(self) -> None:
+        """Explain any particles that are lost, and name any plane that none reaches."""
+        particles = self._tracer.particles
+        for reason, count in self._losses().items():
+            if count:
+                log.warning(f"{count:,} of {particles:,} particles never arrive: they are {_LOSSES[reason]}")
+        for name, times in self._planes.items():
+            if not times.count:
+                log.warning(f"no particle reaches the plane {name}")
+
+    def report(self) -> dict[str, Any]:
+        """The figures that docs/transport.md lists."""
+        losses = self._losses()
+        report: dict[str, Any] = {"particles": self._tracer.particles, "lost": sum(losses.values())}
+        if report["lost"]:
+            report["lost_because"] = losses
+        report["steps"] = self._steps
+        if self._tracer.inflow is not None:
+            report["inflow"] = self._tracer.inflow
+        report |= {name: _spread(histogram) for name, histogram in self._overall.items() if histogram.count}
+        report["exits"] = {name: self._arrivals(times) for name, times in self._exits.items() if times.count}
+        if self._planes:
+            report["planes"] = {name: self._arrivals(times) for name, times in self._planes.items()}
+        return report
+
+    def _arrivals(self, times: Histogram) -> dict[str, Any]:
+        """The figures of one exit or plane."""
+        share = times.count / self._tracer.particles
+        figures: dict[str, Any] = {"share": share, "share_error": float(self._standard_error(np.array(share)))}
+        if self._tracer.retention.half_life is not None:
+            figures["mass"] = times.mass / self._tracer.particles
+        if times.count:
+            figures["time"] = _spread(times)
+        return figures
+
+    def _standard_error(self, shares: Floats) -> Floats:
+        return np.sqrt(shares * (1 - shares) / self._tracer.particles)
+
+    def fractures(self) -> Columns:
+        """The share of the particles that were in each fracture, and the entries into it per particle."""
+        shares, entries = self._visits.T / self._tracer.particles
+        return {
+            "fracture": self._tracer.fracture_ids,
+            "share": shares,
+            "share_error": self._standard_error(shares),
+            "entries": entries,
+        }
+
+    def breakthrough(self) -> Columns:
+        """The breakthrough curves of all exits together, of each, and of each plane, one below the other."""
+        places = [("total", "all exits", self._overall["time"])]
+        places += [("exit", name, times) for name, times in self._exits.items()]
+        places += [("plane", name, times) for name, times in self._planes.items()]
+        columns: dict[str, list[Any]] = {name: [] for name in CURVE_COLUMNS}
+        for kind, name, times in places:
+            if not times.count:
+                continue
+            curve = times.curve(self._tracer.particles)
+            for column, values in curve.items():
+                columns[column] += values.tolist()
+            columns["kind"] += [kind] * len(curve["time"])
+            columns["name"] += [name] * len(curve["time"])
+        return columns
+
+
+def _spread(histogram: Histogram) -> dict[str, Any]:
+    """The mean and the quantiles, with their sampling errors."""
+    values, errors = histogram.quantiles(np.array(PERCENTS) / 100)
+    return {"mean": histogram.mean, "quantiles": values.tolist(), "quantile_errors": errors.tolist()}
