@@ -110,4 +110,4 @@ class Histogram:
 def _totals_before(by_bin: Floats, edges: Ints) -> Floats:
     """The sum over the bins before each edge, which may be past the last."""
     totals: Floats = np.append(0.0, by_bin.cumsum())
-    return totals[edges.clip(max=len(by_bin))]
+    return totals.take(edges, mode="clip")
