@@ -8,8 +8,8 @@ from dfnagg.geometry.ordering import spatial_order
 from dfnagg.geometry.polygon import cell_areas, project_corners
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.mesh.parts import Part, by_sheet, cell_order, concatenate, take_cells, take_points
-from dfnagg.meshing.batch import Batch
-from dfnagg.meshing.faces import Faces, convex_faces
+from dfnagg.meshing.batch import SheetBatch
+from dfnagg.meshing.faces import ConvexFaces, convex_faces
 from dfnagg.meshing.overlay import overlay
 from dfnagg.meshing.triangulation import Sizing, triangulate
 from dfnagg.runtime.jit import kernel
@@ -20,61 +20,76 @@ from dfnagg.runtime.jit import kernel
 ATTEMPTS = ((1e-3, 1.0), (1e-2, 1.0), (3e-3, 0.9), (3e-2, 0.7), (1e-4, 0.5), (2e-2, 0.3), (5e-2, 0.1))
 
 
-def mesh_batch(work: tuple[Batch, Sizing]) -> Part:
+def mesh_batch(work: tuple[SheetBatch, Sizing]) -> Part:
     """The cells of a batch, in `cell_order`."""
-    batch, sizing = work
-    parts, waiting = [], np.ones(len(batch.sheets), bool)
-    for give, factor in ATTEMPTS:
+    batch, asked = work
+    parts = []
+    is_waiting = np.ones(len(batch.sheets), bool)
+    for snap_share, factor in ATTEMPTS:
+        sizing = asked
         if factor < 1:
-            sizing = sizing._replace(max_areas=factor * np.minimum(work[1].max_areas, batch.areas / 2), triangles=None)
-        faces = convex_faces(batch, overlay(batch, triangulate(batch, sizing), give))
-        part, sound = _cells(batch, faces)
-        cells = spatial_order(faces.xy.take(faces.connectivity[faces.offsets[:-1]], axis=0), part.sheet)
-        cells = cells[(sound & waiting)[part.sheet[cells]]]
-        part = take_cells(part, cells[stable_order(np.diff(part.offsets)[cells])])
-        used = np.zeros(len(part.points), bool)
-        used[part.connectivity] = True
-        points = spatial_order(faces.xy, faces.sheet)
-        parts.append(take_points(part, points[used[points]]))
-        waiting &= ~sound
-        if not waiting.any():
+            sizing = asked._replace(max_areas=factor * np.minimum(asked.max_areas, batch.areas / 2), triangles=None)
+        faces = convex_faces(batch, overlay(batch, triangulate(batch, sizing), snap_share))
+        part, is_sound = _verified_cells(batch, faces)
+        parts.append(_on_sheets(part, faces, is_sound & is_waiting))
+        is_waiting &= ~is_sound
+        if not is_waiting.any():
             part = concatenate(parts)
             if len(parts) > 1:
                 part = by_sheet(take_cells(part, cell_order(part)))
             return part._replace(sheet=batch.sheets[part.sheet])
     raise DfnError(
-        f"{listing('fracture', batch.ids[waiting])}: traces lie too close together for the coordinates to resolve "
+        f"{listing('fracture', batch.ids[is_waiting])}: traces lie too close together for the coordinates to resolve "
         "the cells between them; a larger --tolerance joins them"
     )
 
 
-def _cells(batch: Batch, faces: Faces) -> tuple[Part, Bools]:
+def _verified_cells(batch: SheetBatch, faces: ConvexFaces) -> tuple[Part, Bools]:
     """The cells in space, and the sheets on which they are all star-shaped and cover the right area."""
-    points = _lift(faces, batch.points, batch.ends, batch.origins, batch.axes)
-    sheet = faces.sheet[faces.connectivity[faces.offsets[:-1]]]
+    vertices = faces.vertices
+    points = _points_in_space(faces, batch.points, batch.ends, batch.origins, batch.axes)
+    sheet = vertices.sheet[faces.connectivity[faces.offsets[:-1]]]
+
+    # They are measured as later stages will see them, from their points in space.
     xy = project_corners(points, faces.offsets, faces.connectivity, sheet, batch.origins, batch.axes)
     quality = cell_qualities(xy, faces.offsets, batch.noise)
     areas = np.bincount(sheet, cell_areas(xy, faces.offsets), len(batch.sheets))
     extents = np.maximum.reduceat(np.abs(batch.xy).ravel(), 2 * batch.node_offsets[:-1])
-    sound = np.abs(areas - batch.areas) <= 1e-9 * batch.areas + 8 * batch.noise * extents
-    sound[sheet[~(quality > 0)]] = False
+    is_sound = np.abs(areas - batch.areas) <= 1e-9 * batch.areas + 8 * batch.noise * extents
+    is_sound[sheet[~(quality > 0)]] = False
+
     node = np.concatenate([batch.node, np.full(len(points) - len(batch.node), -1)])
-    segment: Ints = np.where(faces.host >= 0, batch.segment[faces.host], -1)
-    return Part(points, faces.offsets, faces.connectivity, sheet, node, segment, quality), sound
+    segment: Ints = np.where(vertices.constraint >= 0, batch.segment[vertices.constraint], -1)
+    return Part(points, faces.offsets, faces.connectivity, sheet, node, segment, quality), is_sound
+
+
+def _on_sheets(part: Part, faces: ConvexFaces, is_wanted: Bools) -> Part:
+    """The cells and points of the wanted sheets, in an order that keeps neighbours near each other in memory."""
+    xy = faces.vertices.xy
+    cells = spatial_order(xy.take(faces.connectivity[faces.offsets[:-1]], axis=0), part.sheet)
+    cells = cells[is_wanted[part.sheet[cells]]]
+    part = take_cells(part, cells[stable_order(np.diff(part.offsets)[cells])])
+    is_used = np.zeros(len(part.points), bool)
+    is_used[part.connectivity] = True
+    points = spatial_order(xy, faces.vertices.sheet)
+    return take_points(part, points[is_used[points]])
 
 
 @kernel
-def _lift(faces: Faces, nodes: Floats, ends: Ints, origins: Floats, axes: Floats) -> Floats:
-    """Nodes keep their position, and points on a constraint lie on its line in space."""
-    points = np.empty((len(faces.xy), 3))
+def _points_in_space(faces: ConvexFaces, nodes: Floats, ends: Ints, origins: Floats, axes: Floats) -> Floats:
+    """The vertices in space. Nodes keep their position, and vertices on a constraint lie on its line."""
+    xy, sheets, constraints, along = faces.vertices
+    points = np.empty((len(xy), 3))
     for point in range(len(points)):
-        sheet, host, u, v = faces.sheet[point], faces.host[point], faces.xy[point, 0], faces.xy[point, 1]
+        sheet = sheets[point]
+        constraint = constraints[point]
+        u, v = xy[point, 0], xy[point, 1]
         for axis in range(3):
             if point < len(nodes):
                 points[point, axis] = nodes[point, axis]
-            elif host >= 0:
-                start = nodes[ends[host, 0], axis]
-                points[point, axis] = start + faces.along[point] * (nodes[ends[host, 1], axis] - start)
+            elif constraint >= 0:
+                start, end = nodes[ends[constraint, 0], axis], nodes[ends[constraint, 1], axis]
+                points[point, axis] = start + along[point] * (end - start)
             else:
                 points[point, axis] = origins[sheet, axis] + (u * axes[sheet, 0, axis] + v * axes[sheet, 1, axis])
     return points

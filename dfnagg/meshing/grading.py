@@ -1,4 +1,4 @@
-"""Finds the points at which the head may be singular, from the geometry alone, and wishes for small cells there."""
+"""Finds the points at which the head may be singular, from the geometry alone, and asks for small cells there."""
 
 from typing import NamedTuple
 
@@ -16,46 +16,54 @@ from dfnagg.network.traced import Geometry
 
 #: Where a fixed head ends at a corner of angle w, the head goes as r^(pi / 2w); at any other corner as r^(pi / w).
 #: A corner is graded if that power can be under this.
-_SINGULAR = 0.8
+_SINGULAR_POWER = 0.8
 #: The most that a cell at the end of a trace may measure, in lengths of that trace.
-_OF_TRACE = 4 / 3
-#: About how many cells a wish adds for each factor of e in the grade; and the grade at which noise ends that.
-CELLS_PER_WISH, _DEEPEST = 10, 1e10
+_TRACE_LENGTHS = 4 / 3
+#: About how many cells a point of a size field adds for each factor of e in the grade.
+CELLS_PER_POINT = 10
+#: Beyond this grade, rounding allows no smaller cells.
+_DEEPEST_GRADE = 1e10
 
 
-class _Points(NamedTuple):
+class _SingularPoints(NamedTuple):
     """A row for each singular point on each of its sheets."""
 
     sheet: Ints
     node: Ints
     #: The next node along its trace or outline.
-    towards: Ints
-    #: The most that a cell there may measure, and the width of the smaller fracture there.
-    most: Floats
+    next_node: Ints
+    #: The most that a cell there may measure.
+    max_length: Floats
+    #: The width of the smaller fracture there.
     width: Floats
 
 
 def singular_points(geometry: Geometry, sheets: Ints, max_areas: Floats, grade: float) -> tuple[SizeField, Ints]:
-    """Wishes on these sheets for cells `grade` times smaller than they would be, and the node that each is at.
+    """A size field with cells `grade` times smaller at the singular points of these sheets, and the node of each point.
 
-    They would be as large as the sheet's triangles, or as the smaller fracture there.
+    Without it they would be as large as the sheet's triangles, or as the smaller fracture there.
     """
-    layout, chosen = geometry.layout, np.zeros(geometry.layout.sheets, bool)
-    chosen[sheets] = True
-    found = zip(_trace_ends(layout, chosen), _corners(geometry, sheets), strict=True)
-    sheet, node, towards, most, width = _Points._make(map(np.concatenate, found))
-    xy, along = (
-        np.einsum("px,pax->pa", layout.nodes[node] - start, layout.axes[sheet])
-        for start in (layout.origins[sheet], layout.nodes[towards])
-    )
-    length = np.minimum(np.sqrt(max_areas[sheet] / EQUILATERAL), width) / grade
-    length, order = np.minimum(length, most).clip(CLEAR * layout.noise), np.argsort(sheet, kind="stable")
-    return SizeField(sheet, xy, length, np.arctan2(-along[:, 1], -along[:, 0])).take(order), node[order]
+    layout = geometry.layout
+    is_chosen = np.zeros(layout.sheets, bool)
+    is_chosen[sheets] = True
+    both_kinds = zip(_trace_ends(layout, is_chosen), _corners(geometry, sheets), strict=True)
+    sheet, node, next_node, max_length, width = _SingularPoints._make(map(np.concatenate, both_kinds))
+
+    def seen_from(starts: Floats) -> Floats:
+        """The points, from these others, in the axes of their sheets."""
+        return np.asarray(np.einsum("px,pax->pa", layout.nodes[node] - starts, layout.axes[sheet]))
+
+    towards_next = -seen_from(layout.nodes[next_node])
+    heading = np.arctan2(towards_next[:, 1], towards_next[:, 0])
+    ungraded = np.minimum(np.sqrt(max_areas[sheet] / EQUILATERAL), width)
+    length = np.minimum(ungraded / grade, max_length).clip(CLEAR * layout.noise)
+    order = np.argsort(sheet, kind="stable")
+    return SizeField(sheet, seen_from(layout.origins[sheet]), length, heading).take(order), node[order]
 
 
 def check_grade(traces: int, grade: float, max_cells: int) -> None:
-    """Refuses a grading past the limit before anything is allocated for it. Each trace has two ends on two sheets."""
-    predicted = 4 * traces * CELLS_PER_WISH * np.log(min(grade, _DEEPEST))
+    """Refuse a grading past the limit before anything is allocated for it. Each trace has two ends on two sheets."""
+    predicted = 4 * traces * CELLS_PER_POINT * np.log(min(grade, _DEEPEST_GRADE))
     if predicted > max_cells:
         raise InputError(
             f"--grade {grade:g} would add about {predicted:.2g} cells at the ends of the traces, "
@@ -63,39 +71,63 @@ def check_grade(traces: int, grade: float, max_cells: int) -> None:
         )
 
 
-def _trace_ends(layout: Layout, chosen: Bools) -> _Points:
-    """A contact between two fractures does not end where it passes from one flat piece of them to the next."""
+def _trace_ends(layout: Layout, is_chosen: Bools) -> _SingularPoints:
+    """The ends of the contacts between two fractures, on the chosen sheets.
+
+    A contact does not end where it passes from one flat piece of them to the next.
+    """
+    # A row for each segment of each trace on a chosen fracture.
     trace, segment = layout.trace_segments[~layout.seams[layout.trace_segments[:, 0]]].T
-    fractures, count = layout.sheet_fracture[layout.trace_sheets[trace]], len(layout.fracture_ids)
-    near = np.flatnonzero((np.bincount(layout.sheet_fracture[chosen], minlength=count) > 0)[fractures].any(axis=1))
-    trace, segment, fractures = trace[near], segment[near], np.sort(fractures[near], axis=1)
-    pair = np.unique(fractures[:, 0] * count + fractures[:, 1], return_inverse=True)[1]
-    once = np.unique(pair * len(layout.segments) + segment, return_index=True)[1]
-    keys = pair[:, None] * len(layout.nodes) + layout.segments[segment]
-    nodes, uses = np.unique(keys[once], return_counts=True)
-    row, end = np.nonzero(uses[np.searchsorted(nodes, keys)] == 1)
-    length = sum_by(pair[once], layout.segment_lengths[segment[once]])[pair[row]]
+    fractures = layout.sheet_fracture[layout.trace_sheets[trace]]
+    count = len(layout.fracture_ids)
+    is_fracture_chosen = np.bincount(layout.sheet_fracture[is_chosen], minlength=count) > 0
+    rows = np.flatnonzero(is_fracture_chosen[fractures].any(axis=1))
+    trace = trace[rows]
+    segment = segment[rows]
+    fractures = np.sort(fractures[rows], axis=1)
+
+    # A contact ends at a node that just one of its segments has.
+    contact = np.unique(fractures[:, 0] * count + fractures[:, 1], return_inverse=True)[1]
+    once = np.unique(contact * len(layout.segments) + segment, return_index=True)[1]
+    node_keys = contact[:, None] * len(layout.nodes) + layout.segments[segment]
+    keys, uses = np.unique(node_keys[once], return_counts=True)
+    row, end = np.nonzero(uses[np.searchsorted(keys, node_keys)] == 1)
+
+    length = sum_by(contact[once], layout.segment_lengths[segment[once]])[contact[row]]
     width = np.sqrt(sum_by(layout.sheet_fracture, layout.areas)[fractures[row]].min(axis=1))
-    ends, sheet = layout.segments[segment[row]], layout.trace_sheets[trace[row]]
-    at = np.nonzero(chosen[sheet])[0]
-    return _Points(sheet[chosen[sheet]], ends[at, end[at]], ends[at, 1 - end[at]], _OF_TRACE * length[at], width[at])
+    nodes = layout.segments[segment[row]]
+    sheets = layout.trace_sheets[trace[row]]
+    point = np.nonzero(is_chosen[sheets])[0]
+    return _SingularPoints(
+        sheet=sheets[is_chosen[sheets]],
+        node=nodes[point, end[point]],
+        next_node=nodes[point, 1 - end[point]],
+        max_length=_TRACE_LENGTHS * length[point],
+        width=width[point],
+    )
 
 
-def _corners(geometry: Geometry, sheets: Ints) -> _Points:
+def _corners(geometry: Geometry, sheets: Ints) -> _SingularPoints:
     """The reflex corners of outlines, and the blunt ones at which an outline leaves a face of the domain."""
     layout, constraints = geometry.layout, geometry.constraints
     offsets, rows = take_rows(constraints.offsets, sheets)
-    free = constraints.on_outline[rows] & (constraints.segment[rows] < 0)
-    sheet, ends = sheets[row_of(offsets)[free]], constraints.ends[rows[free]]
+    is_free_side = constraints.on_outline[rows] & (constraints.segment[rows] < 0)
+    sheet = sheets[row_of(offsets)[is_free_side]]
+    ends = constraints.ends[rows[is_free_side]]
+
+    # The two sides at each corner, and the angle between them.
     keys = sheet[:, None] * len(layout.nodes) + ends
     _, leaving, arriving = np.intersect1d(keys[:, 0], keys[:, 1], return_indices=True)
     points = layout.nodes[ends]
     along = np.einsum("px,pax->pa", points[:, 1] - points[:, 0], layout.axes[sheet]) @ np.array([1, 1j])
     angle = np.pi - np.angle(along[leaving] / along[arriving])
+
     near = ON_FACE * layout.tolerance + layout.noise
     planes = Domain.recorded(layout.box, geometry.options).planes
-    on_face = np.column_stack([(np.abs(depths(points, plane)) <= near).all(axis=1) for plane in planes])
-    changes = (on_face[leaving] != on_face[arriving]).any(axis=1)
-    side = leaving[np.pi / angle / (1 + changes) < _SINGULAR]
+    is_on_face = np.column_stack([(np.abs(depths(points, plane)) <= near).all(axis=1) for plane in planes])
+    leaves_face = (is_on_face[leaving] != is_on_face[arriving]).any(axis=1)
+    power = np.pi / angle / np.where(leaves_face, 2, 1)
+
+    side = leaving[power < _SINGULAR_POWER]
     width = np.sqrt(layout.areas[sheet[side]])
-    return _Points(sheet[side], ends[side, 0], ends[side, 1], width, width)
+    return _SingularPoints(sheet[side], ends[side, 0], ends[side, 1], width, width)

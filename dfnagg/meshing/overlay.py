@@ -1,7 +1,8 @@
 """Lays the constraints over a triangulation, and makes one planar graph of the two.
 
 Constraints never move. Where the triangulation nearly meets them, it yields: a vertex moves onto the node or constraint
-beside it, and an edge bends through the node beside it. What is left crosses cleanly.
+beside it, and an edge bends through the node beside it. What is left crosses cleanly. *Edge* means one of the
+triangulation here, and distances in the kernels are squared.
 """
 
 from typing import NamedTuple
@@ -12,91 +13,142 @@ from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.geometry.boxtree import plant, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, turn
 from dfnagg.mesh.edges import find_edges
-from dfnagg.meshing.batch import Batch
+from dfnagg.meshing.batch import SheetBatch
 from dfnagg.meshing.triangulation import Triangulation
 from dfnagg.network.noding import split_lines
 from dfnagg.runtime.jit import kernel
 
 
-class Graph(NamedTuple):
-    """A planar straight-line graph on each sheet of a batch. The first vertices are the batch's nodes."""
+class GraphVertices(NamedTuple):
+    """Points on the sheets of a batch. The first are the batch's nodes."""
 
     xy: Floats
     sheet: Ints
-    #: Per vertex: the constraint that it lies strictly inside (or -1), and how far along, from 0 to 1.
-    host: Ints
-    along: Floats
-    #: Per edge: its two vertices, the constraint that it is part of (or -1), and its direction. That is the direction
-    #: of the line it was cut from, which stays accurate however short the edge is.
-    ends: Ints
+    #: The constraint that each lies strictly inside, or -1.
     constraint: Ints
+    #: How far along that it lies, from 0 to 1.
+    along: Floats
+
+
+class PlanarGraph(NamedTuple):
+    """A planar straight-line graph on each sheet of a batch."""
+
+    vertices: GraphVertices
+    #: The two vertices of each edge.
+    ends: Ints
+    #: The constraint that each edge is part of, or -1.
+    constraint: Ints
+    #: The unit vector along the line that each edge was cut from, which stays accurate however short the edge is.
     direction: Floats
 
 
 class _Nearby(NamedTuple):
-    """The ends of the triangulation's edges and of the constraints, and the pairs (edge, constraint) that may meet."""
+    """The two vertices of each edge and of each constraint, and the pairs (edge, constraint) that may meet."""
 
-    soft: Ints
-    hard: Ints
+    edges: Ints
+    constraints: Ints
     pairs: Ints
 
 
-class _Snaps(NamedTuple):
-    """Per vertex: the node that it becomes (or itself), or the constraint that it moves onto and how far along."""
+class _Crossings(NamedTuple):
+    """Where edges cross constraints. Places along each go from 0 to 1."""
 
-    becomes: Ints
-    host: Ints
-    along: Floats
+    edge: Ints
+    constraint: Ints
+    along_edge: Floats
+    along_constraint: Floats
 
 
-def overlay(batch: Batch, mesh: Triangulation, give: float) -> Graph:
-    """The triangulation yields by up to `give` times the height of the triangles there."""
-    xy, nodes, triangles = mesh.xy.copy(), len(batch.xy), len(mesh.triangles)
-    edges = find_edges(3 * np.arange(triangles + 1), mesh.triangles.ravel(), np.zeros(triangles, np.int64), len(xy))
-    soft, interior = edges.points, np.bincount(edges.of_corner) == 2
-    reach = np.maximum(give * _least_heights(xy, mesh.triangles), batch.noise)
-    hard_boxes = segment_boxes(xy, batch.ends, np.zeros(len(batch.ends)))
-    soft_boxes = segment_boxes(xy, soft, 2 * (reach[soft[:, 0]] + reach[soft[:, 1]]))
-    pairs = plant(hard_boxes, batch.offsets).search(soft_boxes, mesh.sheet[soft[:, 0]])
+def overlay(batch: SheetBatch, mesh: Triangulation, snap_share: float) -> PlanarGraph:
+    """The graph of both. The triangulation yields by up to `snap_share` times the height of the triangles there."""
+    count = len(mesh.xy)
+    node_count = len(batch.xy)
+    vertices = GraphVertices(mesh.xy.copy(), mesh.sheet, np.full(count, -1), np.zeros(count))
+    xy = vertices.xy
+    edges, is_inner = _edges_of(mesh)
+    reach = np.maximum(snap_share * _least_heights(xy, mesh.triangles), batch.noise)
+    constraint_boxes = segment_boxes(xy, batch.ends, np.zeros(len(batch.ends)))
+    edge_boxes = segment_boxes(xy, edges, 2 * (reach[edges[:, 0]] + reach[edges[:, 1]]))
+    pairs = plant(constraint_boxes, batch.offsets).search(edge_boxes, mesh.sheet[edges[:, 0]])
 
-    becomes, host, along = np.arange(len(xy)), np.full(len(xy), -1), np.zeros(len(xy))
-    snaps = _Snaps(becomes, host, along)
-    _snap_vertices(xy, nodes, _Nearby(soft, batch.ends, pairs), reach, np.full(len(xy), np.inf), snaps)
-    edge_reach, soft = np.minimum(reach[soft[:, 0]], reach[soft[:, 1]]), becomes[soft]
-    pairs = pairs.compress(interior[pairs[:, 0]], axis=0)
-    bender, place, distance = np.full(nodes, -1), np.zeros(nodes), np.full(nodes, np.inf)
-    distance[soft[soft < nodes]] = -1.0  # these nodes are vertices of the triangulation already
-    _bend_edges(xy, _Nearby(soft, batch.ends, pairs), edge_reach, distance, bender, place)
-    bent = np.flatnonzero(bender >= 0)
-    soft, soft_offsets = split_lines(soft, bender[bent], place[bent], bent)
+    # Vertices move onto nodes and constraints.
+    replacement = np.arange(count)
+    _snap_vertices(vertices, node_count, _Nearby(edges, batch.ends, pairs), reach, np.full(count, np.inf), replacement)
+    edge_reach = np.minimum(reach[edges[:, 0]], reach[edges[:, 1]])
+    edges = replacement[edges]
 
-    kept = np.repeat(interior, np.diff(soft_offsets)) & (soft[:, 0] != soft[:, 1])
-    crossings, places = np.empty((len(pairs), 2), np.int64), np.empty((len(pairs), 2))
-    arguments = xy, _Nearby(soft, batch.ends, pairs), soft_offsets, host, kept
-    while (count := _cross(*arguments, crossings, places)) > len(crossings):
-        crossings, places = np.empty((count, 2), np.int64), np.empty((count, 2))
-    real = kept[crossings[:count, 0]]
-    (crossed, cutter), (on_soft, on_hard) = crossings[:count][real].T, places[:count][real].T
-    start, end = xy.take(batch.ends[cutter].T, axis=0)
-    new = len(xy) + np.arange(len(cutter))
-    xy = np.vstack([xy, start + on_hard[:, None] * (end - start)])
-    host, along = np.concatenate([host, cutter]), np.concatenate([along, on_hard])
+    # Inner edges bend through nodes. The outer ones give way to the outline, which is among the constraints.
+    pairs = pairs.compress(is_inner[pairs[:, 0]], axis=0)
+    edges, piece_offsets = _bent_edges(xy, node_count, _Nearby(edges, batch.ends, pairs), edge_reach)
+    is_kept = np.repeat(is_inner, np.diff(piece_offsets)) & (edges[:, 0] != edges[:, 1])
 
-    soft = soft.compress(kept, axis=0)
-    soft_ends, soft_offsets = split_lines(soft, (np.cumsum(kept) - 1)[crossed], on_soft, new)
-    hosted = np.flatnonzero(host >= 0)
-    hard_ends, hard_offsets = split_lines(batch.ends, host[hosted], along[hosted], hosted)
-    lines, counts = np.vstack([batch.ends, soft]), np.concatenate([np.diff(hard_offsets), np.diff(soft_offsets)])
-    direction = xy.take(lines[:, 1], axis=0) - xy.take(lines[:, 0], axis=0)
+    crossings = _crossings(vertices, _Nearby(edges, batch.ends, pairs), piece_offsets, is_kept)
+    crossings = crossings._replace(edge=(np.cumsum(is_kept) - 1)[crossings.edge])
+    return _split_at_crossings(vertices, edges.compress(is_kept, axis=0), batch.ends, crossings)
+
+
+def _edges_of(mesh: Triangulation) -> tuple[Ints, Bools]:
+    """The two vertices of each edge, and whether it has a triangle on both sides."""
+    count = len(mesh.triangles)
+    edges = find_edges(3 * np.arange(count + 1), mesh.triangles.ravel(), np.zeros(count, np.int64), len(mesh.xy))
+    return edges.points, np.bincount(edges.of_corner) == 2
+
+
+def _bent_edges(xy: Floats, node_count: int, nearby: _Nearby, reach: Floats) -> tuple[Ints, Ints]:
+    """The pieces of the edges, led through the nodes within their reach, and each edge's offset among them."""
+    edge_of_node = np.full(node_count, -1)
+    place = np.zeros(node_count)
+    distance = np.full(node_count, np.inf)
+    distance[nearby.edges[nearby.edges < node_count]] = -1.0  # these nodes are vertices of the triangulation already
+    _find_bends(xy, nearby, reach, distance, edge_of_node, place)
+    nodes = np.flatnonzero(edge_of_node >= 0)
+    return split_lines(nearby.edges, edge_of_node[nodes], place[nodes], nodes)
+
+
+def _crossings(vertices: GraphVertices, nearby: _Nearby, piece_offsets: Ints, is_kept: Bools) -> _Crossings:
+    """The crossings of the edges that are kept. Those that run along a constraint are kept no longer."""
+    room = len(nearby.pairs)
+    while True:
+        rows = np.empty((room, 2), np.int64)
+        places = np.empty((room, 2))
+        count = _find_crossings(vertices, nearby, piece_offsets, is_kept, rows, places)
+        if count <= room:
+            break
+        room = count
+    kept = np.flatnonzero(is_kept[rows[:count, 0]])
+    return _Crossings(rows[kept, 0], rows[kept, 1], places[kept, 0], places[kept, 1])
+
+
+def _split_at_crossings(old: GraphVertices, edges: Ints, constraints: Ints, crossings: _Crossings) -> PlanarGraph:
+    """The graph with a new vertex at each crossing, and the constraints split at all vertices on them."""
+    start, end = old.xy.take(constraints[crossings.constraint].T, axis=0)
+    vertices = GraphVertices(
+        xy=np.vstack([old.xy, start + crossings.along_constraint[:, None] * (end - start)]),
+        sheet=np.concatenate([old.sheet, old.sheet[constraints[crossings.constraint, 0]]]),
+        constraint=np.concatenate([old.constraint, crossings.constraint]),
+        along=np.concatenate([old.along, crossings.along_constraint]),
+    )
+    new = np.arange(len(old.xy), len(vertices.xy))
+    edge_pieces, edge_offsets = split_lines(edges, crossings.edge, crossings.along_edge, new)
+    inside = np.flatnonzero(vertices.constraint >= 0)
+    constraint_pieces, offsets = split_lines(constraints, vertices.constraint[inside], vertices.along[inside], inside)
+
+    lines = np.vstack([constraints, edges])
+    piece_counts = np.concatenate([np.diff(offsets), np.diff(edge_offsets)])
+    direction = vertices.xy.take(lines[:, 1], axis=0) - vertices.xy.take(lines[:, 0], axis=0)
     direction /= np.sqrt(direction[:, 0] ** 2 + direction[:, 1] ** 2)[:, None]
-    constraint = np.repeat(np.concatenate([np.arange(len(batch.ends)), np.full(len(soft), -1)]), counts)
-    sheet = np.concatenate([mesh.sheet, mesh.sheet[batch.ends[cutter, 0]]])
-    return Graph(xy, sheet, host, along, np.vstack([hard_ends, soft_ends]), constraint, np.repeat(direction, counts, 0))
+    constraint_of_line = np.concatenate([np.arange(len(constraints)), np.full(len(edges), -1)])
+    return PlanarGraph(
+        vertices=vertices,
+        ends=np.vstack([constraint_pieces, edge_pieces]),
+        constraint=np.repeat(constraint_of_line, piece_counts),
+        direction=np.repeat(direction, piece_counts, axis=0),
+    )
 
 
 @kernel
 def _least_heights(xy: Floats, triangles: Ints) -> Floats:
-    """For each vertex, the least height of the triangles around it; infinite where there is none."""
+    """The least height of the triangles around each vertex; infinite where there is none."""
     heights = np.empty(len(xy))
     for vertex in range(len(xy)):
         heights[vertex] = np.inf
@@ -115,75 +167,93 @@ def _least_heights(xy: Floats, triangles: Ints) -> Floats:
 
 
 @kernel
-def _snap_vertices(xy: Floats, nodes: int, nearby: _Nearby, reach: Floats, best: Floats, snaps: _Snaps) -> None:
-    """Each added vertex becomes the nearest node within its reach, or else moves onto the nearest constraint."""
-    soft, hard, pairs = nearby
-    becomes, host, along = snaps
+def _snap_vertices(
+    vertices: GraphVertices, node_count: int, nearby: _Nearby, reach: Floats, best: Floats, replacement: Ints
+) -> None:
+    """Replace each added vertex by the nearest node within twice its reach, or move it onto the nearest constraint.
+
+    `best` is scratch for the distance of what each vertex snaps to.
+    """
+    xy, _, on_constraint, along = vertices
+    edges, constraints, pairs = nearby
     for pair in range(len(pairs)):
         constraint = pairs[pair, 1]
-        a, b = hard[constraint, 0], hard[constraint, 1]
+        a, b = constraints[constraint, 0], constraints[constraint, 1]
         for end in range(2):
-            vertex = soft[pairs[pair, 0], end]
-            x, y, limit = xy[vertex, 0], xy[vertex, 1], reach[vertex] * reach[vertex]
+            vertex = edges[pairs[pair, 0], end]
+            x, y = xy[vertex, 0], xy[vertex, 1]
+            limit = reach[vertex] * reach[vertex]
             t, distance = nearest_on_segment(xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], x, y)
-            if vertex < nodes or distance > limit:
+            if vertex < node_count or distance > limit:
                 continue
-            if becomes[vertex] == vertex and distance < best[vertex]:
-                best[vertex], host[vertex], along[vertex] = distance, constraint, t
+            has_no_node = replacement[vertex] == vertex
+            if has_no_node and distance < best[vertex]:
+                best[vertex] = distance
+                on_constraint[vertex] = constraint
+                along[vertex] = t
             node = a if t < 0.5 else b
             distance = (xy[node, 0] - x) ** 2 + (xy[node, 1] - y) ** 2
-            if distance <= 4.0 * limit and (becomes[vertex] == vertex or distance < best[vertex]):
-                best[vertex], host[vertex], becomes[vertex] = distance, -1, node
-    for vertex in range(nodes, len(xy)):
-        if host[vertex] >= 0:
-            a, b = hard[host[vertex], 0], hard[host[vertex], 1]
+            if distance <= 4.0 * limit and (has_no_node or distance < best[vertex]):
+                best[vertex] = distance
+                on_constraint[vertex] = -1
+                replacement[vertex] = node
+    for vertex in range(node_count, len(xy)):
+        if on_constraint[vertex] >= 0:
+            a, b = constraints[on_constraint[vertex], 0], constraints[on_constraint[vertex], 1]
             for axis in range(2):
                 xy[vertex, axis] = xy[a, axis] + along[vertex] * (xy[b, axis] - xy[a, axis])
 
 
 @kernel
-def _bend_edges(xy: Floats, nearby: _Nearby, reach: Floats, best: Floats, bender: Ints, place: Floats) -> None:
+def _find_bends(xy: Floats, nearby: _Nearby, reach: Floats, best: Floats, edge_of_node: Ints, place: Floats) -> None:
     """Give each node to the nearest edge that has it within reach. With one edge per node, bent edges cannot cross."""
-    soft, hard, pairs = nearby
+    edges, constraints, pairs = nearby
     for pair in range(len(pairs)):
         edge = pairs[pair, 0]
-        a, b = soft[edge, 0], soft[edge, 1]
+        a, b = edges[edge, 0], edges[edge, 1]
         for end in range(2):
-            node = hard[pairs[pair, 1], end]
+            node = constraints[pairs[pair, 1], end]
             t, distance = nearest_on_segment(xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[node, 0], xy[node, 1])
             if 0.0 < t < 1.0 and distance <= reach[edge] * reach[edge] and distance < best[node]:
-                best[node], bender[node], place[node] = distance, edge, t
+                best[node] = distance
+                edge_of_node[node] = edge
+                place[node] = t
 
 
 @kernel
-def _cross(
-    xy: Floats, nearby: _Nearby, soft_offsets: Ints, host: Ints, kept: Bools, crossings: Ints, places: Floats
+def _find_crossings(
+    vertices: GraphVertices, nearby: _Nearby, piece_offsets: Ints, is_kept: Bools, rows: Ints, places: Floats
 ) -> int:
-    """Find where edges cross constraints, and give up those that run along one. A count beyond the rows needs room.
+    """List rows (edge, constraint) that cross, and return their number. One beyond the rows given asks for more room.
 
-    The pairs name edges as they were before bending, and `soft_offsets` leads from those to their pieces.
+    The pairs name edges as they were before bending, and `piece_offsets` leads from those to their pieces.
     """
-    soft, hard, pairs = nearby
+    xy, on_constraint = vertices.xy, vertices.constraint
+    edges, constraints, pairs = nearby
     count = 0
     for pair in range(len(pairs)):
         constraint = pairs[pair, 1]
-        c, d = hard[constraint, 0], hard[constraint, 1]
-        cx, cy, dx, dy = xy[c, 0], xy[c, 1], xy[d, 0], xy[d, 1]
-        for edge in range(soft_offsets[pairs[pair, 0]], soft_offsets[pairs[pair, 0] + 1]):
-            a, b = soft[edge, 0], soft[edge, 1]
-            a_on, b_on = a in (c, d) or host[a] == constraint, b in (c, d) or host[b] == constraint
-            if a_on and b_on:
-                kept[edge] = False
-            if a_on or b_on:
+        c, d = constraints[constraint, 0], constraints[constraint, 1]
+        cx, cy = xy[c, 0], xy[c, 1]
+        dx, dy = xy[d, 0], xy[d, 1]
+        for edge in range(piece_offsets[pairs[pair, 0]], piece_offsets[pairs[pair, 0] + 1]):
+            a, b = edges[edge, 0], edges[edge, 1]
+            is_a_on = a in (c, d) or on_constraint[a] == constraint
+            is_b_on = b in (c, d) or on_constraint[b] == constraint
+            if is_a_on and is_b_on:
+                is_kept[edge] = False
+            if is_a_on or is_b_on:
                 continue
-            ax, ay, bx, by = xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1]
-            at_a, at_b = turn(cx, cy, dx, dy, ax, ay), turn(cx, cy, dx, dy, bx, by)
-            if (at_a > 0.0) != (at_b > 0.0):
-                s = at_a / (at_a - at_b)
+            ax, ay = xy[a, 0], xy[a, 1]
+            bx, by = xy[b, 0], xy[b, 1]
+            side_a = turn(cx, cy, dx, dy, ax, ay)
+            side_b = turn(cx, cy, dx, dy, bx, by)
+            if (side_a > 0.0) != (side_b > 0.0):
+                s = side_a / (side_a - side_b)
                 t = nearest_on_segment(cx, cy, dx, dy, ax + s * (bx - ax), ay + s * (by - ay))[0]
                 if 0.0 < t < 1.0:
-                    if count < len(crossings):
-                        crossings[count, 0], crossings[count, 1] = edge, constraint
+                    if count < len(rows):
+                        rows[count, 0], rows[count, 1] = edge, constraint
                         places[count, 0], places[count, 1] = s, t
                     count += 1
     return count

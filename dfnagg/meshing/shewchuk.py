@@ -9,18 +9,19 @@ import numpy as np
 from dfnagg.errors import InputError
 
 #: `vertices`, `segments` and perhaps `holes` going in; `vertices` and `triangles` coming out.
-Arrays = dict[str, Any]
+TriangleArrays = dict[str, Any]
 
 
-def by_triangle(outline: Arrays, switches: str) -> Arrays:
+def by_triangle(outline: TriangleArrays, switches: str) -> TriangleArrays:
+    """Run Triangle with these switches of its command line."""
     import triangle
 
-    result: Arrays = triangle.triangulate(outline, switches)
+    result: TriangleArrays = triangle.triangulate(outline, switches)
     return result
 
 
-def by_meshpy(outline: Arrays, switches: str) -> Arrays:
-    """`meshpy.triangle.build` cannot limit the points that are added, so this goes to the function beneath it."""
+def by_meshpy(outline: TriangleArrays, switches: str) -> TriangleArrays:
+    """As `by_triangle`. `meshpy.triangle.build` cannot limit added points, so this calls what is beneath it."""
     try:
         from meshpy.triangle import MeshInfo, internals
     except ImportError as error:

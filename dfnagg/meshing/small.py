@@ -4,6 +4,7 @@ In a large network most are that small, and merely calling Triangle takes longer
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,65 +17,100 @@ _SHARPEST = 1 / math.tan(math.radians(20))
 _MOST_CORNERS = 18
 
 
-def small_triangulations(xy: Floats, sides: Ints, offsets: Ints, max_areas: Floats) -> tuple[Bools, Floats, Ints, Ints]:
+class SmallSheets(NamedTuple):
+    """The triangulations of the sheets that need no call to Triangle."""
+
+    #: Per sheet: whether it is one of them.
+    is_done: Bools
+    #: The points that were added, one for each fan. They are numbered on from the corners.
+    centres: Floats
+    centre_sheets: Ints
+    triangles: Ints
+
+
+def small_triangulations(xy: Floats, sides: Ints, offsets: Ints, max_areas: Floats) -> SmallSheets:
     """Try the Delaunay triangles of each outline's corners, and then a fan round their mean.
 
-    The sides between `offsets` are one outline's; one that touches itself must have a maximum area of 0. Returns the
-    sheets where one of the two has no triangle too large or too sharp, the centres of the fans and their sheets, and
-    the triangles. The centres are numbered on from `xy`.
+    A sheet is done if one of the two has no triangle too large or too sharp. The sides between `offsets` are one
+    outline's; one that touches itself must have a maximum area of 0.
     """
-    counts, points = np.zeros(len(max_areas), np.int64), np.vstack([xy, np.empty((len(max_areas), 2))])
-    triangles, after = np.empty((len(sides), 3), np.int64), np.empty(len(xy), np.int64)
+    points = np.vstack([xy, np.empty((len(max_areas), 2))])
+    after = np.empty(len(xy), np.int64)
     after[sides[:, 0]] = sides[:, 1]
+    triangles = np.empty((len(sides), 3), np.int64)
+    counts = np.zeros(len(max_areas), np.int64)
     _triangulate(points, sides, after, offsets, max_areas, np.empty((3, _MOST_CORNERS), np.int64), triangles, counts)
-    sheet, fans = row_of(offsets), (counts == np.diff(offsets)) & (counts > 0)
+
+    sheet = row_of(offsets)
     triangles = triangles.compress(np.arange(len(sides)) - offsets[sheet] < counts[sheet], axis=0)
-    number = np.concatenate([np.arange(len(xy)), len(xy) + offsets_of(fans.astype(np.int64))])
-    return counts > 0, points[len(xy) :][fans], np.flatnonzero(fans), number[triangles]
+    is_fan = (counts == np.diff(offsets)) & (counts > 0)
+    number = np.concatenate([np.arange(len(xy)), len(xy) + offsets_of(is_fan.astype(np.int64))])
+    return SmallSheets(counts > 0, points[len(xy) :][is_fan], np.flatnonzero(is_fan), number[triangles])
 
 
 @kernel
 def _triangulate(
     xy: Floats, sides: Ints, after: Ints, offsets: Ints, max_areas: Floats, work: Ints, triangles: Ints, counts: Ints
 ) -> None:
-    """A sheet's triangles take the rows of its sides, and its centre one of the last rows of `xy`."""
+    """Put each sheet's triangles in the rows of its sides, and count them. The last rows of `xy` take the centres."""
     loop = work[0]
     for sheet in range(len(counts)):
-        first, corners, centre = offsets[sheet], offsets[sheet + 1] - offsets[sheet], len(after) + sheet
+        start, end = offsets[sheet], offsets[sheet + 1]
+        corners = end - start
         if not (corners <= _MOST_CORNERS and max_areas[sheet] > 0.0):
             continue
-        corner, x, y, one_loop = sides[first, 0], 0.0, 0.0, True
+
+        # Walk round the outline.
+        corner = sides[start, 0]
+        x = y = 0.0
+        is_one_loop = True
         for place in range(corners):
-            one_loop &= place == 0 or corner != loop[0]
-            loop[place], x, y = corner, x + xy[corner, 0], y + xy[corner, 1]
+            is_one_loop &= place == 0 or corner != loop[0]
+            loop[place] = corner
+            x += xy[corner, 0]
+            y += xy[corner, 1]
             corner = after[corner]
-        if one_loop and _delaunay(xy, work, corners, max_areas[sheet], triangles[first:]):
+        if not is_one_loop:
+            continue
+
+        if _delaunay(xy, work, corners, max_areas[sheet], triangles[start:]):
             counts[sheet] = corners - 2
-        elif one_loop:
-            xy[centre, 0], xy[centre, 1], counts[sheet] = x / corners, y / corners, corners
-            for row in range(first, first + corners):
-                if not _add(xy, sides[row, 0], sides[row, 1], centre, max_areas[sheet], triangles[row]):
-                    counts[sheet] = 0
+            continue
+        centre = len(after) + sheet
+        xy[centre, 0], xy[centre, 1] = x / corners, y / corners
+        counts[sheet] = corners
+        for row in range(start, end):
+            if not _add(xy, sides[row, 0], sides[row, 1], centre, max_areas[sheet], triangles[row]):
+                counts[sheet] = 0
 
 
 @inner
 def _delaunay(xy: Floats, work: Ints, corners: int, max_area: float, triangles: Ints) -> bool:
-    """Each chord of the loop takes the corner that sees it under the widest angle, and leaves two shorter chords."""
-    loop, lows, highs = work[0], work[1], work[2]
-    lows[0], highs[0], chords = 0, corners - 1, 1
+    """Store the Delaunay triangles of the loop of corners `work[0]`, and say whether all are good enough.
+
+    Each chord of the loop takes the corner that sees it under the widest angle, and leaves two shorter chords.
+    """
+    loop = work[0]
+    lows, highs = work[1], work[2]  # the ends of the chords, as places in the loop
+    lows[0], highs[0] = 0, corners - 1
+    chords = 1
     for made in range(corners - 2):
-        low, high, least = lows[made], highs[made], np.inf
+        low, high = lows[made], highs[made]
         apex = low + 1
+        least = np.inf
         for between in range(low + 1, high):
             cotangent = _cotangent(xy, loop[low], loop[between], loop[high])
             if cotangent < least:
-                apex, least = between, cotangent
+                apex = between
+                least = cotangent
         if not _add(xy, loop[low], loop[apex], loop[high], max_area, triangles[made]):
             return False
-        lows[chords], highs[chords] = low, apex
-        chords += apex - low > 1
-        lows[chords], highs[chords] = apex, high
-        chords += high - apex > 1
+        if apex - low > 1:
+            lows[chords], highs[chords] = low, apex
+            chords += 1
+        if high - apex > 1:
+            lows[chords], highs[chords] = apex, high
+            chords += 1
     return True
 
 
@@ -85,7 +121,7 @@ def _twice_area(xy: Floats, a: int, b: int, c: int) -> float:
 
 @inner
 def _cotangent(xy: Floats, a: int, b: int, c: int) -> float:
-    """Of the angle at b; infinite unless abc is counter-clockwise."""
+    """The cotangent of the angle at b; infinite unless abc is counter-clockwise."""
     dot: float = (xy[a, 0] - xy[b, 0]) * (xy[c, 0] - xy[b, 0]) + (xy[a, 1] - xy[b, 1]) * (xy[c, 1] - xy[b, 1])
     twice = _twice_area(xy, a, b, c)
     return dot / twice if twice > 0.0 else np.inf

@@ -15,10 +15,10 @@ from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of
 from dfnagg.mesh.size_field import WANTED_AREA
-from dfnagg.meshing.batch import Batch, make_batch
+from dfnagg.meshing.batch import SheetBatch, make_batch
 from dfnagg.meshing.batch_meshing import mesh_batch
 from dfnagg.meshing.collecting import assemble
-from dfnagg.meshing.grading import CELLS_PER_WISH, check_grade, singular_points
+from dfnagg.meshing.grading import CELLS_PER_POINT, check_grade, singular_points
 from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
 from dfnagg.network.build import join_sheets, traced_options
 from dfnagg.network.domain import EmptyDomain, check_clip, inequality
@@ -34,8 +34,9 @@ log = logging.getLogger("dfnagg")
 #: With no size given, the mesh gets about this many triangles per fracture, and at least this many in all.
 DEFAULT_TRIANGLES = 60
 DEFAULT_TOTAL = 4000
-#: In a mesh that is to be refined, no triangle is more than 1 in these of its sheet, or of the whole network.
-COARSE_SHEET, COARSE_TOTAL = 2, 500
+#: A mesh that is to be refined has at least this many triangles on each sheet, and this many in all.
+COARSE_SHEET = 2
+COARSE_TOTAL = 500
 
 
 def trace_network(
@@ -90,6 +91,7 @@ def mesh_with(
     workers: Workers,
     allow_empty: bool = False,
 ) -> Mesh:
+    """`mesh_network`, with its options as a record."""
     watch = Stopwatch()
     if shard is not None:
         if allow_empty:
@@ -109,12 +111,14 @@ def mesh_with(
             return replace(mesh, report=watch.stamp({"fractures": 0, "traces": 0, "area": 0.0, **mesh.summary()}))
         del network  # the caller may hold it no longer
         if shard is None:
-            geometry, sheets = geometry.loaded(), np.arange(geometry.layout.sheets)
+            geometry = geometry.loaded()
+            sheets = np.arange(geometry.layout.sheets)
         else:
-            sheets = geometry.share(_weights(geometry, sizing), *shard)
+            sheets = geometry.share(_predicted_cells(geometry, sizing), *shard)
             geometry = geometry.region(sheets)
             numbers = geometry.layout.numbers.sheets
-            sizing, sheets = sizing._replace(max_areas=sizing.max_areas[numbers]), np.searchsorted(numbers, sheets)
+            sizing = sizing._replace(max_areas=sizing.max_areas[numbers])
+            sheets = np.searchsorted(numbers, sheets)
     with watch.phase("cut"):
         mesh = mesh_sheets(geometry, sizing, sheets, workers).after("mesh", **record)
     return replace(mesh, shard=shard, report=watch.stamp(mesh_figures(geometry, mesh)))
@@ -123,25 +127,36 @@ def mesh_with(
 def plan_mesh(
     network: Network | Geometry, meshing: Meshing, workers: Workers, coarse: bool = False
 ) -> tuple[Geometry, Sizing, dict[str, Any]]:
-    """All that precedes triangulating, and what to record of it. `coarse` makes the default a start for refining."""
+    """The traces, the sizes, and their record for the history. `coarse` makes the default size a start for refining."""
     geometry = _traced(network, meshing, workers) if isinstance(network, Network) else _agreeing(network, meshing)
-    fineness, areas, fracture = meshing.fineness, geometry.layout.areas, geometry.layout.sheet_fracture
+    areas = geometry.layout.areas
+    fracture = geometry.layout.sheet_fracture
+    fineness = meshing.fineness
     if fineness is None and not coarse:
-        triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(distinct(fracture)))
-        fineness = "size", float(f"{math.sqrt(TRIANGLES_PER_AREA * areas.sum() / triangles / EQUILATERAL):.2g}")
-        log.info("no size given: using --size %g", fineness[1])
-    if fineness is not None:
-        max_areas = _max_areas(areas, fracture, *fineness, meshing.max_cells)
-    else:
+        fineness = "size", _default_size(areas, fracture)
+    if fineness is None:
         max_areas = np.minimum(areas / COARSE_SHEET, areas.sum() / COARSE_TOTAL)
-    record = {**dict([fineness] if fineness else []), **geometry.options}
+        record = dict(geometry.options)
+    else:
+        option, value = fineness
+        max_areas = _max_areas(areas, fracture, option, value, meshing.max_cells)
+        record = {option: value, **geometry.options}
     if meshing.grade is not None:
         check_grade(len(geometry.layout.trace_sheets), meshing.grade, meshing.max_cells)
         record["grade"] = float(meshing.grade)
     return geometry, Sizing(max_areas, None if geometry.curved else meshing.triangles, grade=meshing.grade), record
 
 
+def _default_size(areas: Floats, fracture: Ints) -> float:
+    """An edge length of two digits for sheets with these areas and fractures. The user is told of it."""
+    triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(distinct(fracture)))
+    size = float(f"{math.sqrt(TRIANGLES_PER_AREA * areas.sum() / triangles / EQUILATERAL):.2g}")
+    log.info("no size given: using --size %g", size)
+    return size
+
+
 def _boxed(network: Network, meshing: Meshing) -> Network:
+    """The network with the box that the options give, if they do."""
     return network if meshing.box is None else replace(network, box=np.array(meshing.box, np.float64).reshape(2, 3))
 
 
@@ -155,7 +170,7 @@ def _traced(network: Network, meshing: Meshing, workers: Workers) -> Geometry:
 
 
 def _agreeing(geometry: Geometry, meshing: Meshing) -> Geometry:
-    """Traces that are found already, unless the options ask for others."""
+    """The geometry whose traces are found already. Options that ask for other traces are an error."""
     meshing = replace(meshing, clip=check_clip(meshing.clip) or None)
     options: dict[str, Any] = {"clip": None, **geometry.options}
     for name, used in options.items():
@@ -169,15 +184,17 @@ def _agreeing(geometry: Geometry, meshing: Meshing) -> Geometry:
 
 def mesh_sheets(geometry: Geometry, sizing: Sizing, chosen: Ints, workers: Workers) -> Mesh:
     """The mesh of some sheets of a layout, with no report or history."""
-    layout, field, weights = geometry.layout, sizing.grading, _weights(geometry, sizing)
+    layout = geometry.layout
+    field = sizing.grading
+    weights = _predicted_cells(geometry, sizing)
     if sizing.grade is not None:
         field = singular_points(geometry, chosen, sizing.max_areas, sizing.grade)[0]
     if field is not None:
-        weights += CELLS_PER_WISH * np.bincount(field.sheet, minlength=layout.sheets)
+        weights += CELLS_PER_POINT * np.bincount(field.sheet, minlength=layout.sheets)
 
-    def prepare(batch: Ints) -> tuple[Batch, Sizing]:
+    def prepare(batch: Ints) -> tuple[SheetBatch, Sizing]:
         sheets = chosen[batch]
-        grading = field and field.on(sheets)
+        grading = None if field is None else field.on(sheets)
         stretches = None if sizing.stretches is None else sizing.stretches[sheets]
         return make_batch(geometry, sheets), Sizing(sizing.max_areas[sheets], sizing.triangles, grading, stretches)
 
@@ -190,6 +207,7 @@ def mesh_sheets(geometry: Geometry, sizing: Sizing, chosen: Ints, workers: Worke
 
 
 def mesh_figures(geometry: Geometry, mesh: Mesh) -> dict[str, Any]:
+    """The report of the stage."""
     return {**network_figures(geometry, np.flatnonzero(np.bincount(mesh.sheet))), **mesh.summary()}
 
 
@@ -206,7 +224,7 @@ def network_figures(geometry: Geometry, sheets: Ints | slice) -> dict[str, Any]:
     }
 
 
-def _weights(geometry: Geometry, sizing: Sizing) -> Floats:
+def _predicted_cells(geometry: Geometry, sizing: Sizing) -> Floats:
     """About how many cells each sheet gets without grading."""
     cells: Floats = TRIANGLES_PER_AREA * geometry.layout.areas / sizing.max_areas
     cells += 2 * np.diff(geometry.constraints.offsets)

@@ -10,7 +10,7 @@ from dfnagg.arrays import Floats, Ints, concatenated, following, row_of, span_ro
 from dfnagg.network.network import Network
 
 FAMILY = "family"
-#: That of the disc with a fracture's area, and minus the z of its centroid.
+#: A fracture's radius is that of the disc with its area, and its depth is minus the z of its centroid.
 SIZES = ("radius", "depth")
 
 _FAMILY = re.compile(r"(frac|fracture|joint)?(family|set)(id|no|number|name)?")
@@ -28,15 +28,17 @@ def titles_by_name(titles: Iterable[str]) -> dict[str, str]:
     {'normal_stress': 'normal stress [MPa]', 'family': 'Set', 'set': 'Set', 'normal_stress_mpa': 'normal stress [MPa]'}
     """
     titles = list(titles)
-    bare = [_name(re.sub(r"[\[(].*", "", title)) for title in titles]
-    uses = Counter(bare)
-    names = {name: title for name, title in zip(bare, titles, strict=True) if uses[name] == 1 and name != _name(title)}
+    without_units = [_name(re.sub(r"[\[(].*", "", title)) for title in titles]
+    uses = Counter(without_units)
+    pairs = zip(without_units, titles, strict=True)
+    names = {name: title for name, title in pairs if uses[name] == 1 and name != _name(title)}
     if family := next(filter(is_family, titles), None):
         names[FAMILY] = family
     return names | {_name(title): title for title in titles}
 
 
 def _name(title: str) -> str:
+    """A title's words in lower case, joined by underscores."""
     return "_".join(re.findall(r"[^\W_]+", title.lower()))
 
 
@@ -50,19 +52,21 @@ def measure_fractures(points: Floats, offsets: Ints, owners: Ints, count: int) -
 
 
 def _areas_and_heights(points: Floats, offsets: Ints) -> tuple[Floats, Floats]:
-    """Of each polygon and its centroid, from the fan of triangles round its first vertex."""
-    starts, polygon = offsets[:-1], row_of(offsets)
+    """The area of each polygon and the z of its centroid, from the fan of triangles round its first vertex."""
+    starts = offsets[:-1]
+    polygon = row_of(offsets)
     spokes = points - points[starts][polygon]
-    ahead = spokes[following(offsets)]
-    fans = np.cross(spokes, ahead)
-    normals = np.add.reduceat(fans, starts)
-    squares, shares = np.einsum("px,px->p", normals, normals), np.einsum("vx,vx->v", fans, normals[polygon])
-    rises = np.add.reduceat(shares * (spokes[:, 2] + ahead[:, 2]) / 3, starts) / np.where(squares > 0, squares, 1.0)
-    return np.sqrt(squares) / 2, points[starts, 2] + rises
+    next_spokes = spokes[following(offsets)]
+    triangle_normals = np.cross(spokes, next_spokes)  # each as long as twice the triangle's area
+    normals = np.add.reduceat(triangle_normals, starts)
+    weights = np.einsum("vx,vx->v", triangle_normals, normals[polygon])
+    total_weights = np.einsum("px,px->p", normals, normals)
+    moments = np.add.reduceat(weights * (spokes[:, 2] + next_spokes[:, 2]) / 3, starts)
+    return np.sqrt(total_weights) / 2, points[starts, 2] + moments / np.where(total_weights > 0, total_weights, 1.0)
 
 
 def with_sizes(network: Network) -> Mapping[str, Floats]:
-    """Its properties, and those of the `SIZES` that it lacks, as they are before anything clips it."""
+    """A network's properties, and those of the `SIZES` that it lacks, as they are before anything clips it."""
     lacking = [name for name in SIZES if name not in titles_by_name(network.properties)]
     if not lacking:
         return network.properties

@@ -37,6 +37,7 @@ def depths(points: Floats, plane: Floats) -> Floats:
 
 
 def is_oblique(planes: Floats) -> Bools:
+    """Whether each plane is parallel to no face of a box."""
     oblique: Bools = np.count_nonzero(planes[..., :3], axis=-1) > 1
     return oblique
 
@@ -53,82 +54,107 @@ def clip_outlines(vertices: Floats, offsets: Ints, planes: Floats, margin: float
     """
     given = Clipped(vertices, offsets, np.arange(len(offsets) - 1))
     low, high = np.hsplit(outline_boxes(vertices, offsets), 2)
-    whole = np.ones(len(low), bool)
+    is_whole = np.ones(len(low), bool)
     for plane in planes:
-        whole &= depths(np.where(plane[:3] > 0, high, low), plane) >= -margin
-    if whole.all():
+        outermost = np.where(plane[:3] > 0, high, low)
+        is_whole &= depths(outermost, plane) >= -margin
+    if is_whole.all():
         return given
-    rest = given.take(np.flatnonzero(~whole))
-    for plane, oblique in zip(planes, is_oblique(planes), strict=True):
-        depth, starts = depths(rest.vertices, plane), rest.offsets[:-1]
-        cut = np.minimum.reduceat(depth, starts) < -margin
-        if oblique:
-            cut &= np.maximum.reduceat(np.abs(depth), starts) > flush
-        if cut.any():
-            numbered = rest._replace(source=np.arange(len(cut)))
-            pieces = _with_pieces(numbered, ~cut, _cut(numbered.take(np.flatnonzero(cut)), plane, margin))
+    rest = given.take(np.flatnonzero(~is_whole))
+    for plane in planes:
+        depth = depths(rest.vertices, plane)
+        is_cut = np.minimum.reduceat(depth, rest.offsets[:-1]) < -margin
+        if is_oblique(plane):
+            is_cut &= np.maximum.reduceat(np.abs(depth), rest.offsets[:-1]) > flush
+        if is_cut.any():
+            numbered = rest._replace(source=np.arange(len(is_cut)))
+            pieces = _with_pieces(numbered, ~is_cut, _cut(numbered.take(np.flatnonzero(is_cut)), plane, margin))
             rest = pieces._replace(source=rest.source[pieces.source])
-    return _with_pieces(given, whole, rest)
+    return _with_pieces(given, is_whole, rest)
 
 
-def _with_pieces(outlines: Clipped, kept: Bools, pieces: Clipped) -> Clipped:
+def _with_pieces(outlines: Clipped, is_kept: Bools, pieces: Clipped) -> Clipped:
     """The outlines that are kept, and in place of the others their pieces."""
     both = Clipped(
         np.concatenate([outlines.vertices, pieces.vertices]),
         np.concatenate([outlines.offsets, outlines.offsets[-1] + pieces.offsets[1:]]),
         np.concatenate([outlines.source, pieces.source]),
     )
-    rows = np.flatnonzero(np.concatenate([kept, np.ones(len(pieces.source), bool)]))
+    rows = np.flatnonzero(np.concatenate([is_kept, np.ones(len(pieces.source), bool)]))
     return both.take(rows[np.argsort(both.source[rows], kind="stable")])
 
 
 def _cut(outlines: Clipped, plane: Floats, margin: float) -> Clipped:
     """The pieces on the inner side of a plane, of outlines that all reach beyond it.
 
-    An outline falls into chains of vertices, each from where it enters to where it leaves.
+    An outline falls into *chains* of vertices, each from where it enters to where it leaves. A piece is one or more.
     """
     vertices, offsets, source = outlines
-    depth, after, before = depths(vertices, plane), following(offsets), np.empty(len(vertices), np.int64)
-    inside, before[after] = depth > margin, np.arange(len(vertices))
-    first, last = np.flatnonzero(inside & ~inside[before]), np.flatnonzero(inside & ~inside[after])
+    depth = depths(vertices, plane)
+    is_inside = depth > margin
+    after = following(offsets)
+    before = np.empty(len(vertices), np.int64)
+    before[after] = np.arange(len(vertices))
+
+    # The first and the last inner vertex of each chain.
+    first = np.flatnonzero(is_inside & ~is_inside[before])
+    last = np.flatnonzero(is_inside & ~is_inside[after])
     if len(first) == 0:
         return outlines.take(first)
-    own = np.searchsorted(offsets, first, side="right") - 1
-    groups = offsets_of(np.unique(own, return_counts=True)[1])
+    outline = np.searchsorted(offsets, first, side="right") - 1
+    groups = offsets_of(np.unique(outline, return_counts=True)[1])
     last = np.where(last < first, last[following(groups)], last)  # where a chain runs through the outline's start
 
     def on_plane(inner: Ints, outer: Ints) -> Floats:
+        """Where the sides between these vertices meet the plane."""
         share = np.where(depth[outer] >= -margin, 1.0, depth[inner] / (depth[inner] - depth[outer]))
         points: Floats = vertices[outer] + (1 - share[:, None]) * (vertices[inner] - vertices[outer])
-        if not is_oblique(plane):
+        if not is_oblique(plane):  # exactly on a face of the box
             axis = np.abs(plane[:3]).argmax()
             points[share < 1, axis] = plane[3] * plane[axis]
         return points
 
-    entries, exits = on_plane(first, before[first]), on_plane(last, after[last])
-    start, size = offsets[own], np.diff(offsets)[own]
-    spans = offsets_of((last - first) % size + 3)
-    chain = row_of(spans)
-    points = vertices[start[chain] + (np.arange(spans[-1]) + (first - start - spans[:-1] - 1)[chain]) % size[chain]]
-    points[spans[:-1]], points[spans[1:] - 1] = entries, exits
-    order, opens = _loops(entries, exits, groups)
-    chains = Clipped(points, spans, source[own]).take(order)
-    return Clipped(chains.vertices, chains.offsets[np.append(opens, True)], chains.source[opens])
+    entries = on_plane(first, before[first])
+    exits = on_plane(last, after[last])
+
+    # The points of each chain: its entry, its inner vertices, and its exit.
+    start = offsets[outline]
+    size = np.diff(offsets)[outline]
+    chain_offsets = offsets_of((last - first) % size + 3)
+    chain = row_of(chain_offsets)
+    place_in_outline = np.arange(chain_offsets[-1]) + (first - start - chain_offsets[:-1] - 1)[chain]
+    points = vertices[start[chain] + place_in_outline % size[chain]]
+    points[chain_offsets[:-1]] = entries
+    points[chain_offsets[1:] - 1] = exits
+
+    order, starts_piece = _link_chains(entries, exits, groups)
+    chains = Clipped(points, chain_offsets, source[outline]).take(order)
+    return Clipped(chains.vertices, chains.offsets[np.append(starts_piece, True)], chains.source[starts_piece])
 
 
-def _loops(entries: Floats, exits: Floats, groups: Ints) -> tuple[Ints, Bools]:
+def _link_chains(entries: Floats, exits: Floats, groups: Ints) -> tuple[Ints, Bools]:
     """The chains in the order of the pieces that they form, and which of those begin a piece.
 
-    `groups` has the chains of each outline. Along the plane, its n-th exit continues with its n-th entry.
+    `groups` has the offsets of each outline's chains. Along the plane, its n-th exit continues with its n-th entry.
     """
-    chains, group = np.arange(len(entries)), row_of(groups)
-    high, low = (extreme.reduceat(extreme(entries, exits), groups[:-1]) for extreme in (np.maximum, np.minimum))
-    along = (high - low).argmax(axis=1)[group]
-    successor, leader, place = chains.copy(), chains.copy(), np.zeros(len(chains), np.int64)
-    successor[np.lexsort((exits[chains, along], group))] = np.lexsort((entries[chains, along], group))
-    for first in np.flatnonzero(successor != chains).tolist():  # none, where the outlines are convex
+    chains = np.arange(len(entries))
+    group = row_of(groups)
+    high = np.maximum.reduceat(np.maximum(entries, exits), groups[:-1])
+    low = np.minimum.reduceat(np.minimum(entries, exits), groups[:-1])
+    axis = (high - low).argmax(axis=1)[group]
+    successor = chains.copy()
+    successor[np.lexsort((exits[chains, axis], group))] = np.lexsort((entries[chains, axis], group))
+
+    # Follow each cycle of successors from its lowest chain. There are none where the outlines are convex.
+    leader = chains.copy()
+    place = np.zeros(len(chains), np.int64)
+    for first in np.flatnonzero(successor != chains).tolist():
+        if leader[first] != first:
+            continue
         chain = first
-        while leader[first] == first and (further := successor[chain]) != first:
-            leader[further], place[further], chain = first, place[chain] + 1, further
+        while successor[chain] != first:
+            leader[successor[chain]] = first
+            place[successor[chain]] = place[chain] + 1
+            chain = successor[chain]
     order = np.lexsort((place, leader))
     return order, place[order] == 0

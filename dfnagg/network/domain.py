@@ -31,13 +31,14 @@ def check_clip(clip: ArrayLike | None) -> list[list[float]]:
     try:
         rows = np.array(() if clip is None else clip, np.float64)
     except (TypeError, ValueError):
-        rows = np.zeros(1)
+        rows = np.zeros(1)  # which is refused next
     if rows.size and (rows.shape[-1:] != (4,) or rows.ndim > 2):
         raise InputError("clip takes rows (a, b, c, d) for ax + by + cz <= d, such as [(1, 1, 0, 15)] for x + y <= 15")
-    rows = rows.reshape(-1, 4) + 0.0
+    rows = rows.reshape(-1, 4) + 0.0  # adding 0 turns -0.0 into 0.0
     for row in rows.tolist():
         longest = max(map(abs, row[:3]))
-        if not (np.isfinite(row).all() and 1 / MAX_COORDINATE < longest < MAX_COORDINATE > abs(row[3]) / longest):
+        has_normal = np.isfinite(row).all() and 1 / MAX_COORDINATE < longest < MAX_COORDINATE
+        if not (has_normal and abs(row[3]) / longest < MAX_COORDINATE):
             raise InputError(
                 f"the clip {inequality(row)} is no plane: it needs a finite normal that is not zero, "
                 f"and must pass within {MAX_COORDINATE:g} of the origin"
@@ -57,8 +58,11 @@ def inequality(row: list[float]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    #: The smallest box round it, whose faces are xmin to zmax; and the planes that cut something off that box.
+    """A convex polyhedron."""
+
+    #: The smallest box round it, whose faces are xmin to zmax.
     box: Floats
+    #: The planes that cut something off that box.
     oblique: Floats
 
     @classmethod
@@ -73,11 +77,15 @@ class Domain:
         if len(planes) == 0:
             return cls(box, planes)
         planes /= np.linalg.norm(planes[:, :3], axis=1)[:, None]
-        (low, high), oblique, margin = box.astype(np.float64), planes[is_oblique(planes)], _margin(box)
+        oblique = planes[is_oblique(planes)]
+        margin = _margin(box)
+        low, high = box.astype(np.float64)
         for plane in planes[~is_oblique(planes)]:
             low = np.where(plane[:3] < 0, np.maximum(low, -plane[3]), low)
             high = np.where(plane[:3] > 0, np.minimum(high, plane[3]), high)
         left = np.array([low, np.maximum(low, high)]) + 0.0
+
+        # Shrink the box to what the oblique planes leave, and keep those that still cut it.
         corners = cls(left, oblique)._faces.vertices
         if (low > high + margin).any() or len(corners) == 0:
             raise InputError(f"--clip leaves nothing of the box {box.ravel().tolist()}: it names the side to keep")
@@ -88,7 +96,7 @@ class Domain:
 
     @classmethod
     def recorded(cls, box: Floats, *records: Mapping[str, Any]) -> "Domain":
-        """From a layout's box, and the options that its traces were found with or the steps of its mesh's history."""
+        """The domain of a layout's box, and of the options of its traces or the steps of its mesh's history."""
         return cls.of(box, next((record["clip"] for record in records if "clip" in record), None))
 
     @property
@@ -98,7 +106,7 @@ class Domain:
 
     @property
     def axes(self) -> list[int]:
-        """Those along which it has both faces of its box, and more of each than an edge or a corner."""
+        """The axes along which it has both faces of its box, and more of each than an edge or a corner."""
         return [axis for axis in range(3) if np.isin([2 * axis, 2 * axis + 1], self._faces.source).all()]
 
     @property
@@ -118,9 +126,11 @@ class Domain:
 
     @cached_property
     def _faces(self) -> Clipped:
-        """What all the planes leave of a large square on each."""
-        planes, middle = self.planes, self.box.mean(axis=0)
-        normals, reach = planes[:, :3], np.linalg.norm(self.box[1] - self.box[0])
+        """Its faces: what all the planes leave of a large square on each."""
+        planes = self.planes
+        normals = planes[:, :3]
+        middle = self.box.mean(axis=0)
+        reach = np.linalg.norm(self.box[1] - self.box[0])
         centres = middle + normals * np.array([[depths(middle, plane)] for plane in planes])
         one = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
         other = np.cross(normals, one)
@@ -129,4 +139,5 @@ class Domain:
 
 
 def _margin(box: Floats) -> float:
+    """The distance within which a point of the box counts as on a plane."""
     return 8 * storage_noise(box)

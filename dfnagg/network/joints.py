@@ -7,8 +7,8 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated, distinct, offsets_of, row_of, span_rows, spans_of
 from dfnagg.errors import InputError
-from dfnagg.network.noding import BLOCK_LINES, Lines, Pieces, same_pieces
-from dfnagg.network.outlines import Outlines
+from dfnagg.network.noding import BLOCK_LINES, Pieces, SheetLines, same_pieces
+from dfnagg.network.outlines import SnappedOutlines
 from dfnagg.network.sheets import Sheets
 from dfnagg.network.traced import Constraints
 from dfnagg.runtime.jit import kernel
@@ -16,76 +16,94 @@ from dfnagg.runtime.workers import Workers
 
 
 class Joints(NamedTuple):
-    """Which traces are `real` and which nodes are `used`; the other fields number only those, as a `Layout` does."""
+    """The graph of a layout. Its last three fields number only the traces and nodes that are left."""
 
+    #: Per sheet.
     areas: Floats
-    real: Bools
-    used: Bools
+    is_trace_left: Bools
+    is_node_left: Bools
     segments: Ints
     trace_segments: Ints
     constraints: Constraints
 
 
-def find_joints(sheets: Sheets, pieces: Pieces, lines: Lines, workers: Workers) -> Joints:
-    """A piece of a trace counts only where it is on the outline of, or inside, each of its two sheets."""
-    spans, corners = spans_of(lines.offsets, BLOCK_LINES), len(sheets.vertices)
-    found = workers.map(partial(_outlines, sheets, pieces, lines), spans, "outlining")
-    counts, sides, areas, strays = concatenated(found)
+def find_joints(sheets: Sheets, pieces: Pieces, lines: SheetLines, workers: Workers) -> Joints:
+    """The graph of the pieces. One of a trace counts only if it is inside, or on the outline of, both its sheets."""
+    spans = spans_of(lines.offsets, BLOCK_LINES)
+    outlines = workers.map(partial(_outlines, sheets, pieces, lines), spans, "outlining")
+    side_counts, sides, areas, strays = concatenated(outlines)
     if areas.min() <= 0:
         raise InputError(f"fracture {sheets.ids[areas.argmin()]} collapses within the tolerance; give a smaller one")
-    kept, used = np.ones(len(pieces.ends), bool), np.zeros(len(pieces.nodes), bool)
-    traces = pieces.offsets[corners:]
-    kept[: traces[0]] = kept[strays] = False
-    joints, trace = pieces.ends.compress(kept, axis=0), row_of(traces)[kept[traces[0] :]]
-    used[sides] = used[joints] = True
-    number, side_offsets = np.cumsum(used) - 1, offsets_of(counts)
-    real = np.bincount(trace, minlength=len(traces) - 1) > 0
-    segments, trace_segments = _segments(number[joints], (np.cumsum(real) - 1)[trace], len(used))
-    starts = offsets_of(np.bincount(segments[:, 0], minlength=len(used)))
-    del joints, trace
+    side_offsets = offsets_of(side_counts)
+
+    # The pieces of traces follow those of outlines.
+    trace_offsets = pieces.offsets[len(sheets.vertices) :]
+    is_joint = np.ones(len(pieces.ends), bool)
+    is_joint[: trace_offsets[0]] = False
+    is_joint[strays] = False
+    joint_ends = pieces.ends.compress(is_joint, axis=0)
+    joint_trace = row_of(trace_offsets)[is_joint[trace_offsets[0] :]]
+
+    is_node_left = np.zeros(len(pieces.nodes), bool)
+    is_node_left[sides] = True
+    is_node_left[joint_ends] = True
+    new_node = np.cumsum(is_node_left) - 1
+    is_trace_left = np.bincount(joint_trace, minlength=len(trace_offsets) - 1) > 0
+    new_trace = np.cumsum(is_trace_left) - 1
+    segments, trace_segments = _segments(new_node[joint_ends], new_trace[joint_trace], len(new_node))
+    segment_offsets = offsets_of(np.bincount(segments[:, 0], minlength=len(new_node)))
+    del joint_ends, joint_trace, new_trace
 
     def constrain(span: slice) -> tuple[Ints, Ints, Bools, Ints]:
-        own_sides, rows = span_rows(side_offsets, span)
+        """The constraints of some sheets: the count on each, and then the fields of `Constraints` after the offsets."""
+        own_side_offsets, own_sides = span_rows(side_offsets, span)
         offsets, piece = lines.pieces_on(np.arange(span.start, span.stop), pieces)
-        start, end = pieces.ends.take(piece[kept[piece]], axis=0).T
-        sheet = np.concatenate([row_of(own_sides), row_of(offsets)[kept[piece]]])
-        ends = number[np.vstack([sides[rows], np.column_stack([np.minimum(start, end), np.maximum(start, end)])])]
+        start, end = pieces.ends.take(piece[is_joint[piece]], axis=0).T
+        joints = np.column_stack([np.minimum(start, end), np.maximum(start, end)])
+        sheet = np.concatenate([row_of(own_side_offsets), row_of(offsets)[is_joint[piece]]])
+        ends = new_node[np.vstack([sides[own_sides], joints])]
+        # Of equal pieces the first stays, which is the outline's if there is one.
         order, runs = same_pieces(sheet, ends)
-        first = order[runs]
-        ends = ends.take(first, axis=0)
-        return np.bincount(sheet[first]), ends, first < own_sides[-1], _find_segments(ends, starts, segments)
+        kept = order[runs]
+        ends = ends.take(kept, axis=0)
+        is_on_outline = kept < own_side_offsets[-1]
+        return np.bincount(sheet[kept]), ends, is_on_outline, _find_segments(ends, segment_offsets, segments)
 
-    counts, *rest = concatenated(workers.map(constrain, spans, "joining"))
-    return Joints(areas, real, used, segments, trace_segments, Constraints(offsets_of(counts), *rest))
+    counts, ends, is_on_outline, segment = concatenated(workers.map(constrain, spans, "joining"))
+    constraints = Constraints(offsets_of(counts), ends, is_on_outline, segment)
+    return Joints(areas, is_trace_left, is_node_left, segments, trace_segments, constraints)
 
 
-def _outlines(sheets: Sheets, pieces: Pieces, lines: Lines, span: slice) -> tuple[Ints, Ints, Floats, Ints]:
-    """For some sheets: how many sides each has, their nodes, its area, and the pieces of traces that stray off it."""
+def _outlines(sheets: Sheets, pieces: Pieces, lines: SheetLines, span: slice) -> tuple[Ints, Ints, Floats, Ints]:
+    """The outlines of some sheets: the count of sides, their nodes, the areas, and the trace pieces left outside."""
     offsets, piece = lines.pieces_on(np.arange(span.start, span.stop), pieces)
-    sheet, ends = row_of(offsets), pieces.ends.take(piece, axis=0)
-    on_trace = piece >= pieces.offsets[len(sheets.vertices)]
-    rows = np.column_stack([sheet, ends]).compress(~on_trace, axis=0)
-    outlines = Outlines(rows, pieces.nodes, sheets.origins[span], sheets.axes[span]).untangled()
-    held = outlines.hold(np.sort(ends.compress(on_trace, axis=0), axis=1), sheet[on_trace])
+    sheet = row_of(offsets)
+    ends = pieces.ends.take(piece, axis=0)
+    is_on_trace = piece >= pieces.offsets[len(sheets.vertices)]
+    rows = np.column_stack([sheet, ends]).compress(~is_on_trace, axis=0)
+    outlines = SnappedOutlines(rows, pieces.nodes, sheets.origins[span], sheets.axes[span]).without_loops()
+    is_inside = outlines.contain(np.sort(ends.compress(is_on_trace, axis=0), axis=1), sheet[is_on_trace])
     counts = np.bincount(outlines.pieces[:, 0], minlength=len(offsets) - 1)
-    return counts, outlines.pieces[:, 1:], outlines.areas(), piece[on_trace][~held]
+    return counts, outlines.pieces[:, 1:], outlines.areas(), piece[is_on_trace][~is_inside]
 
 
-def _segments(joints: Ints, trace: Ints, nodes: int) -> tuple[Ints, Ints]:
+def _segments(ends: Ints, trace: Ints, node_count: int) -> tuple[Ints, Ints]:
     """The segments that the pieces of traces make, and the rows (trace, segment)."""
-    keys, segment = np.unique(np.minimum(*joints.T) * nodes + np.maximum(*joints.T), return_inverse=True)
+    keys, segment = np.unique(np.minimum(*ends.T) * node_count + np.maximum(*ends.T), return_inverse=True)
     uses = distinct(trace * len(keys) + segment)
-    return np.column_stack(np.divmod(keys, nodes)), np.column_stack(np.divmod(uses, max(len(keys), 1)))
+    return np.column_stack(np.divmod(keys, node_count)), np.column_stack(np.divmod(uses, max(len(keys), 1)))
 
 
 @kernel
-def _find_segments(ends: Ints, starts: Ints, segments: Ints) -> Ints:
-    """The segment between each pair of nodes, or -1. Those with one lower node lie between its `starts`."""
+def _find_segments(ends: Ints, offsets: Ints, segments: Ints) -> Ints:
+    """The segment between each pair of nodes, or -1. `offsets` groups the segments by their lower node."""
     found = np.empty(len(ends), np.int64)
     for row in range(len(ends)):
-        low, high = (ends[row, 0], ends[row, 1]) if ends[row, 0] < ends[row, 1] else (ends[row, 1], ends[row, 0])
+        low, high = ends[row, 0], ends[row, 1]
+        if high < low:
+            low, high = high, low
         found[row] = -1
-        for segment in range(starts[low], starts[low + 1]):
+        for segment in range(offsets[low], offsets[low + 1]):
             if segments[segment, 1] == high:
                 found[row] = segment
     return found

@@ -17,28 +17,31 @@ class Whole(NamedTuple):
 
     #: Equal for equal layouts, which is how shards show that they belong together.
     digest: str
-    #: How far storing a point as three floats can move it, with a margin; and the diagonal of the box round the nodes.
+    #: These two are as in `Layout`.
     noise: float
     extent: float
     sheets: int
     segments: int
-    #: For reports: the fractures in the box, their traces and those traces' length; and the clusters of fractures, the
-    #: size of the largest, and the number with one alone.
+
+    # The rest is for reports.
+    #: The fractures that reach into the box.
     fractures: int
     traces: int
     trace_length: float
     clusters: int
+    #: The fractures in the largest cluster.
     largest: int
+    #: The clusters of one fracture.
     isolated: int
 
     @classmethod
     def stated(cls, header: Mapping[str, Any]) -> "Whole":
-        """From what a file's header holds of it."""
+        """The figures as a file's header states them."""
         return cls(**{name: kind(header[name]) for name, kind in cls.__annotations__.items()})
 
 
 class Numbers(NamedTuple):
-    """For the rows of a layout's arrays: their numbers in the whole layout, ascending."""
+    """The numbers that the rows of a region's arrays have in the whole layout, ascending."""
 
     sheets: Ints
     traces: Ints
@@ -48,6 +51,8 @@ class Numbers(NamedTuple):
 
 
 class Region(NamedTuple):
+    """How a part of a layout fits into the whole."""
+
     numbers: Numbers
     whole: Whole
 
@@ -62,27 +67,32 @@ class Layout:
     is the stretch of one or more traces between two neighbouring nodes.
     """
 
-    #: The id of every fracture in the input, in the input's order, and the properties that it carried or was given.
+    #: The id of every fracture in the input, in the input's order.
     fracture_ids: Ints
+    #: Per fracture: the properties that it carried or was given.
     properties: Mapping[str, Floats]
-    #: For each sheet: its fracture's position in `fracture_ids` (ascending), a point in its plane, two orthonormal
-    #: in-plane axes of shape (2, 3), and its area.
+    #: Per sheet: its fracture's position in `fracture_ids`, ascending.
     sheet_fracture: Ints
+    #: Per sheet: a point in its plane.
     origins: Floats
+    #: Per sheet: two orthonormal axes in its plane, (sheets, 2, 3).
     axes: Floats
+    #: Per sheet.
     areas: Floats
     #: The low and the high corner of the network's box or, where it has none, of its bounding box; shrunk to fit
     #: what any clips leave of that.
     box: Floats
     #: The distance under which features of the network count as touching.
     tolerance: float
-    #: For each trace: its two sheets, and its two ends of shape (2, 3).
+    #: The two sheets of each trace.
     trace_sheets: Ints
+    #: The two ends of each trace, (traces, 2, 3).
     trace_ends: Floats
-    #: The position of each node, the two nodes of each segment (lower first, rows sorted), and one row
-    #: (trace, segment) for every segment of every trace.
+    #: The position of each node.
     nodes: Floats
+    #: The two nodes of each segment, the lower first. The rows are sorted.
     segments: Ints
+    #: A row (trace, segment) for every segment of every trace.
     trace_segments: Ints
     #: Given where this is only what some sheets need of a larger layout. It has all the fractures even so.
     region: Region | None = None
@@ -100,6 +110,7 @@ class Layout:
 
     @cached_property
     def extent(self) -> float:
+        """The diagonal of the box round the nodes."""
         if self.region is not None:
             return self.region.whole.extent
         return float(np.linalg.norm([np.ptp(column) for column in self.nodes.T]))
@@ -109,11 +120,20 @@ class Layout:
         if self.region is not None:
             return self.region.whole
         count = len(self.fracture_ids)
-        sizes = np.bincount(distinct(self.clusters * count + self.sheet_fracture) // count)
+        cluster_sizes = np.bincount(distinct(self.clusters * count + self.sheet_fracture) // count)  # in fractures
         return Whole(
-            self.digest, self.noise, self.extent, self.sheets, len(self.segments), len(distinct(self.sheet_fracture)),
-            self.traces, self.trace_length, len(sizes), int(sizes.max()), int((sizes == 1).sum()),
-        )  # fmt: skip
+            digest=self.digest,
+            noise=self.noise,
+            extent=self.extent,
+            sheets=self.sheets,
+            segments=len(self.segments),
+            fractures=len(distinct(self.sheet_fracture)),
+            traces=self.traces,
+            trace_length=self.trace_length,
+            clusters=len(cluster_sizes),
+            largest=int(cluster_sizes.max()),
+            isolated=int((cluster_sizes == 1).sum()),
+        )
 
     @cached_property
     def numbers(self) -> Numbers:
@@ -129,6 +149,7 @@ class Layout:
 
     @cached_property
     def digest(self) -> str:
+        """A hash of the whole layout."""
         if self.region is not None:
             return self.region.whole.digest
         digest = hashlib.sha256()
@@ -144,12 +165,13 @@ class Layout:
 
     @cached_property
     def seams(self) -> Bools:
-        """For each trace, whether it is a seam. Reports count and list only the others."""
+        """Whether each trace is a seam. Reports count and list only the others."""
         seams: Bools = np.equal(*self.sheet_fracture[self.trace_sheets.T])
         return seams
 
     @property
     def traces(self) -> int:
+        """The number of traces that are no seams."""
         return int((~self.seams).sum())
 
     @property
@@ -165,7 +187,7 @@ class Layout:
 
     @cached_property
     def clusters(self) -> Ints:
-        """For each sheet, the number of the group of sheets that traces connect it to."""
+        """The cluster of each sheet: the number of the group of sheets that traces connect it to."""
         from scipy.sparse import coo_matrix
         from scipy.sparse.csgraph import connected_components
 

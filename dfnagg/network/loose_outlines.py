@@ -16,6 +16,7 @@ def network_of_pieces(vertices: Floats, offsets: Ints, ids: Ints, properties: Ma
 
     Fractures are in the order of their first outlines.
     """
+    # The first outline of each fracture, and the fracture of each outline.
     _, first, same = np.unique(ids, return_index=True, return_inverse=True)
     first, owner = np.unique(first[same], return_inverse=True)
     if len(first) == len(ids):
@@ -23,14 +24,15 @@ def network_of_pieces(vertices: Floats, offsets: Ints, ids: Ints, properties: Ma
     order = np.argsort(owner, kind="stable")
     taken, rows = take_rows(offsets, order)
     network = Network(vertices[rows], taken, ids[first], pieces=owner[order])
-    shared, varying = {name: values[first] for name, values in properties.items()}, {}
+    by_fracture = {name: values[first] for name, values in properties.items()}
+    varying = {}
     for name, values in properties.items():
-        if not np.array_equal(values, shared[name][owner], equal_nan=True):
+        if not np.array_equal(values, by_fracture[name][owner], equal_nan=True):
             areas = outline_areas(vertices, offsets)
             with np.errstate(all="ignore"):
-                shared[name] = np.bincount(owner, areas * values) / np.bincount(owner, areas)
+                by_fracture[name] = np.bincount(owner, areas * values) / np.bincount(owner, areas)
             varying[name] = values[order]
-    return replace(network, properties=shared, piece_properties=varying)
+    return replace(network, properties=by_fracture, piece_properties=varying)
 
 
 def sorted_by_angle(network: Network) -> Network:

@@ -18,8 +18,9 @@ def outline_areas(vertices: Floats, offsets: Ints) -> Floats:
 
 
 def clusters_on_faces(layout: Layout, vertices: Floats, offsets: Ints, sheet: Ints) -> dict[str, Ints]:
-    """For each face of the box, the clusters that have a side of a polygon on it. Polygon `i` is on `sheet[i]`."""
-    cluster, after = layout.clusters[sheet][row_of(offsets)], following(offsets)
+    """The clusters that have a side of a polygon on each face of the box. Polygon `i` is on `sheet[i]`."""
+    cluster = layout.clusters[sheet][row_of(offsets)]
+    after = following(offsets)
     touching = {}
     for number, face in enumerate(FACES):
         axis, side = divmod(number, 2)

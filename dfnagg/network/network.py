@@ -89,11 +89,12 @@ class Network:
 
     @property
     def owners(self) -> Ints:
-        """For each outline, the position of its fracture."""
+        """The position of each outline's fracture."""
         return np.arange(len(self)) if self.pieces is None else self.pieces
 
     @property
     def outline_ids(self) -> Ints:
+        """The id of each outline's fracture."""
         return self.ids[self.owners]
 
     def outline(self, position: int) -> Floats:

@@ -1,7 +1,14 @@
 """Splits outlines and traces at each other, until on every sheet they form a planar graph.
 
-This is iterated snap rounding. Nodes are merged, and pieces bent through nodes, only for being close *on one sheet*;
-a change to a trace reaches its other sheet because both hold the same piece. Nothing is joined for being close in 3D.
+A *line* is a side of an outline, or a trace. It is a chain of straight *pieces* between nodes, and starts as one.
+Each round finds three kinds of event, and applies them all:
+
+- two nodes that are close *merge*;
+- a piece *bends* through a node that is close to it;
+- two pieces that *cross* get a new node there.
+
+This is iterated snap rounding. Closeness counts only *on one sheet*; a change to a trace reaches its other sheet
+because both hold the same piece. Nothing is joined for being close in 3D.
 """
 
 from functools import partial
@@ -22,140 +29,181 @@ from dfnagg.unionfind import lowest_connected
 #: Nodes merge within this many resolutions, and pieces bend through nodes within one. Above the square root of 2,
 #: every bend makes two pieces that are both shorter than the one they replace, so bending cannot go on for ever.
 MERGE = 1.5
-PATIENCE, MAX_ROUNDS = 20, 60
-
-_MERGE, _BEND, _CROSS = 0, 1, 2
+#: After this many rounds, each further one coarsens the resolution of the sheets that have not settled.
+_PLAIN_ROUNDS = 20
+_MAX_ROUNDS = 60
 #: The lines in one batch of parallel work on sheets.
 BLOCK_LINES = 2**14
 
+_NO_EVENT, _MERGE, _BEND, _CROSS = -1, 0, 1, 2
+
 
 class Pieces(NamedTuple):
-    """Straight pieces between nodes, grouped by the *line* that they are part of: a side of an outline, or a trace."""
+    """The pieces of all lines, as a ragged list with a row for each line."""
 
+    #: The position of each node.
     nodes: Floats
+    #: The two nodes of each piece.
     ends: Ints
     offsets: Ints
 
 
-class Lines(NamedTuple):
-    """The lines on each sheet, in ascending order."""
+class SheetLines(NamedTuple):
+    """The lines on each sheet, in ascending order, as a ragged list."""
 
     offsets: Ints
     line: Ints
 
     def pieces_on(self, sheets: Ints, pieces: Pieces) -> tuple[Ints, Ints]:
-        """Offsets and numbers of the pieces on some sheets."""
+        """The pieces on some sheets, as offsets and numbers."""
         line_offsets, rows = take_rows(self.offsets, sheets)
         offsets, piece = take_rows(pieces.offsets, self.line[rows])
         return offsets[line_offsets], piece
 
 
 class _Events(NamedTuple):
-    #: Rows (node, node) to merge.
+    """What one round found. A place along a piece goes from 0 to 1."""
+
+    #: Rows (node, node).
     merges: Ints
-    #: Rows (piece, node) to bend through, and the place along the piece.
+    #: Rows (piece, node).
     bends: Ints
     bend_places: Floats
-    #: Rows (piece, piece) that cross, and the places along both.
+    #: Rows (piece, piece).
     crosses: Ints
+    #: Rows of the places along both pieces.
     cross_places: Floats
 
 
 class Noded(NamedTuple):
+    """The pieces once they have settled."""
+
     pieces: Pieces
-    #: Per sheet: the resolution that was used, and the widest distance that was snapped across.
+    #: Per sheet: the resolution that was used.
     resolution: Floats
+    #: Per sheet: the widest distance that was snapped across.
     snapped: Floats
 
 
 def node_pieces(
-    pieces: Pieces, lines: Lines, sheets: Sheets, resolution: Floats, limit: int, workers: Workers
+    pieces: Pieces, lines: SheetLines, sheets: Sheets, resolution: Floats, limit: int, workers: Workers
 ) -> Noded:
     """Merge and split until no two pieces on a sheet meet or come close except at a common node.
 
-    Of merged nodes, the first stays in place.
+    Of merged nodes, the first stays in place. More than `limit` close pairs of pieces raise TooManyPairs.
     """
-    unsettled, snapped = np.arange(len(sheets)), np.zeros(len(sheets))
-    for attempt in range(MAX_ROUNDS):
-        if attempt >= PATIENCE:  # two sheets keep undoing each other's work: let both see the knot as one node
+    unsettled = np.arange(len(sheets))
+    snapped = np.zeros(len(sheets))
+    for round_number in range(_MAX_ROUNDS):
+        if round_number >= _PLAIN_ROUNDS:  # two sheets keep undoing each other's work: let both see one node there
             resolution = resolution.copy()
             resolution[unsettled] = np.minimum(1.3 * resolution[unsettled].max(), sheets.slack[unsettled])
-        blocks = [unsettled[span] for span in spans_of(offsets_of(np.diff(lines.offsets)[unsettled]), BLOCK_LINES)]
+        spans = spans_of(offsets_of(np.diff(lines.offsets)[unsettled]), BLOCK_LINES)
         search = partial(_events_on, pieces, lines, sheets, resolution, limit)
-        widest, *events = concatenated(at_most(limit, workers.stream(search, blocks, "crossing traces")))
+        found = workers.stream(search, [unsettled[span] for span in spans], "crossing traces")
+        widest, *events = concatenated(at_most(limit, found))
         if not any(map(len, events)):
             return Noded(pieces, resolution, snapped)
         if (resolution[unsettled] > sheets.round_off).any():
             snapped[unsettled] = np.maximum(snapped[unsettled], widest)
-        pieces, changed = _apply(pieces, _Events(*events), workers)
-        unsettled = np.flatnonzero(np.logical_or.reduceat(changed[lines.line], lines.offsets[:-1]))
+        pieces, has_changed = _apply(pieces, _Events(*events), workers)
+        unsettled = np.flatnonzero(np.logical_or.reduceat(has_changed[lines.line], lines.offsets[:-1]))
     raise InputError(
         f"traces crowd too closely to settle on {listing('fracture', sheets.ids[unsettled])}; try a smaller --tolerance"
     )
 
 
 def _events_on(
-    pieces: Pieces, lines: Lines, sheets: Sheets, resolution: Floats, limit: int, block: Ints
+    pieces: Pieces, lines: SheetLines, sheets: Sheets, resolution: Floats, limit: int, block: Ints
 ) -> tuple[Any, ...]:
-    """On some sheets: the number of pairs of pieces that were tried, each sheet's widest snap, and the `_Events`."""
+    """The number of close pairs of pieces on a block of sheets, each sheet's widest snap, and the `_Events`."""
+    nodes = pieces.nodes
     offsets, piece = lines.pieces_on(block, pieces)
-    sheet, nodes, ends = row_of(offsets), pieces.nodes, pieces.ends.take(piece, axis=0)
-    xy, near = project_corners(nodes, 2 * offsets, ends.ravel(), block, sheets.origins, sheets.axes), resolution[block]
-    boxes = segment_boxes(xy, np.arange(len(xy)).reshape(-1, 2), near[sheet])
+    sheet = row_of(offsets)
+    ends = pieces.ends.take(piece, axis=0)
+    xy = project_corners(nodes, 2 * offsets, ends.ravel(), block, sheets.origins, sheets.axes)
+    reach = resolution[block][sheet]
+    boxes = segment_boxes(xy, np.arange(len(xy)).reshape(-1, 2), reach)
     pairs = plant(boxes, offsets).search(boxes, sheet, limit)
-    events, places = np.empty((len(piece) + 16, 4), np.int64), np.empty((len(piece) + 16, 2))
-    while (count := _find_events(xy, ends, near[sheet], pairs, events, places)) > len(events):
-        events, places = np.empty((count, 4), np.int64), np.empty((count, 2))
-    merges, bends, crosses = (np.flatnonzero(events[:count, 0] == kind) for kind in (_MERGE, _BEND, _CROSS))
 
-    start, end = nodes.take(ends.take(events[bends, 1], axis=0).T, axis=0)
-    targets = np.vstack([nodes[events[merges, 1]], start + places[bends, :1] * (end - start)])
-    snaps, widest = events.take(np.concatenate([merges, bends]), axis=0), np.zeros(len(block))
-    np.maximum.at(widest, sheet[snaps[:, 3]], np.linalg.norm(nodes.take(snaps[:, 2], axis=0) - targets, axis=1))
-    bent, crossed = np.column_stack([piece[events[bends, 1]], events[bends, 2]]), piece[events[crosses, 1:3]]
-    return len(pairs), widest, *_Events(events[merges, 1:3], bent, places[bends, 0], crossed, places[crosses])
+    room = len(piece) + 16
+    while True:
+        rows = np.empty((room, 4), np.int64)
+        places = np.empty((room, 2))
+        count = _find_events(xy, ends, reach, pairs, rows, places)
+        if count <= room:
+            break
+        room = count
+    kind, first, second, own_piece = rows[:count].T
+    merges, bends, crosses = (np.flatnonzero(kind == wanted) for wanted in (_MERGE, _BEND, _CROSS))
+
+    # A snap reaches from its second node to its first, or to a place on its piece.
+    start, end = nodes.take(ends.take(first[bends], axis=0).T, axis=0)
+    targets = np.vstack([nodes[first[merges]], start + places[bends, :1] * (end - start)])
+    snaps = np.concatenate([merges, bends])
+    widest = np.zeros(len(block))
+    np.maximum.at(widest, sheet[own_piece[snaps]], np.linalg.norm(nodes.take(second[snaps], axis=0) - targets, axis=1))
+
+    events = _Events(
+        merges=rows[merges, 1:3],
+        bends=np.column_stack([piece[first[bends]], second[bends]]),
+        bend_places=places[bends, 0],
+        crosses=piece[rows[crosses, 1:3]],
+        cross_places=places[crosses],
+    )
+    return len(pairs), widest, *events
 
 
 @kernel
-def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events: Ints, places: Floats) -> int:
-    """Events are rows (_MERGE, node, node), (_BEND, piece, node) and (_CROSS, piece, piece), with places along pieces.
+def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, rows: Ints, places: Floats) -> int:
+    """List the events between pairs of pieces, and return their number. One beyond the rows given asks for more room.
 
-    A fourth column has a piece that takes part. Piece `i` has the points `xy[2 * i]` and `xy[2 * i + 1]`. A count
-    beyond the rows given asks for more room.
+    Rows are (_MERGE, node, node), (_BEND, piece, node) or (_CROSS, piece, piece), and then a piece that takes part.
+    Piece `i` has the points `xy[2 * i]` and `xy[2 * i + 1]`. Distances are squared.
     """
     count = 0
     for pair in range(len(pairs)):
         i, j = pairs[pair, 0], pairs[pair, 1]
-        ax, ay, bx, by = xy[2 * i, 0], xy[2 * i, 1], xy[2 * i + 1, 0], xy[2 * i + 1, 1]
+        ax, ay = xy[2 * i, 0], xy[2 * i, 1]
+        bx, by = xy[2 * i + 1, 0], xy[2 * i + 1, 1]
         near = resolution[i] * resolution[i]
-        apart = i < j
+        may_cross = i < j  # each pair comes both ways round
         for step in range(3):
-            kind, first, second, s, t = -1, i, j, 0.0, 0.0
-            if step < 2:  # an end of j against i; the opposite comes with the pair (j, i)
-                node, x, y = ends[j, step], xy[2 * j + step, 0], xy[2 * j + step, 1]
+            kind = _NO_EVENT
+            first, second = i, j
+            s = t = 0.0
+            if step < 2:  # an end of j against i
+                node = ends[j, step]
+                x, y = xy[2 * j + step, 0], xy[2 * j + step, 1]
                 for end in range(2):
                     dx, dy = x - xy[2 * i + end, 0], y - xy[2 * i + end, 1]
                     if node != ends[i, end] and dx * dx + dy * dy <= MERGE * MERGE * near:
-                        kind, first, second = _MERGE, ends[i, end], node
+                        kind = _MERGE
+                        first, second = ends[i, end], node
                 if node == ends[i, 0] or node == ends[i, 1]:
-                    apart = False
+                    may_cross = False
                 else:
                     s, distance = nearest_on_segment(ax, ay, bx, by, x, y)
-                    if kind < 0 and distance <= near:
-                        kind, second = _BEND, node
-                    apart &= distance > near
-            elif apart:
-                cx, cy, dx, dy = xy[2 * j, 0], xy[2 * j, 1], xy[2 * j + 1, 0], xy[2 * j + 1, 1]
-                a, b = turn(cx, cy, dx, dy, ax, ay), turn(cx, cy, dx, dy, bx, by)
-                if (a > 0.0) != (b > 0.0):
-                    s = a / (a - b)
+                    if kind == _NO_EVENT and distance <= near:
+                        kind = _BEND
+                        second = node
+                    may_cross &= distance > near
+            elif may_cross:  # piece i, from a to b, against piece j, from c to d
+                cx, cy = xy[2 * j, 0], xy[2 * j, 1]
+                dx, dy = xy[2 * j + 1, 0], xy[2 * j + 1, 1]
+                side_a = turn(cx, cy, dx, dy, ax, ay)
+                side_b = turn(cx, cy, dx, dy, bx, by)
+                if (side_a > 0.0) != (side_b > 0.0):
+                    s = side_a / (side_a - side_b)
                     t, distance = nearest_on_segment(cx, cy, dx, dy, ax + s * (bx - ax), ay + s * (by - ay))
-                    clear = nearest_on_segment(cx, cy, dx, dy, ax, ay)[1] > near
-                    if distance <= near and clear and nearest_on_segment(cx, cy, dx, dy, bx, by)[1] > near:
+                    is_a_clear = nearest_on_segment(cx, cy, dx, dy, ax, ay)[1] > near
+                    if distance <= near and is_a_clear and nearest_on_segment(cx, cy, dx, dy, bx, by)[1] > near:
                         kind = _CROSS
-            if kind >= 0:
-                if count < len(events):
-                    events[count, 0], events[count, 1], events[count, 2], events[count, 3] = kind, first, second, i
+            if kind != _NO_EVENT:
+                if count < len(rows):
+                    rows[count, 0] = kind
+                    rows[count, 1], rows[count, 2] = first, second
+                    rows[count, 3] = i
                     places[count, 0], places[count, 1] = s, t
                 count += 1
     return count
@@ -163,38 +211,51 @@ def _find_events(xy: Floats, ends: Ints, resolution: Floats, pairs: Ints, events
 
 def _apply(pieces: Pieces, events: _Events, workers: Workers) -> tuple[Pieces, Bools]:
     """The pieces after the events, and for each line whether it changed."""
+    # A new node at each crossing.
     order = np.argsort(events.crosses[:, 0], kind="stable")
-    crosses, places = events.crosses[order], events.cross_places[order]
-    start, end = pieces.nodes[pieces.ends[crosses[:, 0]].T]
-    nodes = np.vstack([pieces.nodes, start + places[:, :1] * (end - start)]) if len(crosses) else pieces.nodes
-    new = np.arange(len(pieces.nodes), len(nodes))
+    crosses = events.crosses[order]
+    cross_places = events.cross_places[order]
+    nodes = pieces.nodes
+    if len(crosses):
+        start, end = nodes[pieces.ends[crosses[:, 0]].T]
+        nodes = np.vstack([nodes, start + cross_places[:, :1] * (end - start)])
+    new_nodes = np.arange(len(pieces.nodes), len(nodes))
     survivor = lowest_connected(len(nodes), 2 * np.arange(len(events.merges) + 1), events.merges.ravel())
-    split = np.concatenate([events.bends[:, 0], *crosses.T])
-    node, along = np.concatenate([events.bends[:, 1], new, new]), np.concatenate([events.bend_places, *places.T])
+
+    # Each split is of a piece, at a node, at a place along it. They are sorted into spans of lines.
+    piece = np.concatenate([events.bends[:, 0], *crosses.T])
+    node = np.concatenate([events.bends[:, 1], new_nodes, new_nodes])
+    place = np.concatenate([events.bend_places, *cross_places.T])
     spans = spans_of(pieces.offsets)
-    starts = pieces.offsets[[span.start for span in spans]]
-    bounds, by_span = group_by(np.searchsorted(starts, split, side="right") - 1, len(spans))
+    first_pieces = pieces.offsets[[span.start for span in spans]]
+    split_offsets, splits = group_by(np.searchsorted(first_pieces, piece, side="right") - 1, len(spans))
 
-    def redo(number: int) -> tuple[Ints, Ints, Bools]:
-        (offsets, rows), own = span_rows(pieces.offsets, spans[number]), by_span[bounds[number] : bounds[number + 1]]
-        return _rejoin(pieces.ends[rows], offsets, survivor, split[own] - rows.start, node[own], along[own])
+    def reroute(number: int) -> tuple[Ints, Ints, Bools]:
+        offsets, rows = span_rows(pieces.offsets, spans[number])
+        own = splits[split_offsets[number] : split_offsets[number + 1]]
+        return _reroute(pieces.ends[rows], offsets, survivor, piece[own] - rows.start, node[own], place[own])
 
-    ends, counts, changed = concatenated(workers.map(redo, range(len(spans)), "splitting traces"))
-    return Pieces(nodes, ends, offsets_of(counts)), changed
+    ends, counts, has_changed = concatenated(workers.map(reroute, range(len(spans)), "splitting traces"))
+    return Pieces(nodes, ends, offsets_of(counts)), has_changed
 
 
-def _rejoin(
-    ends: Ints, offsets: Ints, survivor: Ints, split: Ints, node: Ints, along: Floats
+def _reroute(
+    ends: Ints, offsets: Ints, survivor: Ints, piece: Ints, node: Ints, place: Floats
 ) -> tuple[Ints, Ints, Bools]:
-    """Some lines' pieces, led through further nodes and the survivors; each line's count, and whether it changed."""
-    line, moved = row_of(offsets), survivor[ends]
-    changed = np.zeros(len(offsets) - 1, bool)
-    changed[line[split]] = changed[line[np.flatnonzero(moved != ends) // 2]] = True
-    if not changed.any():
-        return ends, np.diff(offsets), changed
-    moved, piece_offsets = split_lines(moved, split, along, survivor[node])
-    ends, line = _cancel_returns(moved, np.repeat(line, np.diff(piece_offsets)))
-    return ends, np.bincount(line, minlength=len(changed)), changed
+    """Lead some lines through further nodes, and through the survivors of merges.
+
+    Returns the new pieces, each line's count of them, and whether it changed.
+    """
+    line = row_of(offsets)
+    merged_ends = survivor[ends]
+    has_changed = np.zeros(len(offsets) - 1, bool)
+    has_changed[line[piece]] = True
+    has_changed[line[np.flatnonzero(merged_ends != ends) // 2]] = True
+    if not has_changed.any():
+        return ends, np.diff(offsets), has_changed
+    ends, piece_offsets = split_lines(merged_ends, piece, place, survivor[node])
+    ends, line = _cancel_returns(ends, np.repeat(line, np.diff(piece_offsets)))
+    return ends, np.bincount(line, minlength=len(has_changed)), has_changed
 
 
 def split_lines(lines: Ints, line: Ints, place: Floats, vertex: Ints) -> tuple[Ints, Ints]:
@@ -209,18 +270,20 @@ def split_lines(lines: Ints, line: Ints, place: Floats, vertex: Ints) -> tuple[I
 
 def _cancel_returns(ends: Ints, line: Ints) -> tuple[Ints, Ints]:
     """Remove stretches where a line steps to a node and straight back, as it does among nodes that then merge."""
-    order, first = same_pieces(line, ends)
-    net = np.add.reduceat(np.sign(ends[:, 1] - ends[:, 0])[order], first)
-    kept, forward = np.repeat(order[first], np.abs(net)), np.repeat(net > 0, np.abs(net))
+    order, runs = same_pieces(line, ends)
+    net_passes = np.add.reduceat(np.sign(ends[:, 1] - ends[:, 0])[order], runs)  # from the lower node to the higher
+    kept = np.repeat(order[runs], np.abs(net_passes))
+    should_ascend = np.repeat(net_passes > 0, np.abs(net_passes))
     start, end = ends[kept, 0], ends[kept, 1]
-    right = (start < end) == forward
-    return np.column_stack([np.where(right, start, end), np.where(right, end, start)]), line[kept]
+    is_right_way = (start < end) == should_ascend
+    return np.column_stack([np.where(is_right_way, start, end), np.where(is_right_way, end, start)]), line[kept]
 
 
 def same_pieces(group: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """The stable order of pieces by group, lower node and higher node, and where in it each run of equals starts."""
     low, high = np.minimum(*ends.T), np.maximum(*ends.T)
-    order, new = lexical_order(group, low, high), np.zeros(len(group), bool)
+    order = lexical_order(group, low, high)
+    starts_run = np.zeros(len(group), bool)
     for key in (group, low, high):
-        new |= np.diff(key[order], prepend=-1) != 0
-    return order, np.flatnonzero(new)
+        starts_run |= np.diff(key[order], prepend=-1) != 0
+    return order, np.flatnonzero(starts_run)

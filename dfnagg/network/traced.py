@@ -33,11 +33,13 @@ class Geometry:
 
     layout: Layout
     constraints: Constraints
-    #: For each sheet: the distance under which its features are one, and the properties that vary within a fracture.
+    #: Per sheet: the distance under which its features are one.
     resolution: Floats
+    #: Per sheet: the properties that vary within a fracture.
     properties: Mapping[str, Floats]
-    #: The widest gap between sheets that was closed, and whether the network has fractures of several pieces.
+    #: Gaps between sheets up to this wide were closed.
     tolerance: float
+    #: Whether the network has fractures of several pieces.
     curved: bool
     #: For a mesh's history: the "tolerance" that was asked for and the "box" that clipped the network, or None; and the
     #: rows of "clip", if there were any.
@@ -46,6 +48,7 @@ class Geometry:
     whole: Whole | None = None
 
     def loaded(self) -> "Geometry":
+        """The geometry with all its arrays in memory."""
         layout = self.layout
         arrays = {name: np.asarray(getattr(layout, name)) for name in ("axes", "trace_ends", "nodes")}
         layout = replace(layout, **arrays)  # type: ignore[arg-type]
@@ -58,34 +61,46 @@ class Geometry:
         """
         if shares > len(weights):
             raise InputError(f"{shares} shards are too many: there are only {len(weights)} fractures to share out")
-        first = np.diff(self.layout.sheet_fracture, prepend=-1) > 0
-        first |= shares > first.sum()
-        unit = np.cumsum(first) - 1
-        owner = bisect(self.layout.origins[first], sum_by(unit, weights), shares)
-        return np.flatnonzero(owner[unit] == index - 1)
+        starts_unit = np.diff(self.layout.sheet_fracture, prepend=-1) > 0
+        if shares > starts_unit.sum():
+            starts_unit[:] = True
+        unit = np.cumsum(starts_unit) - 1
+        share = bisect(self.layout.origins[starts_unit], sum_by(unit, weights), shares)
+        return np.flatnonzero(share[unit] == index - 1)
 
     def region(self, sheets: Ints) -> "Geometry":
         """What it takes to mesh these sheets. Its layout has their neighbours too, most with no constraints."""
-        constraints, sheets = self.constraints, self._with_curved_neighbours(sheets)
-        offsets, rows = take_rows(constraints.offsets, sheets)
-        ends, on_outline, segment = constraints.ends[rows], constraints.on_outline[rows], constraints.segment[rows]
+        sheets = self._with_curved_neighbours(sheets)
+        offsets, rows = take_rows(self.constraints.offsets, sheets)
+        ends = self.constraints.ends[rows]
+        segment = self.constraints.segment[rows]
         layout = restrict(self.layout, sheets, ends, segment[segment >= 0], self.whole)
-        numbers, counts = layout.numbers, np.zeros(layout.sheets, np.int64)
+
+        numbers = layout.numbers
+        counts = np.zeros(layout.sheets, np.int64)
         counts[np.searchsorted(numbers.sheets, sheets)] = np.diff(offsets)
-        segment = np.where(segment < 0, -1, np.searchsorted(numbers.segments, segment))
+        constraints = Constraints(
+            offsets=offsets_of(counts),
+            ends=np.searchsorted(numbers.nodes, ends),
+            on_outline=self.constraints.on_outline[rows],
+            segment=np.where(segment < 0, -1, np.searchsorted(numbers.segments, segment)),
+        )
         return replace(
             self,
             layout=layout,
-            constraints=Constraints(offsets_of(counts), np.searchsorted(numbers.nodes, ends), on_outline, segment),
+            constraints=constraints,
             resolution=self.resolution[numbers.sheets],
             properties={name: values[numbers.sheets] for name, values in self.properties.items()},
         )
 
     def _with_curved_neighbours(self, sheets: Ints) -> Ints:
-        """With the rest of each fracture of several sheets that they are in or touch: grading goes by fractures."""
-        fracture, pairs = self.layout.sheet_fracture, self.layout.trace_sheets
-        wanted = np.zeros(len(fracture), bool)
-        wanted[sheets] = True
-        touched = np.zeros(fracture[-1] + 1, bool)
-        touched[fracture[sheets]] = touched[fracture[pairs[wanted[pairs[:, 0]] | wanted[pairs[:, 1]]]]] = True
-        return np.flatnonzero(wanted | (touched & (np.bincount(fracture) > 1))[fracture])
+        """These sheets, and all those of any curved fracture that they are in or touch: grading goes by fractures."""
+        fracture = self.layout.sheet_fracture
+        pairs = self.layout.trace_sheets
+        is_wanted = np.zeros(len(fracture), bool)
+        is_wanted[sheets] = True
+        is_touched = np.zeros(fracture[-1] + 1, bool)
+        is_touched[fracture[sheets]] = True
+        is_touched[fracture[pairs[is_wanted[pairs[:, 0]] | is_wanted[pairs[:, 1]]]]] = True
+        has_several_sheets = np.bincount(fracture) > 1
+        return np.flatnonzero(is_wanted | (is_touched & has_several_sheets)[fracture])

@@ -115,8 +115,9 @@ def test_bad_outline_is_refused_by_its_id(outline, cause):
 def test_tiny_and_needle_like_fractures_are_kept():
     tiny, needle = strip(0.5, -1e-6, 0.5, 1e-6, 0.5, 0.5 + 2e-6), strip(0.2, -1, 0.2, 1, 0.3, 0.3 + 1e-6)
     mesh = joined(STEP[0], tiny, needle)
-    assert np.bincount(mesh.fracture, cell_areas(mesh.xy, mesh.offsets))[2:] == pytest.approx([4e-12, 2e-6], rel=1e-6)
-    assert shared_length(mesh) == pytest.approx(3e-6, rel=1e-6)
+    areas = np.bincount(mesh.fracture, cell_areas(mesh.xy, mesh.offsets))
+    assert areas[2:] == pytest.approx([4e-12, 2e-6], rel=1e-9, abs=0)
+    assert shared_length(mesh) == pytest.approx(3e-6, rel=1e-9, abs=0)
     assert mesh.cells < 1000
 
 
