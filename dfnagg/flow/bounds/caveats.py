@@ -1,4 +1,4 @@
-"""What keeps bounds from being proven."""
+"""What keeps bounds from being proven. docs/bounds.md lists the cases, and what is assumed in each."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,50 +6,90 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Ints
-from dfnagg.flow.bounds.reconstruction import Pairing
-from dfnagg.flow.bounds.remainders import Remainders
+from dfnagg.flow.bounds.oscillation import Oscillation
+from dfnagg.flow.bounds.reconstruction import Reconstructor
+from dfnagg.flow.model.model import Model
 
 
 class Caveats(NamedTuple):
+    """The reasons why some bounds are not proven."""
+
     #: One clause for each thing that is approximated.
     reasons: list[str]
-    #: The boundaries and wells whose values have no limit, each with why.
+    #: The names of the boundaries and wells whose values have no limit, each with the reason.
     unbounded: dict[str, str]
 
 
-def conduction_caveats(pairing: Pairing) -> list[str]:
-    """Those that hold whatever drives the flow."""
-    model, triangles = pairing.model, pairing.triangles
-    flat = triangles.cell[~(triangles.areas > 0) & pairing.outlets.live[triangles.cell]]
-    faults = (pairing.conduction.guessed, "the transmissivity cannot be enclosed"), (flat, "a cell is too thin")
-    reasons = [f"{fault} {model.place_of(cells[0])}" for cells, fault in faults if len(cells)]
-    for crossing in (model.crossings[number] for number in pairing.energies.rough):
-        name, fracture = model.problem.wells[crossing.wall.well].name, model.mesh.fracture[crossing.cells[0]]
-        reasons.append(f"the wall of well {name} meets a trace, an outline or another well on fracture {fracture}")
+def find_caveats(
+    reconstructor: Reconstructor, oscillation: Oscillation, meetings: Mapping[str, Ints], has_stranded_water: bool
+) -> Caveats:
+    """The caveats of all ranks. `meetings` is from `find_meetings`."""
+    model = reconstructor.model
+    reasons = model_caveats(reconstructor) + _data_caveats(reconstructor, oscillation)
+    if has_stranded_water:
+        reasons.append("some inflow has no way out but through a single point")
+    unbounded = {}
+    if meetings:
+        *others, last = meetings
+        reasons.append(f"the flow is shared by estimate where {', '.join(others)} and {last} meet")
+        unbounded = _unbounded_flows(model, meetings)
+
+    # The sum of the ranks' lists is all of them joined.
+    all_reasons = model.ranks.sum(reasons)
+    all_unbounded = model.ranks.sum(list(unbounded.items()))
+    return Caveats(list(dict.fromkeys(all_reasons)), dict(all_unbounded))
+
+
+def model_caveats(reconstructor: Reconstructor) -> list[str]:
+    """This rank's caveats about the mesh and the transmissivity, which hold whatever drives the flow."""
+    model, triangles = reconstructor.model, reconstructor.triangles
+    reasons = []
+    guessed_cells = reconstructor.transmissivity.guessed_cells
+    if len(guessed_cells):
+        reasons.append(f"the transmissivity cannot be enclosed {model.place_of(guessed_cells[0])}")
+
+    is_flat = ~(triangles.areas > 0) & reconstructor.outlets.is_conducting[triangles.cell]
+    if is_flat.any():
+        reasons.append(f"a cell is too thin {model.place_of(triangles.cell[is_flat.argmax()])}")
+
+    # The flux can be continued to a well's true wall only where the mesh follows that wall.
+    for crossing in model.crossings:
+        if not crossing.ears.complete:
+            name = model.problem.wells[crossing.wall.well].name
+            fracture = model.mesh.fracture[crossing.cells[0]]
+            reasons.append(f"the wall of well {name} meets a trace, an outline or another well on fracture {fracture}")
     return reasons
 
 
-def find_caveats(pairing: Pairing, remainders: Remainders, meetings: Mapping[str, Ints], stranded: bool) -> Caveats:
-    model, names, reasons = pairing.model, pairing.outlets.names, conduction_caveats(pairing)
-    boundaries, unbounded = model.boundaries, {}
-    if pairing.sources is not None and len(pairing.sources.guessed):
-        reasons.append(f"the source cannot be enclosed {model.place_of(pairing.sources.guessed[0])}")
-    faults = (remainders.guessed, "the formula of {} cannot be enclosed"), (remainders.jumps, "the head of {} may jump")
-    for sides, fault in faults:
-        if sides.any():
-            name, cell = names[boundaries.owner[sides.argmax()]], boundaries.sides.cells[sides.argmax()]
-            reasons.append(f"{fault.format(name)} {model.place_of(cell)}")
-    if stranded:
-        reasons.append("some inflow has no way out but through a single point")
-    if meetings:
-        reasons.append(
-            f"the flow is shared by estimate where {', '.join(list(meetings)[:-1])} and {list(meetings)[-1]} meet"
-        )
-    clashes = boundaries.clashes(boundaries.values(0.0)[0])[0] if meetings else np.empty(0, np.int64)
-    wells = {well.name for well in model.problem.wells}
+def _data_caveats(reconstructor: Reconstructor, oscillation: Oscillation) -> list[str]:
+    """This rank's caveats about the source and the boundaries' values. Each names the first place that it holds at."""
+    model, sources = reconstructor.model, reconstructor.sources
+    reasons = []
+    if sources is not None and len(sources.guessed_cells):
+        reasons.append(f"the source cannot be enclosed {model.place_of(sources.guessed_cells[0])}")
+
+    side_faults = {
+        "the formula of {name} cannot be enclosed {place}": oscillation.is_guessed,
+        "the head of {name} may jump {place}": oscillation.has_jump,
+    }
+    for message, has_fault in side_faults.items():
+        if has_fault.any():
+            side = has_fault.argmax()
+            name = reconstructor.outlets.names[model.boundaries.owner[side]]
+            reasons.append(message.format(name=name, place=model.place_of(model.boundaries.sides.cells[side])))
+    return reasons
+
+
+def _unbounded_flows(model: Model, meetings: Mapping[str, Ints]) -> dict[str, str]:
+    """The outlets that meet another of an unequal head, with no resistance between them; and a message for each."""
+    given_heads = model.boundaries.values(0.0)[0]
+    unequal_dofs = model.boundaries.clashes(given_heads)[0]
+    well_names = {well.name for well in model.problem.wells}
+    unbounded = {}
     for name, dofs in meetings.items():
-        if touched := [well for well in meetings if well in wells and np.isin(dofs, meetings[well]).any()]:
-            unbounded[name] = f"well {touched[0]} touches a fixed head or another well"
-        elif np.isin(dofs, clashes).any():
+        wells_there = [other for other in meetings if other in well_names and np.isin(dofs, meetings[other]).any()]
+        if wells_there:
+            unbounded[name] = f"well {wells_there[0]} touches a fixed head or another well"
+        elif np.isin(dofs, unequal_dofs).any():
             unbounded[name] = f"unequal fixed heads meet on {name}, so the flow there has no limit"
-    return Caveats(list(dict.fromkeys(model.ranks.sum(reasons))), dict(model.ranks.sum(list(unbounded.items()))))
+    return unbounded

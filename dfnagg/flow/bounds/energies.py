@@ -1,7 +1,18 @@
-"""The energy of a head and that of a flux on each live cell, as functions of values round it.
+"""The energy of a head and that of a flux on each conducting cell, as quadratic functions of values round the cell.
 
-A flux is the rotated gradient of a stream function, which grows along a cell's outline by the water that leaves, plus
-a fixed flux that carries the cell's source out through its last side. The constant of both functions scales the source.
+Each cell is divided into triangles on its own corners. On those, with polynomials of the model's order:
+
+- The head v is continuous, and is given by its values at the cell's nodes.
+- The flux is q = curl s + w. The *stream function* s is continuous, and curl s = (ds/dy, -ds/dx) has no divergence. So
+  s grows along the cell's outline by the water that leaves, and is also given by its values at the cell's nodes. The
+  fixed field w, a lowest-order Raviart-Thomas field, carries the cell's source f out through the cell's last side.
+
+Inside the cell, v and s take the values that make these energies least (`vem.extension`):
+
+    head: the integral of grad v . T grad v - 2 f v,    flux: the integral of q . T^-1 q.
+
+The cell's gap is their sum, plus twice the integral of v q . n round its outline. T and T^-1 are replaced by upper
+limits. Each `Quadratic` has a last variable, the *source factor*, that multiplies f: it is 0 for a dual problem.
 """
 
 from typing import NamedTuple
@@ -9,13 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from dfnagg.arrays import Floats, row_of, sum_by, take_rows
+from dfnagg.arrays import Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.flow.bounds.outlets import Outlets
-from dfnagg.flow.bounds.sources import Sources
-from dfnagg.flow.bounds.transmissivity_limits import Conduction
-from dfnagg.flow.model.forms import as_tensors
+from dfnagg.flow.bounds.source_limits import SourceLimits
+from dfnagg.flow.bounds.transmissivity_limits import TransmissivityLimits
 from dfnagg.flow.model.model import Model
-from dfnagg.geometry.tensors import adjugate, determinant
+from dfnagg.geometry.tensors import adjugate, determinant, unpack
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.linalg.quadratic import Quadratic
 from dfnagg.vem.extension import Integrand, extension_energy
@@ -24,81 +34,153 @@ from dfnagg.vem.rules import gauss, lobatto
 
 
 class Energies(NamedTuple):
-    #: Upper limits on the integrals of grad h . T grad h - 2 source h, and of q . T^-1 q.
+    """Upper limits on the two energies of each cell. Those of a cell that does not conduct are 0."""
+
+    #: A function of the heads at the cell's nodes.
     head: Quadratic
+    #: A function of the stream function there.
     flux: Quadratic
-    #: The crossings whose walls the mesh does not follow well enough for the second to be certain.
-    rough: list[int]
 
 
 def find_energies(
-    model: Model, outlets: Outlets, triangles: Triangles, conduction: Conduction, sources: Sources | None
+    model: Model, outlets: Outlets, triangles: Triangles, limits: TransmissivityLimits, sources: SourceLimits | None
 ) -> Energies:
-    space, live = model.space, outlets.live
-    heads, fluxes = Integrand(conduction.upper), Integrand(adjugate(conduction.resistance))
+    """The energies on a model's cells. `sources` is None if the model has none."""
+    space = model.space
+    head_integrand = Integrand(limits.upper)
+    # For a tensor R, curl s . R curl s = grad s . adjugate(R) grad s.
+    flux_integrand = Integrand(adjugate(limits.resistance))
     if sources is not None:
         inflows = sources.means * triangles.areas
-        heads = heads._replace(loads=np.outer(-inflows, np.append(lagrange_triangle(space.order).values, 0.0)))
-        fluxes = fluxes._replace(loads=_carrying_terms(model, triangles, conduction, inflows))
-    head = extension_energy(space, triangles.corners, heads, live)
-    if sources is None and not conduction.varies and not model.crossings:
-        # The rotated inverse of T is T over its determinant.
-        return Energies(head, head._replace(scale=1 / determinant(conduction.upper[:, 0])), [])
-    flux = extension_energy(space, triangles.corners, fluxes, live)
-    totals = np.zeros(model.mesh.cells) if sources is None else sum_by(triangles.cell, inflows)
+        head_loads = np.outer(-inflows, np.append(lagrange_triangle(space.order).means, 0.0))
+        head_integrand = head_integrand._replace(loads=head_loads)
+        flux_integrand = flux_integrand._replace(loads=_carrier_loads(model, triangles, limits, inflows))
+
+    head = extension_energy(space, triangles.corners, head_integrand, outlets.is_conducting)
+    if sources is None and not limits.is_varying and not model.crossings:
+        # The adjugate of T^-1 is T over its determinant, so the head's matrices serve for the flux too.
+        return Energies(head, head._replace(scale=1 / determinant(limits.upper[:, 0])))
+
+    flux = extension_energy(space, triangles.corners, flux_integrand, outlets.is_conducting)
     if model.crossings:
-        _reach_walls(model, flux, triangles, conduction, totals)
-    return Energies(head, flux, [number for number, each in enumerate(model.crossings) if not each.ears.complete])
+        cell_inflows = np.zeros(model.mesh.cells) if sources is None else sum_by(triangles.cell, inflows)
+        _add_flux_to_walls(model, flux, triangles, limits, cell_inflows)
+    return Energies(head, flux)
 
 
-def _carrying_terms(model: Model, triangles: Triangles, conduction: Conduction, inflows: Floats) -> Floats:
-    """The loads of the Raviart-Thomas flux in which each triangle passes on all the inflow of those beyond it."""
-    reference, rows, (i, m, j) = lagrange_triangle(model.space.order), np.arange(len(inflows)), triangles.corners.T
-    before = np.append(0.0, np.cumsum(inflows))
-    # What leaves by the side that faces each vertex.
-    outflows = [before[rows + m - i] - before[rows + j - i - 1], before[rows + j - i - 1] - before[rows]]
-    outflows.append(before[rows + 1] - before[rows + m - i])
-    xy = model.mesh.xy[triangles.corners] - model.mesh.xy[i, None]
-    twice = np.where(triangles.areas > 0, 2 * triangles.areas, np.inf)[:, None, None]
-    flux = (inflows[:, None, None] * xy - np.einsum("vt,tvx->tx", outflows, xy)[:, None]) / twice
-    resistance = as_tensors(np.moveaxis(conduction.on(conduction.resistance, triangles, rows), 2, 0))
-    pushed = resistance @ flux.swapaxes(1, 2)[:, None]
-    # The rotated gradients of the second and the third barycentric coordinate, times the area.
-    curls = np.stack([-xy[:, 2], xy[:, 1]], axis=1) / 2
-    terms = (curls[:, None] @ pushed).swapaxes(2, 3).reshape(len(rows), -1) @ reference.slopes.reshape(18, -1)
-    constants = triangles.areas * ((flux[:, None] @ pushed).reshape(len(rows), -1) @ reference.triples.ravel())
-    return np.column_stack([terms, constants])
+def _carrier_flux(model: Model, triangles: Triangles, inflows: Floats) -> tuple[Floats, Floats]:
+    """The field w at each triangle's vertices, and those vertices relative to the first. Both are (triangles, 3, 2).
 
-
-def _reach_walls(model: Model, flux: Quadratic, triangles: Triangles, conduction: Conduction, totals: Floats) -> None:
-    """Add the energy of carrying the flux on through the ears of wells, along each one's height h, to the true wall.
-
-    At the share t of the way along a side s to the ear's tip, the wall is within t h. So an outflow g(t) dt takes at
-    most the integral of t g^2, times h . T^-1 h / |s x h|. Each ear is part of its own cell, so none overlaps another.
+    A cell's triangles form a tree whose root stands on the cell's last side (`triangulate_cells`). Triangle (i, m, j)
+    takes in what arrives by its sides (i, m) and (m, j), and passes it on by (i, j) with its own inflow.
     """
-    mesh, space, order = model.mesh, model.space, model.space.order
-    inner = np.concatenate([crossing.ears.sides for crossing in model.crossings])
+    i, m, j = triangles.corners.T
+    rows = np.arange(len(inflows))
+    # A triangle is followed by those beyond its side (i, m), and then by those beyond (m, j).
+    inflow_before = np.append(0.0, np.cumsum(inflows))
+    before_own = inflow_before[rows]
+    after_own = inflow_before[rows + 1]
+    after_first_branch = inflow_before[rows + m - i]
+    after_second_branch = inflow_before[rows + j - i - 1]
+    # What leaves by the side that faces each vertex.
+    outflows = [
+        after_first_branch - after_second_branch,
+        after_second_branch - before_own,
+        after_own - after_first_branch,
+    ]
+
+    # The field is the sum over the vertices of outflow * (x - vertex) / (2 * area). A flat triangle has none.
+    vertices = model.mesh.xy[triangles.corners] - model.mesh.xy[i, None]
+    doubled_areas = np.where(triangles.areas > 0, 2 * triangles.areas, np.inf)[:, None, None]
+    weighted_vertices = np.einsum("vt,tvx->tx", outflows, vertices)[:, None]
+    return (inflows[:, None, None] * vertices - weighted_vertices) / doubled_areas, vertices
+
+
+def _carrier_loads(model: Model, triangles: Triangles, limits: TransmissivityLimits, inflows: Floats) -> Floats:
+    """The terms of the flux's energy that have w, as `Integrand.loads`.
+
+    With R for the limit on T^-1, they are the integral of curl(shape function) . R w for each of a triangle's nodes,
+    and then that of w . R w. Both R and w are linear, and so are sums over the vertices.
+    """
+    reference = lagrange_triangle(model.space.order)
+    count = len(inflows)
+    flux, vertices = _carrier_flux(model, triangles, inflows)
+    resistance = unpack(limits.resistance_at(triangles, np.arange(count)))
+    # Shape (triangles, vertex of R, 2, vertex of w).
+    resisted = resistance @ flux.swapaxes(1, 2)[:, None]
+    # The curls of the second and the third barycentric coordinate, times the area.
+    curls = np.stack([-vertices[:, 2], vertices[:, 1]], axis=1) / 2
+
+    slope_factors = (curls[:, None] @ resisted).swapaxes(2, 3).reshape(count, -1)
+    linear_terms = slope_factors @ reference.slopes.reshape(slope_factors.shape[1], -1)
+    mean_squares = (flux[:, None] @ resisted).reshape(count, -1) @ reference.triples.ravel()
+    return np.column_stack([linear_terms, triangles.areas * mean_squares])
+
+
+def _add_flux_to_walls(
+    model: Model, flux: Quadratic, triangles: Triangles, limits: TransmissivityLimits, cell_inflows: Floats
+) -> None:
+    """Add to `flux` the energy of continuing the flux from the mesh's wall of each well to the true wall.
+
+    The cells inside a well stand out of the true wall by some of their corners, the *tips*. The flux that arrives by
+    the two sides of a tip is continued along its height H, the vector from the true wall to the tip. At the share t of
+    the way along a side S towards the tip, the wall is within t H. So an outflow g(t) dt takes at most the energy
+
+        H . T^-1 H / |S x H| times the integral of t g(t)^2.
+
+    Each tip is part of its own cell, so no two of these continuations overlap.
+    """
+    mesh, space = model.mesh, model.space
+    # For each tip, the sides of its cell that arrive and leave there.
+    tip_sides = np.concatenate([crossing.ears.sides for crossing in model.crossings])
     heights = np.concatenate([crossing.ears.heights for crossing in model.crossings])
-    offsets, own = take_rows(mesh.offsets - 2 * np.arange(mesh.cells + 1), space.corner_cell[inner[:, 0]])
-    tensors = as_tensors(np.moveaxis(conduction.on(conduction.resistance, triangles, own), 2, 0))
-    along = heights[row_of(offsets)]
-    squares = np.maximum.reduceat(np.einsum("ta,tvab,tb->tv", along, tensors, along).max(axis=1), offsets[:-1])
-    # The first side of an ear has a twin that starts at the tip, and the second one that ends there.
-    twins = mesh.edges.twin[inner]
-    ear, to_tip = np.nonzero((twins >= 0) & (np.diff(flux.first)[space.corner_cell[twins]] > 0))
-    sides = twins[ear, to_tip]
-    cells, ends = space.corner_cell[sides], space.next_corners(sides)
-    (u, v), (du, dv) = heights[ear].T, (mesh.xy[ends] - mesh.xy[sides]).T
-    fractions, weights = gauss(order + 1)
-    slopes = legendre.legvander(2 * fractions - 1, order - 1) @ lagrange_side(order).slope
-    integrals = np.einsum("sq,qi,qj->sij", weights * np.array([1 - fractions, fractions]), slopes, slopes)
-    # The outflow up to each node, from the stream function there and the constant.
-    nodes = np.tile(np.eye(order + 1, order + 2), (len(sides), 1, 1))
-    nodes[..., -1] = np.outer(totals[cells] * (ends < sides), lobatto(order)[0])
-    matrices = nodes.swapaxes(1, 2) @ integrals[to_tip] @ nodes
-    matrices *= (squares[ear] / np.abs(u * dv - v * du))[:, None, None]
-    places = np.column_stack([sides[:, None] * order + np.arange(order), ends * order, flux.start[cells + 1]])
-    places -= flux.start[cells, None]
-    entries = flux.first[cells, None, None] + places[..., None] * (places[:, -1:, None] + 1) + places[:, None]
-    np.add.at(flux.values, entries, matrices)
-    np.add.at(flux.magnitude, cells, np.trace(matrices[:, :-1, :-1], axis1=1, axis2=2))
+    resistances = _resistances_along(model, triangles, limits, space.corner_cell[tip_sides[:, 0]], heights)
+
+    # The energy goes to the conducting cells across those sides. Twin 0 starts at the tip, and twin 1 ends there.
+    twins = mesh.edges.twin[tip_sides]
+    has_matrix = np.diff(flux.first) > 0
+    tip, which_twin = np.nonzero((twins >= 0) & has_matrix[space.corner_cell[twins]])
+    sides = twins[tip, which_twin]
+    cells = space.corner_cell[sides]
+    ends = space.next_corners(sides)
+
+    # The outflow up to each node of a side, as a function of the stream function at its nodes and the source factor.
+    to_outflows = np.tile(np.eye(space.order + 1, space.order + 2), (len(sides), 1, 1))
+    is_last_side = ends < sides
+    to_outflows[..., -1] = np.outer(np.where(is_last_side, cell_inflows[cells], 0.0), lobatto(space.order)[0])
+    matrices = to_outflows.swapaxes(1, 2) @ _tapered_stiffness(space.order)[which_twin] @ to_outflows
+
+    height_x, height_y = heights[tip].T
+    side_x, side_y = (mesh.xy[ends] - mesh.xy[sides]).T
+    matrices *= (resistances[tip] / np.abs(height_x * side_y - height_y * side_x))[:, None, None]
+
+    side_nodes = np.column_stack([sides[:, None] * space.order + np.arange(space.order), ends * space.order])
+    _add_to_cells(flux, cells, side_nodes, matrices)
+
+
+def _resistances_along(
+    model: Model, triangles: Triangles, limits: TransmissivityLimits, cells: Ints, vectors: Floats
+) -> Floats:
+    """A limit on H . T^-1 H throughout each of some cells, each with a vector H of its own."""
+    triangle_offsets = model.mesh.offsets - 2 * np.arange(model.mesh.cells + 1)
+    offsets, rows = take_rows(triangle_offsets, cells)
+    along = vectors[row_of(offsets)]
+    at_vertices = np.einsum("ta,tvab,tb->tv", along, unpack(limits.resistance_at(triangles, rows)), along)
+    return np.maximum.reduceat(at_vertices.max(axis=1), offsets[:-1])
+
+
+def _tapered_stiffness(order: int) -> Floats:
+    """The integrals of (1 - t) u' v' and of t u' v' for a side's shape functions u and v, (2, nodes, nodes)."""
+    t, weights = gauss(order + 1)
+    slopes = legendre.legvander(2 * t - 1, order - 1) @ lagrange_side(order).slope_to_legendre
+    integrals: Floats = np.einsum("sq,qi,qj->sij", weights * np.array([1 - t, t]), slopes, slopes)
+    return integrals
+
+
+def _add_to_cells(energy: Quadratic, cells: Ints, variables: Ints, matrices: Floats) -> None:
+    """Add a matrix to the energy of each of some cells. It acts on a row of `variables` and the source factor."""
+    places = np.column_stack([variables, energy.start[cells + 1]]) - energy.start[cells, None]
+    row_lengths = places[:, -1:, None] + 1
+    entries = energy.first[cells, None, None] + places[..., None] * row_lengths + places[:, None]
+    np.add.at(energy.values, entries, matrices)
+    np.add.at(energy.magnitude, cells, np.trace(matrices[:, :-1, :-1], axis1=1, axis2=2))

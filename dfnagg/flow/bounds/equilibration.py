@@ -1,14 +1,30 @@
-"""A flux that balances on every edge and in every cell, from the reactions of a steady state.
+"""An equilibrated flux, which balances on every edge and in every cell, from the reactions of a steady state.
 
-It is a stream function at each node of each cell, so cells balance whatever its values. Raising one value moves water
-from the stretch of outline after that node to the stretch before it. So the nodes are the links of a graph between
-stretches of edge, and balancing the edges is a flow problem on that graph (Ladeveze and Leguillon, 1983).
+The method is that of Ladeveze and Leguillon (1983). The flux is held as a stream function at the nodes of each cell
+(see `energies`), so cells balance whatever its values. Raising one value moves outflow from the outline just after that
+node to the outline just before it. So the values are the *links* of a graph between parts of edges, and balancing the
+edges is a flow problem on that graph. It is solved along the spanning forest of least resistance, where the resistance
+of a link is the energy that a unit change in its value takes.
+
+Starting from the guess of `side_moments`, there are two graphs and three steps:
+
+1. The *local graph* has a vertex for each node of each edge. The link at a cell's corner joins the ends of the two
+   edges that meet there. So the graph has a small component round each point of the mesh, on which the discrete
+   equations make the excesses add up to 0. Balancing it fixes the moments at the ends of the edges.
+2. The link at a node inside a side joins that node of its edge to a vertex that takes anything. Balancing these makes
+   each edge balance at every place along it, and changes no side's total.
+3. The *global graph* has a vertex for each edge, and a link at each corner. It takes to an outlet what is left: the
+   linear solver's residual, and water that the discrete solution passes through a single point. It also gives each
+   lumped head its exact total.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, sum_by
+from dfnagg.arrays import Floats, following, sum_by
 from dfnagg.flow.bounds.outlets import Outlets
+from dfnagg.flow.bounds.side_moments import guess_moments
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
@@ -19,151 +35,190 @@ from dfnagg.linalg.shared_forest import SharedForest, grounds_with_shared
 from dfnagg.linalg.spanning_forest import Forest
 from dfnagg.mesh.edges import sums_before
 from dfnagg.runtime.workers import Workers
-from dfnagg.vem.element import Elements
 from dfnagg.vem.lagrange import lagrange_side
 from dfnagg.vem.rules import lobatto
 
 
-class Balancer:
-    """Makes stream functions, of shape (corners, order). Water is moved where it costs the least `energy`."""
+class _BalanceGraph(NamedTuple):
+    """A graph as `Forest` takes it."""
+
+    #: The vertex that gains each link's flow and the one that loses it, (links, 2); -1 in cells that do not conduct.
+    ends: Indices
+    #: The resistance of each link.
+    resistances: Floats
+    #: The ground of each vertex that need not balance, and -1 for the others.
+    grounds: Indices
+    #: The vertices that other ranks have too.
+    shared_vertices: SharedEntries
+
+    def own_forest(self) -> Forest:
+        """This rank's forest, in which the vertices that it shares are roots too."""
+        return Forest(self.ends, self.resistances, grounds_with_shared(self.grounds, self.shared_vertices))
+
+    def shared_forest(self, own: Forest) -> SharedForest:
+        """The forest over all ranks."""
+        return SharedForest(own, self.grounds, self.resistances, self.shared_vertices)
+
+
+class Equilibrator:
+    """The two graphs of a model, which turn any of its steady states into the stream function of an equilibrated flux.
+
+    `energy` is the flux's energy, as a function of the stream function.
+    """
 
     def __init__(self, model: Model, outlets: Outlets, energy: Quadratic) -> None:
-        mesh, space, order = model.mesh, model.space, model.space.order
-        self._model, self._outlets, self._edge = model, outlets, mesh.edges.of_corner
-        self._live, self._after = outlets.live[space.corner_cell], following(mesh.offsets)
-        self._before = np.empty_like(self._after)
-        self._before[self._after] = np.arange(len(self._after))
-        self._forward = (mesh.connectivity == mesh.edges.points[self._edge, 0]) ^ model.interface.reversed[self._edge]
-        grounds, self._hubs = outlets.edge_grounds, model.links.lumped_dofs
-        resistance = energy.diagonal().reshape(-1, order)
+        mesh, order = model.mesh, model.space.order
+        self._model = model
+        self._outlets = outlets
+        self._edge_count = len(outlets.edge_grounds)
 
-        along = np.arange(order + 1)
-        #: The near graph's node at each node of each side, and the far graph's on each edge.
-        self._stretch = self._edge[:, None] * (order + 1) + np.where(self._forward[:, None], along, along[::-1])
-        self._far_node = np.where(grounds < 0, np.arange(len(grounds)), len(grounds) + grounds)
-        edges, lumped_dofs = (
-            model.interface.edges,
-            SharedEntries.by_all(model.ranks, len(grounds) + 1 + np.arange(len(self._hubs))),
-        )
-        near = *self._near_graph(grounds), resistance.ravel(), edges.spread(0, order + 1)
-        far = *self._far_graph(len(grounds)), resistance[:, 0], edges + lumped_dofs
-        work = [(ends, costs, grounds_with_shared(roots, nodes)) for ends, roots, costs, nodes in (near, far)]
-        own_near, own_far = Workers(space.jobs).map(lambda graph: Forest(*graph), work, "balancing")
-        self._near, self._far = SharedForest(own_near, *near[1:]), SharedForest(own_far, *far[1:])
-        #: The changes that keep a flux in balance, and need no other rank.
-        self.moves = Moves(
-            (own_near if model.ranks.count == 1 else Forest(near[0], near[2], near[1])).cycles(), energy.start
+        # Each of these has a row for each side.
+        self._edge = mesh.edges.of_corner
+        self._is_conducting = outlets.is_conducting[model.space.corner_cell]
+        self._next_side = following(mesh.offsets)
+        self._previous_side = np.empty_like(self._next_side)
+        self._previous_side[self._next_side] = np.arange(len(self._next_side))
+        #: Whether the side runs the way of its edge, in the direction that all ranks agree on.
+        self._is_forward = mesh.connectivity == mesh.edges.points[self._edge, 0]
+        self._is_forward ^= model.interface.reversed[self._edge]
+
+        nodes = np.arange(order + 1)
+        #: The local graph's vertex at each node of each side, (corners, order + 1).
+        self._local_vertex = self._edge[:, None] * (order + 1) + np.where(self._is_forward[:, None], nodes, nodes[::-1])
+        #: The global graph's vertex of each edge. All the edges of a ground are one vertex, after those of the edges.
+        self._global_vertex = np.where(
+            outlets.edge_grounds < 0, np.arange(self._edge_count), self._edge_count + outlets.edge_grounds
         )
 
-    def _near_graph(self, grounds: Ints) -> tuple[Indices, Indices]:
-        """It has a node for each end of each edge and for each node inside one, and a last that takes anything."""
-        order, stretch = self._model.space.order, self._stretch
-        ends = np.full((len(self._edge), order, 2), len(grounds) * (order + 1), np.int32)
-        ends[:, 0, 0], ends[:, 0, 1] = stretch[self._before, -1], stretch[:, 0]
-        np.copyto(ends[:, 1:, 0], stretch[:, 1:-1], where=self._forward[:, None])
-        np.copyto(ends[:, 1:, 1], stretch[:, 1:-1], where=~self._forward[:, None])
-        ends[~self._live] = -1
-        roots = np.repeat(grounds[:, None], order + 1, axis=1)
-        roots[:, 1:-1] = roots[:, 1:-1].clip(max=0)
-        return ends.reshape(-1, 2), np.append(roots, 0).astype(np.int32)
+        resistances = energy.diagonal().reshape(-1, order)
+        local_graph = self._local_graph(resistances.ravel())
+        global_graph = self._global_graph(resistances[:, 0])
+        workers = Workers(model.space.jobs)
+        own_local, own_global = workers.map(_BalanceGraph.own_forest, [local_graph, global_graph], "balancing")
+        self._local_forest = local_graph.shared_forest(own_local)
+        self._global_forest = global_graph.shared_forest(own_global)
 
-    def _far_graph(self, edges: int) -> tuple[Indices, Indices]:
-        """It has a node for each edge that is on no outlet, and then one for each ground."""
-        own = np.where(self._live, self._far_node[self._edge], -1).astype(np.int32)
-        roots = np.full(edges + 1 + len(self._hubs), -1, np.int32)
-        roots[edges] = 0
-        return np.column_stack([own[self._before], own]), roots
+        if model.ranks.count > 1:  # a shared vertex must stay in balance without the other ranks, so it is no root
+            own_local = Forest(local_graph.ends, local_graph.resistances, local_graph.grounds)
+        #: The changes to a stream function that keep it equilibrated: flows round the local graph's cycles.
+        self.moves = Moves(own_local.cycles(), energy.start)
 
-    def balance(self, state: State) -> tuple[Floats, float]:
-        """The stream function, and the water that is left over because it has no way out."""
-        model, data, nodes = self._model, state.data, lobatto(self._model.space.order)[0]
-        totals, stream = self._balance_nearby(state)
-        # What the solver left, or passed through a mere point, goes to an outlet by the best way there is.
-        last = model.mesh.offsets[1:] - 1
-        totals[last] += data.sources * self._outlets.live - np.add.reduceat(totals, model.mesh.offsets[:-1])
-        excess = self._far_excess(state, totals)
-        shifts = self._far.balance(excess)
-        totals += shifts[self._after] - shifts
-        excess[len(self._far_node)] = 0.0
-        totals[last] -= data.sources * self._outlets.live
-        stream += np.outer(totals, nodes[:-1])
-        stream += sums_before(model.mesh.offsets, totals)[:, None]
-        return stream, model.ranks.sum(float(np.abs(excess).sum()))
+    def _local_graph(self, resistances: Floats) -> _BalanceGraph:
+        """The graph of steps 1 and 2. Its last vertex is the one that takes anything."""
+        order, vertex = self._model.space.order, self._local_vertex
+        last_vertex = self._edge_count * (order + 1)
+        ends = np.full((len(self._edge), order, 2), last_vertex, np.int32)
+        ends[:, 0, 0] = vertex[self._previous_side, -1]
+        ends[:, 0, 1] = vertex[:, 0]
+        # Seen along its edge, a change inside a side that runs backwards has the other sign.
+        np.copyto(ends[:, 1:, 0], vertex[:, 1:-1], where=self._is_forward[:, None])
+        np.copyto(ends[:, 1:, 1], vertex[:, 1:-1], where=~self._is_forward[:, None])
+        ends[~self._is_conducting] = -1
 
-    def _balance_nearby(self, state: State) -> tuple[Floats, Floats]:
-        """Each side's outflow, and by how much that up to each node departs from an even one."""
-        order, sides, fluxes = self._model.space.order, self._model.boundaries.sides.corners, state.data.fluxes
-        moments, stretches = self._moments(state), len(self._far_node) * (order + 1) + 1
+        grounds = np.repeat(self._outlets.edge_grounds[:, None], order + 1, axis=1)
+        # A change inside an edge alters no total, so there every outlet takes anything, as ground 0 does.
+        grounds[:, 1:-1] = grounds[:, 1:-1].clip(max=0)
+        shared_vertices = self._model.interface.edges.spread(0, order + 1)
+        return _BalanceGraph(ends.reshape(-1, 2), resistances, np.append(grounds, 0).astype(np.int32), shared_vertices)
 
-        def push(outflows: Floats, given: Floats) -> Floats:
-            excess = sum_by(self._stretch.ravel(), outflows.ravel(), stretches)
-            np.add.at(excess, self._stretch[sides], given)
-            return self._near.balance(excess).reshape(-1, order)
+    def _global_graph(self, resistances: Floats) -> _BalanceGraph:
+        """The graph of step 3. Its only root is ground 0, so the ground of each lumped head has to balance."""
+        model = self._model
+        vertex = np.where(self._is_conducting, self._global_vertex[self._edge], -1).astype(np.int32)
+        ends = np.column_stack([vertex[self._previous_side], vertex])
+        lumped_vertices = self._edge_count + 1 + np.arange(len(model.links.lumped_dofs))
+        grounds = np.full(self._edge_count + 1 + len(lumped_vertices), -1, np.int32)
+        grounds[self._edge_count] = 0
+        shared_vertices = model.interface.edges + SharedEntries.by_all(model.ranks, lumped_vertices)
+        return _BalanceGraph(ends, resistances, grounds, shared_vertices)
 
-        # First round each vertex, and then at the nodes inside each edge, leaving each side's total as it is.
-        shifts = push(moments, fluxes)[:, 0]
-        moments[:, 0] -= shifts
-        moments[:, -1] += shifts[self._after]
-        if order == 1:
-            return moments.sum(axis=1), np.zeros((len(moments), 1))
-        bulging, signs = lagrange_side(order).integral.T - lobatto(order)[0], np.where(self._forward, 1, -1)[:, None]
-        bulges = moments @ bulging
-        bulges[:, 1:-1] += push(signs * bulges, signs[sides] * (fluxes @ bulging))[:, 1:]
-        return moments.sum(axis=1), bulges[:, :-1].copy()
+    def equilibrate(self, state: State) -> tuple[Floats, float]:
+        """The stream function, (corners, order), and the *stranded* water: the excess that no outlet could take."""
+        offsets = self._model.mesh.offsets
+        last_sides = offsets[1:] - 1
+        totals, stream = self._balance_locally(state)
 
-    def _far_excess(self, state: State, totals: Floats) -> Floats:
-        model, links, data, edges = self._model, self._model.links, state.data, len(self._far_node)
-        excess = sum_by(self._far_node[self._edge], totals, edges + 1 + len(self._hubs))
-        np.add.at(excess, self._far_node[self._edge[model.boundaries.sides.corners]], data.fluxes.sum(axis=1))
-        if len(self._hubs):
-            # Each hub passes on its rate, the sources in its cells, and what skins and leaky layers bring to it.
-            supplies, resisting = links.by_link(data.loads).copy(), slice(links.skins.start, links.leaks.stop)
-            supplies[resisting] = -links.by_link(state.reactions)[resisting]
-            totals = sum_by(links.pairs.ravel(), supplies.ravel(), links.size)[self._hubs]
-            totals += sum_by(self._outlets.cell_grounds + 1, data.sources, len(self._hubs) + 2)[2:]
-            excess[edges + 1 :] += totals * model.clusters.free[self._hubs]
-        return excess
+        # Each cell's last side makes up for what the solver left in that cell.
+        sources = self._conducted_sources(state.data)
+        totals[last_sides] += sources - np.add.reduceat(totals, offsets[:-1])
+        stranded = self._balance_globally(state, totals)
 
-    def _moments(self, state: State) -> Floats:
-        """The outflow of each side against each of its shape functions. A corner's reaction is shared by its sides."""
-        model, space, outflows = self._model, self._model.space, -state.reactions
-        np.subtract.at(outflows, model.boundaries.sides.slots, state.data.fluxes)
-        nodal = outflows[: len(space.dofs)][space.dofs < space.nodes].reshape(-1, space.order)
-        own = self._first_moments(nodal[:, 0], state.head)
-        moments = np.column_stack([own, nodal[:, 1:], (nodal[:, 0] - own)[self._after]])
-        moments[~self._live] = 0.0
-        return moments
-
-    def _first_moments(self, at_corners: Floats, head: Floats) -> Floats:
-        """The share of each corner's outflow that its own side takes: what the gradient says, and more by length."""
-        xy, weight = self._model.mesh.xy, lobatto(self._model.space.order)[1, 0]
-        (u, v), (dx, dy) = self._corner_fluxes(head).T, (xy.take(self._after, axis=0) - xy).T
-        own, lengths = weight * (u * dy - v * dx), np.sqrt(dx * dx + dy * dy)
-        missing = at_corners - own - weight * (u * dy[self._before] - v * dx[self._before])
-        moments: Floats = own + missing * lengths / (lengths + lengths[self._before])
-        return moments
-
-    def _corner_fluxes(self, head: Floats) -> Floats:
-        """What each cell's projected gradient gives at its corners."""
-        mesh, space, tensors = self._model.mesh, self._model.space, self._model.tensors
-        if space.order == 1:
-            means = -np.einsum("cab,cb->ca", tensors, space.mean_gradients(head, np.arange(mesh.cells)))
-            return np.repeat(means, np.diff(mesh.offsets), axis=0)
-
-        def work(block: Elements) -> None:
-            slopes, count = block.gradient @ space.local_values(head, block.cells)[0][:, None], block.gradient.shape[2]
-            polynomials = -tensors[block.cells] @ slopes[..., 0] @ block.inverse[:, :count, :count]
-            at_corners = block.values[:, : -space.moments : space.order, :count]
-            corners = mesh.offsets[block.cells, None] + np.arange(at_corners.shape[1])
-            fluxes[corners] = at_corners @ polynomials.swapaxes(1, 2)
-
-        fluxes = np.empty((len(self._edge), 2))
-        list(space.map(work, "gradients"))
-        return fluxes
+        # The source leaves by a field of its own. Without it the totals add up to 0, as a stream function needs.
+        totals[last_sides] -= sources
+        stream += np.outer(totals, lobatto(self._model.space.order)[0, :-1])
+        stream += sums_before(offsets, totals)[:, None]
+        return stream, stranded
 
     def outflows(self, stream: Floats, data: Data) -> Floats:
-        """The water that leaves by each side, from its start to each of its other nodes."""
-        outflows = np.column_stack([stream[:, 1:], stream[self._after, 0]]) - stream[:, :1]
-        carried = np.outer(data.sources * self._outlets.live, lobatto(self._model.space.order)[0, 1:])
-        outflows[self._model.mesh.offsets[1:] - 1] += carried
+        """The water that leaves by each side between its start and each of its other nodes, (corners, order)."""
+        outflows = np.column_stack([stream[:, 1:], stream[self._next_side, 0]]) - stream[:, :1]
+        last_sides = self._model.mesh.offsets[1:] - 1
+        outflows[last_sides] += np.outer(self._conducted_sources(data), lobatto(self._model.space.order)[0, 1:])
         return outflows
+
+    def _conducted_sources(self, data: Data) -> Floats:
+        """The source that leaves each cell by its sides. That of an outlet's cell goes straight to the outlet."""
+        return np.where(self._outlets.is_conducting, data.sources, 0.0)
+
+    def _balance_locally(self, state: State) -> tuple[Floats, Floats]:
+        """Steps 1 and 2. Returns each side's total outflow, and its *bulges*, (corners, order).
+
+        The bulge at a node is the outflow up to that node, less what a uniform outflow of the same total would give.
+        """
+        model, order = self._model, self._model.space.order
+        moments = guess_moments(model, state, self._next_side, self._previous_side)
+        moments[~self._is_conducting] = 0.0
+
+        shifts = self._local_flows(moments, state.data.fluxes)[:, 0]
+        moments[:, 0] -= shifts
+        moments[:, -1] += shifts[self._next_side]
+        if order == 1:
+            return moments.sum(axis=1), np.zeros((len(moments), 1))
+
+        to_bulges = lagrange_side(order).moments_to_primitive.T - lobatto(order)[0]
+        bulges = moments @ to_bulges
+        # A bulge changes its sign with the direction in which it is measured.
+        signs = np.where(self._is_forward, 1, -1)[:, None]
+        given_bulges = signs[model.boundaries.sides.corners] * (state.data.fluxes @ to_bulges)
+        bulges[:, 1:-1] += self._local_flows(signs * bulges, given_bulges)[:, 1:]
+        return moments.sum(axis=1), bulges[:, :-1].copy()
+
+    def _local_flows(self, from_cells: Floats, from_boundaries: Floats) -> Floats:
+        """The flows on the local graph's links, (corners, order), that balance what arrives at the nodes of the edges.
+
+        The arguments have a column for each node, and a row for each side of a cell or of a boundary.
+        """
+        model, order = self._model, self._model.space.order
+        excess = sum_by(self._local_vertex.ravel(), from_cells.ravel(), self._edge_count * (order + 1) + 1)
+        np.add.at(excess, self._local_vertex[model.boundaries.sides.corners], from_boundaries)
+        return self._local_forest.balance(excess).reshape(-1, order)
+
+    def _balance_globally(self, state: State, totals: Floats) -> float:
+        """Step 3, which changes the sides' total outflows in place. Returns the stranded water."""
+        model = self._model
+        given_heads = self._edge_count  # the vertex of ground 0
+        lumped_count = len(model.links.lumped_dofs)
+        excess = sum_by(self._global_vertex[self._edge], totals, self._edge_count + 1 + lumped_count)
+        boundary_edges = self._edge[model.boundaries.sides.corners]
+        np.add.at(excess, self._global_vertex[boundary_edges], state.data.fluxes.sum(axis=1))
+        if lumped_count:
+            excess[given_heads + 1 :] += self._lumped_supplies(state)
+
+        shifts = self._global_forest.balance(excess)
+        totals += shifts[self._next_side] - shifts
+        excess[given_heads] = 0.0
+        return model.ranks.sum(float(np.abs(excess).sum()))
+
+    def _lumped_supplies(self, state: State) -> Floats:
+        """The water that each lumped head must pass on to its edges; 0 if that head is given.
+
+        It is the rate, the sources in the cells that have that head, and what skins and leaky layers bring to it.
+        """
+        links, data = self._model.links, state.data
+        by_link = links.by_link(data.loads).copy()
+        resistors = slice(links.skins.start, links.leaks.stop)
+        by_link[resistors] = -links.by_link(state.reactions)[resistors]
+        supplies = sum_by(links.pairs.ravel(), by_link.ravel(), links.size)[links.lumped_dofs]
+        # The first two sums are of the cells that have no ground, and of those that have ground 0.
+        supplies += sum_by(self._outlets.cell_grounds + 1, data.sources, len(supplies) + 2)[2:]
+        return np.where(self._model.clusters.free[links.lumped_dofs], supplies, 0.0)

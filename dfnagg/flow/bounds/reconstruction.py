@@ -1,164 +1,260 @@
-"""A continuous head and a conservative flux for one state, brought as near to Darcy's law as local changes can.
+"""A continuous head v and an equilibrated flux q for one state, brought as near to Darcy's law as local changes can.
 
-Their *gap*, the integral of (q + T grad h) . T^-1 (q + T grad h), is the sum of their squared errors in energy (Prager
-and Synge, 1947).
+Their *gap*, the integral of (q + T grad v) . T^-1 (q + T grad v), is the sum of their squared errors in energy (Prager
+and Synge, 1947). On each cell, integration by parts makes it
+
+    gap = head's energy + flux's energy + 2 * coupling,
+
+with the two energies of `energies`, and the *coupling* for the integral of v q . n round the cell's outline. So all is
+found from values at the cell's nodes.
+
+The head starts from the discrete solution, and the flux from `equilibration`. Gauss-Seidel sweeps then lower the gap,
+by changes round single nodes that keep the head continuous and the flux equilibrated. They only narrow the bounds:
+those hold after any number of sweeps.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from dfnagg.arrays import Floats, following, sum_by
+from dfnagg.arrays import Floats, following
+from dfnagg.flow.bounds.allowances import ROUNDING, area_uncertainties
+from dfnagg.flow.bounds.cell_clusters import CellClusters
 from dfnagg.flow.bounds.energies import find_energies
-from dfnagg.flow.bounds.equilibration import Balancer
+from dfnagg.flow.bounds.equilibration import Equilibrator
 from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
 from dfnagg.flow.bounds.resistors import Resistors, find_resistors
-from dfnagg.flow.bounds.sources import Aim, limit_sources
-from dfnagg.flow.bounds.transmissivity_limits import NOISE, limit_conduction
+from dfnagg.flow.bounds.source_limits import SourceLimits, TargetAccuracy, limit_sources
+from dfnagg.flow.bounds.transmissivity_limits import limit_transmissivity
+from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.steady import State
 from dfnagg.geometry.tensors import inverse, pack
 from dfnagg.geometry.triangles import Triangles
-from dfnagg.linalg.quadratic import Moves, Quadratic
+from dfnagg.linalg.quadratic import Moves
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_side
 
-#: A limit on the relative rounding of the sums that make an energy or a flow.
-ROUNDING = 64 * np.finfo(float).eps
-#: Descents go on while one leaves less than this share of the gap. A move counts if it gains this share of the mean.
-_PROGRESS, _WORTHWHILE, _MAX_DESCENTS = 0.6, 0.3, 8
+#: Sweeps go on while the last one left less than this share of the gap.
+_PROGRESS = 0.6
+_MAX_SWEEPS = 8
+#: Within a sweep, a move has its neighbours made again if it gained more than this share of the mean gap per move.
+_WORTHWHILE = 0.3
 
 
-class Pair(NamedTuple):
-    """Arrays of shape (corners, order). Heads are measured from each cell's first."""
+class Reconstruction(NamedTuple):
+    """A continuous head and an equilibrated flux."""
 
+    #: The head at each node of each cell, less that at the cell's first node, (corners, order).
     heads: Floats
+    #: The flux's stream function, (corners, order).
     stream: Floats
-    #: 1 if the model's sources act, else 0.
-    sourced: float
-    #: From `Balancer.outflows`; those before any scaling, which carry the state's own flows; and the water that has no
-    #: way out.
+    #: 1 if the model's sources act, and 0 if not: the last variable of the energies.
+    source_factor: float
+    #: The flux's outflows, as `Equilibrator.outflows` gives them.
     outflows: Floats
-    unscaled: Floats
+    #: The outflows before the flux was scaled to lower the gap. These carry the state's own flows.
+    unscaled_outflows: Floats
+    #: The water that could not be taken to any outlet.
     stranded: float
-    #: For each cell: limits on the gap and on the head's energy, and how much of each is for rounding.
+    #: A limit on each cell's gap.
     gaps: Floats
-    energies: Floats
+    #: A limit on the head's energy in each cell.
+    head_energies: Floats
+    #: The allowance for rounding that both of those limits include.
     rounding: Floats
     resistors: Resistors
 
 
-class Pairing:
-    """What all the pairs on a model share. `sources` and `aim` are as for `limit_sources`."""
+class _GapTerms(NamedTuple):
+    """The three terms of each cell's gap, and the outflows that they were found from."""
 
-    def __init__(self, model: Model, sources: Floats, aim: Aim) -> None:
+    head_energies: Floats
+    flux_energies: Floats
+    couplings: Floats
+    outflows: Floats
+
+
+class Reconstructor:
+    """All that the reconstructions on one model have in common, such as those of a problem and of its duals.
+
+    `cell_inflows` and `target` are as `limit_sources` takes them.
+    """
+
+    def __init__(self, model: Model, cell_inflows: Floats, target: TargetAccuracy) -> None:
         mesh, space = model.mesh, model.space
-        self.model, self.outlets, self._after = model, find_outlets(model), following(mesh.offsets)
-        self.triangles = triangles = Triangles.of(mesh.xy, mesh.offsets, inverse(pack(model.tensors)))
-        self.conduction = limit_conduction(model, triangles)
-        self.sources = None if model.coefficients.is_zero("source") else limit_sources(model, triangles, sources, aim)
-        self.energies = find_energies(model, self.outlets, triangles, self.conduction, self.sources)
-        self._balancer = Balancer(model, self.outlets, self.energies.flux)
-        self._dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)
-        self._in_wells = well_nodes(model)
-        self._moves = self._head_moves()
-        labels = model.clusters.label[self._dofs[mesh.offsets[:-1], 0]]
-        #: The lowest unknown of each cluster, the cluster of each cell, and those that reach other ranks.
-        self.labels = np.union1d(labels, model.clusters.shared_entries.entries)
-        self.cluster, self.clusters = self.labels.searchsorted(labels), model.clusters.shared_entries.among(self.labels)
-        lengths = np.hypot(*(mesh.xy[self._after] - mesh.xy).T)
-        #: By what share the noise of the coordinates can change an integral over each cell.
-        self.jitter: Floats = NOISE * mesh.noise * np.add.reduceat(lengths, mesh.offsets[:-1]) / space.areas
+        self.model = model
+        self.outlets = find_outlets(model)
+        self.triangles = Triangles.of(mesh.xy, mesh.offsets, inverse(pack(model.tensors)))
+        self.transmissivity = limit_transmissivity(model, self.triangles)
+        self.sources: SourceLimits | None = None
+        if not model.coefficients.is_zero("source"):
+            self.sources = limit_sources(model, self.triangles, cell_inflows, target)
 
-    def per_cluster(self, values: Floats) -> Floats:
-        """The sum over each cluster's cells."""
-        return self.clusters.combine(sum_by(self.cluster, values, len(self.labels)))
+        self._energies = find_energies(model, self.outlets, self.triangles, self.transmissivity, self.sources)
+        self._equilibrator = Equilibrator(model, self.outlets, self._energies.flux)
+        self._next_side = following(mesh.offsets)
+        #: The dof at each node of each cell, (corners, order).
+        self._node_dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)
+        self._well_dofs, self._well_crossings = well_nodes(model)
+        self._head_moves = self._find_head_moves()
+        self.clusters = CellClusters(model)
+        self.area_uncertainties = area_uncertainties(model)
 
-    def _head_moves(self) -> Moves:
-        """The head at a free node may change in all its cells at once, but not on wells, leaky sides or other ranks."""
-        free, boundaries = self.model.clusters.free[: self.model.space.nodes], self.model.boundaries
-        free[boundaries.dofs[boundaries.leaks]] = False
-        free[self._in_wells[0]] = free[self.model.interface.nodes(self.model.space.order).entries] = False
-        moving = free[self._dofs.ravel()]
-        rows, starts = (np.cumsum(free) - 1)[self._dofs.ravel()[moving]], np.append(0, np.cumsum(moving))
-        directions = csc_matrix((np.ones(len(rows), np.int8), rows, starts), (free.sum(), len(moving)))
-        return Moves(directions.tocsr(), self.energies.head.start)
+    def _find_head_moves(self) -> Moves:
+        """The changes that keep a head continuous: each is at one free node, in all of that node's cells at once.
 
-    def pair(self, state: State, sourced: bool) -> Pair:
-        model, (head, flux, _), one = self.model, self.energies, float(sourced)
-        values, (inside, crossings) = state.head.copy(), self._in_wells
-        free = model.clusters.free[inside]
-        values[inside[free]] = values[model.links.walls[crossings[free]]]
-        walled = np.zeros(len(values), bool)
-        walled[inside] = True
-        model.shared_entries.prefer(values, walled)
-        heads = values[self._dofs] - values[self._dofs[model.mesh.offsets[:-1], 0]][model.space.corner_cell, None]
-        stream, stranded = self._balancer.balance(state)
-        previous = np.inf
-        for descents in range(_MAX_DESCENTS + 1):
-            unscaled = self._balancer.outflows(stream, state.data)
-            of_heads, of_flux = head.products(heads, one, heads, one), flux.products(stream, one, stream, one)
-            crossed = self._per_cell(heads * (on_heads := self._on_heads(unscaled)))
-            gap = model.ranks.sum((of_heads + of_flux + 2 * crossed).sum())
-            if descents == _MAX_DESCENTS or not 0 < gap < _PROGRESS * previous:
-                break
-            # The term that joins the two cancels between cells but for given fluxes and heads, so each can go alone.
-            work = (self._moves, head, heads, on_heads), (self._balancer.moves, flux, stream, self._on_stream(heads))
-            list(
-                Workers(model.space.jobs).map(
-                    partial(_descend, one, _WORTHWHILE * gap / model.ranks.count), work, "bounding"
-                )
+        Nodes in wells, on leaky sides and on other ranks do not move.
+        """
+        model = self.model
+        can_move = model.clusters.free[: model.space.nodes]
+        can_move[model.boundaries.dofs[model.boundaries.leaks]] = False
+        can_move[self._well_dofs] = False
+        can_move[model.interface.nodes(model.space.order).entries] = False
+
+        # The matrix has a row for each move, and a column for each node of each cell with one entry at most.
+        dofs = self._node_dofs.ravel()
+        has_entry = can_move[dofs]
+        move_of_dof = np.cumsum(can_move) - 1
+        rows = move_of_dof[dofs[has_entry]]
+        column_starts = np.append(0, np.cumsum(has_entry))
+        directions = csc_matrix((np.ones(len(rows), np.int8), rows, column_starts), (can_move.sum(), len(dofs)))
+        return Moves(directions.tocsr(), self._energies.head.start)
+
+    def reconstruct(self, state: State, has_sources: bool) -> Reconstruction:
+        """The head and flux for a steady state, whose data have either the model's sources or none."""
+        model = self.model
+        cell_of_side = model.space.corner_cell
+        source_factor = float(has_sources)
+        dof_heads = self._continuous_head(state)
+        # No cell's gap depends on the level of its head, and a high datum would cost digits.
+        first_heads = dof_heads[self._node_dofs[model.mesh.offsets[:-1], 0]]
+        heads = dof_heads[self._node_dofs] - first_heads[cell_of_side, None]
+        stream, stranded = self._equilibrator.equilibrate(state)
+        terms = self._minimise_gap(heads, stream, source_factor, state.data)
+
+        rounding = self._arithmetic_rounding(heads, stream, state.data.sources)
+        rounding += self.area_uncertainties * (np.abs(terms.head_energies) + np.abs(terms.flux_energies))
+        resistors = find_resistors(model, state, dof_heads)
+        scales = np.ones(model.mesh.cells)
+        if not has_sources and not model.ranks.any(state.data.loads.any() or len(resistors.cells)):
+            scales = self._best_flux_scales(terms)
+        gaps = terms.head_energies + scales * (scales * terms.flux_energies + 2 * terms.couplings)
+        gaps = gaps.clip(0) + rounding + resistors.gaps(model.mesh.cells)
+
+        side_scales = scales[cell_of_side, None]
+        stream *= side_scales
+        return Reconstruction(
+            heads=heads,
+            stream=stream,
+            source_factor=source_factor,
+            outflows=side_scales * terms.outflows,
+            unscaled_outflows=terms.outflows,
+            stranded=stranded,
+            gaps=gaps,
+            head_energies=terms.head_energies + rounding,
+            rounding=rounding,
+            resistors=resistors,
+        )
+
+    def _continuous_head(self, state: State) -> Floats:
+        """The state's head at each dof, but with the head of a well's wall on all the nodes in that well."""
+        model = self.model
+        dof_heads = state.head.copy()
+        is_free = model.clusters.free[self._well_dofs]
+        wall_dofs = model.links.walls[self._well_crossings[is_free]]
+        dof_heads[self._well_dofs[is_free]] = dof_heads[wall_dofs]
+        is_in_well = np.zeros(len(dof_heads), bool)
+        is_in_well[self._well_dofs] = True
+        model.shared_entries.prefer(dof_heads, is_in_well)
+        return dof_heads
+
+    def _minimise_gap(self, heads: Floats, stream: Floats, source_factor: float, data: Data) -> _GapTerms:
+        """Lower the gap by changing `heads` and `stream` in place. Returns the terms of the gap that is left."""
+        model = self.model
+        head_energy, flux_energy = self._energies
+        previous_gap = np.inf
+        for sweeps in range(_MAX_SWEEPS + 1):
+            outflows = self._equilibrator.outflows(stream, data)
+            head_factors = self._head_factors(outflows)
+            terms = _GapTerms(
+                head_energies=head_energy.products(heads, source_factor, heads, source_factor),
+                flux_energies=flux_energy.products(stream, source_factor, stream, source_factor),
+                couplings=np.add.reduceat((heads * head_factors).ravel(), head_energy.start[:-1]),
+                outflows=outflows,
             )
-            previous = gap
-        rounding = self._rounding(heads, stream, state.data.sources) + self.jitter * (abs(of_heads) + abs(of_flux))
-        scales, resistors = np.ones(len(crossed)), find_resistors(model, state, values)
-        if not sourced and not model.ranks.any(state.data.loads.any() or len(resistors.cells)):
-            # Between fixed heads alone, any multiple of a cluster's flux is conservative. Take the best.
-            driven, energy = self.per_cluster(-crossed), self.per_cluster(of_flux)
-            scales = np.divide(driven, energy, out=np.ones(len(energy)), where=energy > 0).clip(0, 1)[self.cluster]
-        gaps = (of_heads + scales * (scales * of_flux + 2 * crossed)).clip(0) + rounding + resistors.gaps(len(scales))
-        scales = scales[model.space.corner_cell, None]
-        stream *= scales
-        outflows = scales * unscaled
-        return Pair(heads, stream, one, outflows, unscaled, stranded, gaps, of_heads + rounding, rounding, resistors)
+            gap = model.ranks.sum((terms.head_energies + terms.flux_energies + 2 * terms.couplings).sum())
+            if sweeps == _MAX_SWEEPS or not 0 < gap < _PROGRESS * previous_gap:
+                break
+            previous_gap = gap
 
-    def correction(self, primal: Pair, dual: Pair) -> float:
-        """What to add to the primal's value of the dual's question, to get the middle of its interval."""
-        head, flux, _ = self.energies
-        by_heads = head.products(primal.heads, primal.sourced, dual.heads, dual.sourced).sum()
-        by_fluxes = flux.products(primal.stream, primal.sourced, dual.stream, dual.sourced).sum()
-        by_heads += primal.resistors.correction(dual.resistors)
-        if primal is not dual:
-            by_heads += np.vdot(dual.heads, self._on_heads(primal.outflows))
-            by_fluxes += np.vdot(primal.heads, self._on_heads(dual.outflows))
-        return self.model.ranks.sum(float(by_heads - by_fluxes)) / 2
+            # The couplings cancel between cells, but for given fluxes and heads. So each field can be swept alone.
+            gain = _WORTHWHILE * gap / model.ranks.count
+            head_moves, flux_moves = self._head_moves, self._equilibrator.moves
+            head_gain = gain / max(head_moves.count, 1)
+            flux_gain = gain / max(flux_moves.count, 1)
+            self._run_together(
+                partial(head_moves.descend, head_energy, heads, source_factor, head_factors, head_gain),
+                partial(flux_moves.descend, flux_energy, stream, source_factor, self._stream_factors(heads), flux_gain),
+            )
+        return terms
 
-    def _on_heads(self, outflows: Floats) -> Floats:
-        """The factor of each head in the integral of head times outflow round its cell."""
-        return self._onto_nodes(outflows @ lagrange_side(self.model.space.order).crossed[:, 1:].T)
+    def _run_together(self, *tasks: Callable[[], None]) -> None:
+        list(Workers(self.model.space.jobs).map(lambda task: task(), tasks, "bounding"))
 
-    def _on_stream(self, heads: Floats) -> Floats:
-        """The factor of each value of the stream function in that integral."""
-        along = np.column_stack([heads, heads[self._after, 0]])
-        return self._onto_nodes(along @ lagrange_side(self.model.space.order).crossed)
+    def _best_flux_scales(self, terms: _GapTerms) -> Floats:
+        """The factor on each cell's flux, from 0 to 1 and the same throughout a cluster, that makes the gap least.
 
-    def _onto_nodes(self, by_side: Floats) -> Floats:
-        nodes = by_side[:, :-1].copy()
-        nodes[self._after, 0] += by_side[:, -1]
-        return nodes
+        This is for flow between given heads alone, where any multiple of a cluster's flux is still equilibrated.
+        """
+        work = self.clusters.sums(-terms.couplings)
+        energies = self.clusters.sums(terms.flux_energies)
+        scales: Floats = np.divide(work, energies, out=np.ones(len(energies)), where=energies > 0)
+        return scales.clip(0, 1)[self.clusters.of_cell]
 
-    def _per_cell(self, values: Floats) -> Floats:
-        return np.add.reduceat(values.ravel(), self.energies.head.start[:-1])
+    def _arithmetic_rounding(self, heads: Floats, stream: Floats, cell_inflows: Floats) -> Floats:
+        """A limit on the rounding of each cell's energies, from the size of the terms that they are summed from."""
+        head_energy, flux_energy = self._energies
+        starts = head_energy.start[:-1]
+        head_squares = np.maximum.reduceat(heads.ravel() ** 2, starts)
+        flux_squares = np.maximum.reduceat(stream.ravel() ** 2, starts) + cell_inflows**2
+        sizes: Floats = head_energy.magnitude * head_squares + flux_energy.scale * flux_energy.magnitude * flux_squares
+        return ROUNDING * sizes
 
-    def _rounding(self, heads: Floats, stream: Floats, sources: Floats) -> Floats:
-        head, flux, _ = self.energies
-        of_heads, of_stream = (np.maximum.reduceat(x.ravel() ** 2, head.start[:-1]) for x in (heads, stream))
-        terms: Floats = head.magnitude * of_heads + flux.scale * flux.magnitude * (of_stream + sources**2)
-        return ROUNDING * terms
+    def correction(self, primal: Reconstruction, dual: Reconstruction) -> float:
+        """The correction c of the package's step 3, for the primal head v and flux q, and the dual's z and p.
 
+        It is half the integral of (q + T grad v) . (grad z - T^-1 p), which is
 
-def _descend(one: float, worthwhile: float, work: tuple[Moves, Quadratic, Floats, Floats]) -> None:
-    moves, energy, values, linear = work
-    moves.descend(energy, values, one, linear, worthwhile / max(moves.count, 1))
+            (grad v . T grad z + q . grad z) - (q . T^-1 p + p . grad v).
+
+        The two products of a flux and a gradient are integrated by parts, and the head's energy has the source's term.
+        """
+        head_energy, flux_energy = self._energies
+        with_z = head_energy.products(primal.heads, primal.source_factor, dual.heads, dual.source_factor).sum()
+        with_p = flux_energy.products(primal.stream, primal.source_factor, dual.stream, dual.source_factor).sum()
+        with_z += primal.resistors.doubled_correction(dual.resistors)
+        if primal is not dual:  # or else these two cancel
+            with_z += np.vdot(dual.heads, self._head_factors(primal.outflows))
+            with_p += np.vdot(primal.heads, self._head_factors(dual.outflows))
+        return self.model.ranks.sum(float(with_z - with_p)) / 2
+
+    def _head_factors(self, outflows: Floats) -> Floats:
+        """The derivative of each cell's coupling by the head at each of its nodes, (corners, order)."""
+        # The outflow up to a side's first node is 0, and has no column.
+        value_times_slope = lagrange_side(self.model.space.order).value_times_slope[:, 1:]
+        return self._join_sides(outflows @ value_times_slope.T)
+
+    def _stream_factors(self, heads: Floats) -> Floats:
+        """The derivative of each cell's coupling by the stream function at each of its nodes, (corners, order)."""
+        along_sides = np.column_stack([heads, heads[self._next_side, 0]])
+        return self._join_sides(along_sides @ lagrange_side(self.model.space.order).value_times_slope)
+
+    def _join_sides(self, by_side: Floats) -> Floats:
+        """Add each side's last column to the first of the next side: from (corners, order + 1) to (corners, order)."""
+        by_node = by_side[:, :-1].copy()
+        by_node[self._next_side, 0] += by_side[:, -1]
+        return by_node

@@ -1,4 +1,4 @@
-"""Bounds in a report and in warnings, and the flux in a solved mesh."""
+"""Bounds in a report and in warnings, and the equilibrated flux in a solved mesh."""
 
 import logging
 from collections.abc import Mapping
@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.bounds.intervals import Bounds, Interval
+from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.inactive import spread
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem.carried import Numbers, on_cells
+from dfnagg.flow.results.quantities import Quantity
 from dfnagg.flow.results.report import Figures
 from dfnagg.geometry.tensors import geometric_mean, pack
 from dfnagg.mesh.mesh import Mesh
@@ -21,68 +23,102 @@ log = logging.getLogger("dfnagg")
 
 #: An interval that is wider than this share of its value is worth a warning.
 WIDE = 0.1
+#: A warning gives at most this many of the reasons why bounds are not proven.
+_REASONS_SHOWN = 3
+#: A tensor is isotropic if its eigenvalues differ by at most this share of their sum.
+_ISOTROPIC = 1e-9
 
 
 def bound_figures(bounds: Bounds) -> Figures:
+    """All that a report says of the bounds."""
     return interval_figures(bounds) | proof_figures(bounds.caveats.reasons)
 
 
 def interval_figures(bounds: Bounds) -> Figures:
+    """The report's intervals, as `[low, high]` by kind and name: "flow_bounds" and then "xmin", for one."""
     figures: Figures = {}
     for key, interval in bounds.intervals.items():
-        kind, _, name = key.partition(".")
-        figures.setdefault(f"{kind}_bounds", {})[name] = [interval.low, interval.high]
+        quantity = Quantity.of(key)
+        figures.setdefault(f"{quantity.kind}_bounds", {})[quantity.name] = [interval.low, interval.high]
     return figures
 
 
 def proof_figures(reasons: list[str]) -> Figures:
-    """Also says why bounds are not proven."""
-    if reasons:
-        log.warning(f"the bounds are not proven: {'; '.join(reasons[:3])}{'; ...' * (len(reasons) > 3)}")
-    return {"bounds_proven": not reasons, **({"bounds_caveats": reasons} if reasons else {})}
+    """The report's word on whether the bounds are proven, given the reasons why not. Any reason is also a warning."""
+    if not reasons:
+        return {"bounds_proven": True}
+    shown = reasons[:_REASONS_SHOWN]
+    if len(reasons) > _REASONS_SHOWN:
+        shown.append("...")
+    log.warning(f"the bounds are not proven: {'; '.join(shown)}")
+    return {"bounds_proven": False, "bounds_caveats": reasons}
 
 
 def warn_if_wide(intervals: Mapping[str, Interval], advice: str) -> None:
-    widths = {key: (each.high - each.low) / (each.size(WIDE) or 1.0) for key, each in intervals.items()}
-    if wide := sorted((key for key, width in widths.items() if WIDE < width < np.inf), key=lambda key: -widths[key]):
-        others = f" ({len(wide)} intervals are over {WIDE:.0%})" if wide[1:] else ""
-        share = f"{widths[wide[0]]:.0%} of its value" if widths[wide[0]] < 10 else "many times its value"
-        log.warning(f"the interval of {wide[0]} is {share}{others}: to narrow it, use {advice}")
+    """Warn of the relatively widest finite interval, if it is wide. `advice` says what would narrow it."""
+    widths = {key: (interval.high - interval.low) / (interval.size(WIDE) or 1.0) for key, interval in intervals.items()}
+    wide = [key for key, width in widths.items() if WIDE < width < np.inf]
+    if not wide:
+        return
+    widest = max(wide, key=lambda key: widths[key])
+    share = f"{widths[widest]:.0%} of its value" if widths[widest] < 10 else "many times its value"
+    others = f" ({len(wide)} intervals are over {WIDE:.0%})" if len(wide) > 1 else ""
+    log.warning(f"the interval of {widest} is {share}{others}: to narrow it, use {advice}")
 
 
 def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
-    """The solved mesh with all that following water through it takes. docs/stage-files.md describes the arrays."""
+    """The solved mesh with the flux, and all else that particles need. docs/stage-files.md describes the arrays.
+
+    The arrays are on the model's whole mesh: the one that is cut round wells and patches, with its inactive cells.
+    """
     model, outlets = bounds.model, bounds.outlets
-    solved, sides, of_edge = model.mesh, model.boundaries.sides, np.full(len(outlets.of_edge), -1)
-    of_edge[solved.edges.of_corner[sides.corners]] = model.boundaries.owner
-    model.interface.edges.combine(of_edge, np.maximum)
-    of_edge = np.where(outlets.of_edge >= 0, outlets.of_edge, of_edge)[solved.edges.of_corner]
-    (whole, parents), kept = model.inactive.whole, model.inactive.kept
-    kept_corners, means = np.repeat(kept, np.diff(whole.offsets)), spread(kept, model.tensors, model.inactive.tensors)
-    apertures = _apertures(model, means)
-    tensors = pack(means)
-    uu, uv, vv = tensors.T
-    is_anisotropic = (np.hypot(uu - vv, 2 * uv) > 1e-9 * (uu + vv)).any()
+    whole, parents = model.inactive.whole
+    is_kept = model.inactive.kept
+    is_kept_corner = np.repeat(is_kept, np.diff(whole.offsets))
+    tensors = spread(is_kept, model.tensors, model.inactive.tensors)
     cut_cells = FluxCells(whole.points[len(mesh.points) :], whole.offsets, whole.connectivity, parents)
     arrays = StoredFlux(
-        outflows=spread(kept_corners, bounds.pair.unscaled, 0.0),
-        side_outlets=spread(kept_corners, of_edge, -1),
-        cell_outlets=spread(kept, outlets.of_cell, -1),
-        sources=spread(kept, data.sources, 0.0) if data.sources.any() else None,
-        apertures=apertures if np.isfinite(apertures).any() else None,
-        anisotropy=tensors / geometric_mean(tensors)[:, None] if is_anisotropic else None,
+        outflows=spread(is_kept_corner, bounds.reconstruction.unscaled_outflows, 0.0),
+        side_outlets=spread(is_kept_corner, _side_outlets(model, outlets), -1),
+        cell_outlets=spread(is_kept, outlets.of_cell, -1),
+        sources=spread(is_kept, data.sources, 0.0) if data.sources.any() else None,
+        apertures=_apertures(model, tensors),
+        anisotropy=_unit_tensors(tensors),
         cut_cells=None if whole is model.given else cut_cells,
     ).field_data()
     step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
 
 
-def _apertures(model: Model, tensors: Floats) -> Floats:
-    """The aperture that each cell's transmissivity came from, by the cubic law or with a permeability; else NaN."""
-    problem, mesh, widths = model.problem, model.inactive.whole.mesh, np.full(len(tensors), np.nan)
-    stated = problem.conduction(model.coefficients.properties)
-    if stated.permeability is not None and isinstance(stated.value, Numbers):
-        own = model.coefficients.stated[mesh.layout.sheet_fracture[mesh.sheet]]
-        widths = np.where(own, np.nan, on_cells(stated.value, mesh))
-    cubic = np.cbrt(tensors[:, 0, 0] / problem.water.cubic_factor)
-    return np.where(model.coefficients.from_aperture()[mesh.sheet], cubic, widths)
+def _side_outlets(model: Model, outlets: Outlets) -> Ints:
+    """The outlet of each side's edge, or -1. Neumann and leaky boundaries count, unless the edge is held."""
+    edge_of_side = model.mesh.edges.of_corner
+    boundary_of_edge = np.full(len(outlets.of_edge), -1)
+    boundary_of_edge[edge_of_side[model.boundaries.sides.corners]] = model.boundaries.owner
+    model.interface.edges.combine(boundary_of_edge, np.maximum)
+    return np.where(outlets.of_edge >= 0, outlets.of_edge, boundary_of_edge)[edge_of_side]
+
+
+def _unit_tensors(tensors: Floats) -> Floats | None:
+    """The tensors, (cells, 2, 2), packed and scaled to a determinant of 1; None if all are isotropic."""
+    packed = pack(tensors)
+    uu, uv, vv = packed.T
+    if not (np.hypot(uu - vv, 2 * uv) > _ISOTROPIC * (uu + vv)).any():
+        return None
+    return packed / geometric_mean(packed)[:, None]
+
+
+def _apertures(model: Model, tensors: Floats) -> Floats | None:
+    """The aperture that each cell's transmissivity came from, by the cubic law or with a permeability.
+
+    It is NaN in the other cells. Returns None if no cell has one.
+    """
+    problem, mesh = model.problem, model.inactive.whole.mesh
+    with_permeability = np.full(len(tensors), np.nan)
+    default = problem.conduction(model.coefficients.properties)
+    if default.permeability is not None and isinstance(default.value, Numbers):
+        has_own_law = model.coefficients.stated[mesh.layout.sheet_fracture[mesh.sheet]]
+        with_permeability = np.where(has_own_law, np.nan, on_cells(default.value, mesh))
+    by_cubic_law = np.cbrt(tensors[:, 0, 0] / problem.water.cubic_factor)
+    apertures = np.where(model.coefficients.from_aperture()[mesh.sheet], by_cubic_law, with_permeability)
+    return apertures if np.isfinite(apertures).any() else None

@@ -1,4 +1,13 @@
-"""The part of a pair's gap that lies in leaky boundaries and in skins, where the flow is a conductance times a drop."""
+"""The part of the gap that lies in leaky (Robin) boundaries and in the skins of wells.
+
+Each is a resistor: the true flow q through it is a conductance C times the drop d of the head across it. The
+reconstructed flux keeps the solver's flow, and the reconstructed head has a drop of its own, so the gap gains
+
+    (q - C d)^2 / C = (sqrt(C) d - q / sqrt(C))^2.
+
+A skin is one such term. Along a leaky side q and d are polynomials, and the term is integrated. Written in Legendre's
+polynomials, that integral is a sum of such squares, with the weight 1 / (2 n + 1) for degree n.
+"""
 
 from typing import NamedTuple
 
@@ -11,34 +20,52 @@ from dfnagg.vem.lagrange import lagrange_side
 
 
 class Resistors(NamedTuple):
-    """Terms whose squares add up to energies: one for each skin, and each of Legendre's polynomials on a leaky side."""
+    """One term for each Legendre polynomial on each leaky side, and then one for each skin."""
 
+    #: The cell whose gap each term counts towards.
     cells: Ints
-    #: The drop in head times the root of the conductance, and the flow over that root. They are equal in truth.
+    #: The drop in head times the root of the conductance.
     drops: Floats
+    #: The flow over the root of the conductance. For the true solution it equals `drops`.
     flows: Floats
 
-    def gaps(self, cells: int) -> Floats:
-        return sum_by(self.cells, (self.drops - self.flows) ** 2, cells)
+    def gaps(self, cell_count: int) -> Floats:
+        """The resistors' part in the gap of each cell."""
+        return sum_by(self.cells, (self.drops - self.flows) ** 2, cell_count)
 
-    def correction(self, dual: "Resistors") -> float:
-        """Twice their part in `Pairing.correction`."""
+    def doubled_correction(self, dual: "Resistors") -> float:
+        """Twice the resistors' part in `Reconstructor.correction`."""
         return float((self.drops - self.flows) @ (dual.drops + dual.flows))
 
 
-def find_resistors(model: Model, state: State, heads: Floats) -> Resistors:
-    """For a pair with these values of the unknowns. Its flux keeps the state's flow through each of them."""
-    links, boundaries, side = model.links, model.boundaries, lagrange_side(model.space.order)
-    leaky, degrees = boundaries.leaks & model.clusters.active[boundaries.dofs[:, 0]], np.arange(model.space.order + 1)
-    roots = np.sqrt(boundaries.leakage[leaky, None] / (2 * degrees + 1))
-    drops = (heads[links.outer[leaky]] - heads[boundaries.dofs[leaky]]) @ side.series.T * roots
-    flows = np.pad(state.data.fluxes[leaky] @ side.integral.T @ side.slope.T, [(0, 0), (0, 1)])
-    flows *= roots / boundaries.leakage[leaky, None]
+def find_resistors(model: Model, state: State, dof_heads: Floats) -> Resistors:
+    """The terms for the flows of a state, and for a head with these values at the model's dofs."""
+    leaks = _leaky_sides(model, state, dof_heads)
+    skins = _skins(model, state, dof_heads)
+    return Resistors._make(np.concatenate(arrays) for arrays in zip(leaks, skins, strict=True))
 
-    (walls, wells), of_skins = links.pairs[links.skins].T, np.sqrt(links.conductances[links.skins])
-    inside = np.array([crossing.cells[0] for crossing in links.skinned], np.int64)
-    return Resistors(
-        np.append(np.repeat(boundaries.sides.cells[leaky], len(degrees)), inside),
-        np.append(drops, (heads[wells] - heads[walls]) * of_skins),
-        np.append(flows, -links.by_link(state.reactions)[links.skins, 0] / of_skins),
-    )
+
+def _leaky_sides(model: Model, state: State, dof_heads: Floats) -> Resistors:
+    boundaries, order = model.boundaries, model.space.order
+    side = lagrange_side(order)
+    is_leaky = boundaries.leaks & model.clusters.active[boundaries.dofs[:, 0]]
+    conductances = boundaries.leakage[is_leaky, None]
+    roots = np.sqrt(conductances / (2 * np.arange(order + 1) + 1))
+
+    nodal_drops = dof_heads[model.links.outer[is_leaky]] - dof_heads[boundaries.dofs[is_leaky]]
+    drops = nodal_drops @ side.to_legendre.T * roots
+    # The flux is the slope of the inflow so far along the side. So it is of one degree less than the head.
+    inflows_so_far = state.data.fluxes[is_leaky] @ side.moments_to_primitive.T
+    flows = np.pad(inflows_so_far @ side.slope_to_legendre.T, [(0, 0), (0, 1)])
+    flows *= roots / conductances
+    return Resistors(np.repeat(boundaries.sides.cells[is_leaky], order + 1), drops.ravel(), flows.ravel())
+
+
+def _skins(model: Model, state: State, dof_heads: Floats) -> Resistors:
+    links = model.links
+    wall_dofs, well_dofs = links.pairs[links.skins].T
+    roots = np.sqrt(links.conductances[links.skins])
+    cells = np.array([crossing.cells[0] for crossing in links.skinned], np.int64)
+    drops = (dof_heads[well_dofs] - dof_heads[wall_dofs]) * roots
+    flows = -links.by_link(state.reactions)[links.skins, 0] / roots
+    return Resistors(cells, drops, flows)

@@ -1,83 +1,127 @@
-"""Limits on the transmissivity that hold everywhere in each triangle."""
+"""Limits on the transmissivity T that hold everywhere in each triangle.
+
+The energy of a head needs a tensor that is no less than T, and that of a flux needs one no less than T^-1. Here A is
+"no less than" B if A - B is positive semidefinite.
+
+`formulas.enclosure` puts each component of T within a radius r of a linear function. By diagonal dominance, T is then
+within diag(r_uu + r_uv, r_vv + r_uv) of the linear tensor, which gives a linear upper and a linear lower limit. The
+inverse is convex, so the inverse of the lower limit lies under the linear function that has its values at the vertices.
+
+Tensors are packed as (uu, uv, vv) along the last axis.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
+from dfnagg.flow.bounds.allowances import coordinate_margin
 from dfnagg.flow.model.model import Model
 from dfnagg.formulas.enclosure import Enclosure, enclose_inside
-from dfnagg.geometry.tensors import determinant, inverse, pack
+from dfnagg.geometry.tensors import IDENTITY, determinant, inverse, pack
 from dfnagg.geometry.triangles import Triangles
 
-#: A jump that is within this many times the coordinates' noise of a side counts as on it.
-NOISE = 8
+#: Formulas are enclosed on at most this many triangles at a time.
+TRIANGLES_PER_BATCH = 50_000
 #: Where a formula cannot be enclosed, it is taken to be within this factor of the cell's mean.
-_UNKNOWN = 10.0
+_GUESSED_FACTOR = 10.0
+#: The two candidates for each limit. The constant one is the closer where a formula jumps or spans decades.
+_LINEAR, _CONSTANT = 0, 1
+#: The components uu and vv of a packed tensor.
+_DIAGONAL = slice(0, 3, 2)
+
+
+class TransmissivityLimits(NamedTuple):
+    """Tensors that are no less than T, and no less than its inverse.
+
+    If T varies within cells, they are linear on each triangle and given at its vertices: (triangles, 3, 3). Otherwise
+    they are T and its inverse on each cell: (cells, 1, 3).
+    """
+
+    #: No less than T.
+    upper: Floats
+    #: No less than the inverse of T.
+    resistance: Floats
+    #: The active cells where the limits are guesses.
+    guessed_cells: Ints
+
+    @property
+    def is_varying(self) -> bool:
+        """Whether the limits are given for each triangle, and not for each cell."""
+        return bool(self.upper.shape[1] > 1)
+
+    def upper_at(self, triangles: Triangles, rows: Ints) -> Floats:
+        """The limit on T at the vertices of some triangles, (rows, 3, 3)."""
+        return self._at_vertices(self.upper, triangles, rows)
+
+    def resistance_at(self, triangles: Triangles, rows: Ints) -> Floats:
+        """The limit on the inverse of T at the vertices of some triangles, (rows, 3, 3)."""
+        return self._at_vertices(self.resistance, triangles, rows)
+
+    def _at_vertices(self, tensors: Floats, triangles: Triangles, rows: Ints) -> Floats:
+        if self.is_varying:
+            return tensors[rows]
+        return np.repeat(tensors[triangles.cell[rows]], 3, axis=1)
+
+    def ratio_in(self, triangles: Triangles, cell: int) -> float:
+        """The greatest ratio of the upper limit on T to the lower one in a cell, by their geometric means."""
+        rows = np.flatnonzero(triangles.cell == cell)
+        upper = determinant(self.upper_at(triangles, rows))
+        resistance = determinant(self.resistance_at(triangles, rows))
+        return float(np.sqrt(upper * resistance).max())
+
+    def spreads(self, t: Triangles, cell: int) -> float: return self.ratio_in(t, cell)  # fmt: skip  # ALIAS
 
 
 def vertices_of(model: Model, triangles: Triangles, rows: Ints) -> Floats:
-    """Some triangles' vertices in space, (3, rows, 3)."""
+    """The vertices of some triangles in space, (3, rows, 3)."""
     return model.mesh.points[model.mesh.connectivity[triangles.corners[rows].T]]
 
 
-class Conduction(NamedTuple):
-    """Tensors (uu, uv, vv) that are no less than T and than its inverse: linear on each triangle, (triangles, 3, 3),
-    or, if T is constant on every cell, T and its inverse there, (cells, 1, 3)."""
-
-    upper: Floats
-    resistance: Floats
-    #: The cells where these are guesses.
-    guessed: Ints
-
-    @property
-    def varies(self) -> bool:
-        return bool(self.upper.shape[1] > 1)
-
-    def on(self, tensors: Floats, triangles: Triangles, rows: Ints) -> Floats:
-        """Either of the two at the vertices of some triangles."""
-        return tensors[rows] if self.varies else np.repeat(tensors[triangles.cell[rows]], 3, axis=1)
-
-    def spreads(self, triangles: Triangles, cell: int) -> float:
-        """By what factor the two limits differ in a cell."""
-        rows = np.flatnonzero(triangles.cell == cell)
-        upper, resistance = (
-            determinant(self.on(tensors, triangles, rows)) for tensors in (self.upper, self.resistance)
-        )
-        return float(np.sqrt(upper * resistance).max())
-
-
-def limit_conduction(model: Model, triangles: Triangles) -> Conduction:
-    """The inverse is convex, so that of a linear lower limit lies under the linear function with its vertex values."""
+def limit_transmissivity(model: Model, triangles: Triangles) -> TransmissivityLimits:
+    """Limits on a model's transmissivity over the triangles of its cells."""
     means = pack(model.tensors)[:, None]
     if not model.coefficients.uses("transmissivity", "xyz"):
-        return Conduction(means, inverse(means), np.empty(0, np.int64))
+        return TransmissivityLimits(means, inverse(means), np.empty(0, np.int64))
+
     upper, resistance = np.empty((2, len(triangles.cell), 3, 3))
-    for rows, formulas, constants in model.coefficients.formulas("transmissivity", triangles.cell, most=50_000):
-        points, margin = vertices_of(model, triangles, rows), NOISE * model.mesh.noise
-        enclosed = {formula: enclose_inside(formula, points, constants, margin) for formula in set(formulas)}
-        lows, highs = _limits([enclosed[formula] for formula in formulas])
-        upper[rows], resistance[rows] = _least(highs), _least(inverse(lows))
-    unknown = ~np.isfinite(upper + resistance).all(axis=(1, 2))
-    cells = triangles.cell[unknown]
-    upper[unknown], resistance[unknown] = _UNKNOWN * means[cells], _UNKNOWN * inverse(means[cells])
-    return Conduction(upper, resistance, np.unique(cells[model.clusters.active_cells[cells]]))
+    margin = coordinate_margin(model)
+    batches = model.coefficients.formulas("transmissivity", triangles.cell, most=TRIANGLES_PER_BATCH)
+    for rows, formulas, constants in batches:
+        points = vertices_of(model, triangles, rows)
+        enclosures = {formula: enclose_inside(formula, points, constants, margin) for formula in set(formulas)}
+        lows, highs = _candidate_limits([enclosures[formula] for formula in formulas])
+        upper[rows] = _smaller_candidate(highs)
+        resistance[rows] = _smaller_candidate(inverse(lows))
+
+    is_guessed = ~np.isfinite(upper + resistance).all(axis=(1, 2))
+    cells = triangles.cell[is_guessed]
+    upper[is_guessed] = _GUESSED_FACTOR * means[cells]
+    resistance[is_guessed] = _GUESSED_FACTOR * inverse(means[cells])
+    return TransmissivityLimits(upper, resistance, np.unique(cells[model.clusters.active_cells[cells]]))
 
 
-def _limits(parts: list[Enclosure]) -> tuple[Floats, Floats]:
-    """Lower and upper tensors, each as a linear and as a constant candidate: (2, triangles, 3, 3)."""
-    middles, radii = np.empty((2, len(parts[0].low), 3, 3)), np.empty((2, len(parts[0].low), 1, 3))
-    for index, part in enumerate(parts):
-        middles[0, ..., index], radii[0, :, 0, index] = part.values.T, part.radius
-        middles[1, ..., index], radii[1, :, 0, index] = (part.low + part.high)[:, None] / 2, (part.high - part.low) / 2
-    spread = (radii + radii[..., 1:2]) * [1, 0, 1]
-    lows = middles - spread
+def _candidate_limits(components: list[Enclosure]) -> tuple[Floats, Floats]:
+    """Lower and upper limits on T from enclosures of uu, uv and vv. Each is (candidates, triangles, 3, 3)."""
+    uu, _, vv = components
+    middles = np.empty((2, len(uu.low), 3, 3))
+    radii = np.empty((2, len(uu.low), 1, 3))
+    for index, component in enumerate(components):
+        middles[_LINEAR, ..., index] = component.values.T
+        radii[_LINEAR, :, 0, index] = component.radius
+        middles[_CONSTANT, ..., index] = (component.low + component.high)[:, None] / 2
+        radii[_CONSTANT, :, 0, index] = (component.high - component.low) / 2
+    uv_radii = radii[..., 1:2]
+    margins = (radii + uv_radii) * IDENTITY
+    lows = middles - margins
     # Across many decades, the middle less the radius has lost the lower limit's digits.
-    lows[1, ..., ::2] = np.column_stack([parts[0].low, parts[2].low])[:, None] - radii[1, ..., 1:2]
-    return lows, middles + spread
+    lows[_CONSTANT, ..., _DIAGONAL] = np.column_stack([uu.low, vv.low])[:, None] - uv_radii[_CONSTANT]
+    return lows, middles + margins
 
 
-def _least(candidates: Floats) -> Floats:
-    sizes = np.nan_to_num(candidates[..., ::2].sum(axis=(2, 3)), nan=np.inf)
-    least: Floats = np.where((sizes[0] < sizes[1])[:, None, None], candidates[0], candidates[1])
-    return least
+def _smaller_candidate(candidates: Floats) -> Floats:
+    """On each triangle, the candidate whose traces at the vertices have the smaller sum. NaN counts as infinite."""
+    traces = np.nan_to_num(candidates[..., _DIAGONAL].sum(axis=(2, 3)), nan=np.inf)
+    is_linear = traces[_LINEAR] < traces[_CONSTANT]
+    smaller: Floats = np.where(is_linear[:, None, None], candidates[_LINEAR], candidates[_CONSTANT])
+    return smaller
