@@ -32,6 +32,7 @@ FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 def plane(rng):
+    """A linear formula that is 0 somewhere near the middle of the box."""
     a, b, c, d = rng.normal(size=4).round(2)
     return f"({a}*(x-1) + {b}*(y-1) + {c}*(z-1) + {d / 3})"
 
@@ -45,6 +46,7 @@ def value(rng):
 
 
 def transmissivity(rng, scale):
+    """A number, a tensor or a formula of about this size."""
     kind = rng.choice(["number", "tensor", "formula", "tensor formula"], p=[0.5, 0.25, 0.2, 0.05])
     if kind == "number":
         return scale
@@ -52,42 +54,68 @@ def transmissivity(rng, scale):
         return f"{scale} * exp({value(rng)})"
     turn = Rotation.random(random_state=rng).as_matrix()
     tensor = scale * (turn * 10 ** rng.uniform(-1, 1, 3)) @ turn.T
-    tensor, factor = ((tensor + tensor.T) / 2).tolist(), f"exp({value(rng)})"
-    return tensor if kind == "tensor" else [[f"{entry} * {factor}" for entry in row] for row in tensor]
+    symmetric = ((tensor + tensor.T) / 2).tolist()
+    factor = f"exp({value(rng)})"  # drawn for both kinds, so that each seed keeps its problem
+    if kind == "tensor":
+        return symmetric
+    return [[f"{entry} * {factor}" for entry in row] for row in symmetric]
 
 
 def random_problem(seed):
-    """Odd seeds are on the lattice. A plate across the box makes sure that every side face has an edge."""
+    """A network, a problem on it, and the generator for further draws.
+
+    Odd seeds are on the lattice. A plate across the box, the last fracture, gives every side face an edge.
+    """
     polygons, rng = random_polygons(seed)
     polygons.append(np.array([(0.0, 0, 1), (2, 0, 1), (2, 2, 1), (0, 2, 1)]))
     network = Network.from_polygons(polygons, box=[0, 0, 0, 2, 2, 2])
-    scales = 10 ** rng.uniform(-rng.choice([0, 2, 8, 8]), 0, len(polygons))
-    plain, sourced = rng.random() < 0.4, rng.random() < 0.4
-    fractures = {
-        int(number): Fracture(
-            scale if plain else transmissivity(rng, scale), source=f"{scale} * {value(rng)}" if sourced else None
-        )
-        for number, scale in zip(network.ids, scales.tolist(), strict=True)
-    }
-    heads = [rng.normal() if rng.random() < 0.7 else f"sin({plane(rng)})" for _ in range(2)]
-    boundaries = [
-        Boundary(face, head=head) for face, head in zip(FACES, heads[: rng.choice([1, 2, 2, 2])], strict=False)
-    ]
-    boundaries += [Boundary(face, flux=f"{scales.min()} * {value(rng)}") for face in FACES[2:] if rng.random() < 0.25]
-    for number in network.ids[:-1][rng.random(len(polygons) - 1) < 0.1].tolist():
-        boundaries.append(Boundary(rng.choice(["zmin", "zmax", "surface"]), head=rng.normal(), fracture=number))
-    wells = []
-    for name in "ab"[: rng.choice([0, 0, 0, 1, 2])]:
-        path = [(*rng.uniform(0.2, 1.8, 2), z) for z in (0.5, 1.5)]
-        given = {"head": rng.normal()} if rng.random() < 0.5 else {"rate": scales[-1] * rng.integers(-1, 2)}
-        wells.append(Well(path, 10 ** rng.uniform(-3, -1.3), name=name, **given))
-    if (further := np.random.default_rng([seed, 1])).random() < 0.5:
+    decades = rng.choice([0, 2, 8, 8])
+    scales = 10 ** rng.uniform(-decades, 0, len(polygons))
+    fractures = random_fractures(rng, network.ids, scales)
+    boundaries = random_boundaries(rng, network.ids, scales)
+    wells = random_wells(rng, scales[-1])
+    further = np.random.default_rng([seed, 1])
+    if further.random() < 0.5:
         boundaries, wells = varied(boundaries, wells, scales, further)
     return network, Problem(boundaries=boundaries, wells=wells, fractures=fractures), rng
 
 
+def random_fractures(rng, ids, scales):
+    """The properties of each fracture, with a transmissivity of about its scale."""
+    is_plain = rng.random() < 0.4
+    has_sources = rng.random() < 0.4
+    fractures = {}
+    for number, scale in zip(ids.tolist(), scales.tolist(), strict=True):
+        conduction = scale if is_plain else transmissivity(rng, scale)
+        source = f"{scale} * {value(rng)}" if has_sources else None
+        fractures[number] = Fracture(conduction, source=source)
+    return fractures
+
+
+def random_boundaries(rng, ids, scales):
+    """Heads on one or both faces across x, fluxes on some other faces, and heads on some single fractures."""
+    heads = [rng.normal() if rng.random() < 0.7 else f"sin({plane(rng)})" for _ in range(2)]
+    heads = heads[: rng.choice([1, 2, 2, 2])]
+    boundaries = [Boundary(face, head=head) for face, head in zip(FACES, heads, strict=False)]
+    boundaries += [Boundary(face, flux=f"{scales.min()} * {value(rng)}") for face in FACES[2:] if rng.random() < 0.25]
+    is_held = rng.random(len(ids) - 1) < 0.1
+    for number in ids[:-1][is_held].tolist():
+        boundaries.append(Boundary(rng.choice(["zmin", "zmax", "surface"]), head=rng.normal(), fracture=number))
+    return boundaries
+
+
+def random_wells(rng, scale):
+    """Up to two wells through the plate, each with a head or with a rate of about this size."""
+    wells = []
+    for name in "ab"[: rng.choice([0, 0, 0, 1, 2])]:
+        path = [(*rng.uniform(0.2, 1.8, 2), z) for z in (0.5, 1.5)]
+        given = {"head": rng.normal()} if rng.random() < 0.5 else {"rate": scale * rng.integers(-1, 2)}
+        wells.append(Well(path, 10 ** rng.uniform(-3, -1.3), name=name, **given))
+    return wells
+
+
 def varied(boundaries, wells, scales, rng):
-    """With leaky layers, patches, skins, and a rate in place of the second head."""
+    """The boundaries and wells with leaky layers, patches, skins, and a rate in place of the second head."""
     for number, each in enumerate(boundaries):
         if each.head is not None and each.where != "surface" and rng.random() < 0.4:
             each = replace(each, conductance=rng.choice(scales) * 10 ** rng.uniform(-2, 2))
@@ -100,7 +128,7 @@ def varied(boundaries, wells, scales, rng):
 
 
 def solve_what_fits(mesh, problem, order):
-    """Leave out the boundaries that select nothing on this network, and a rate that meets a head."""
+    """The problem and its solution, without any boundary that selects nothing or has a rate and meets a head."""
     while True:
         try:
             return problem, solve(mesh, problem, order, workers=Workers(1))
@@ -113,20 +141,19 @@ def solve_what_fits(mesh, problem, order):
 
 
 def leftover(problem):
-    """What the solver leaves has no way out through a skin or a leaky layer."""
+    """The imbalance that a flux may have. The solver's residual has no way out through a skin or a leaky layer."""
     resists = any(each.conductance for each in problem.boundaries) or any(well.skin for well in problem.wells)
     return 1e-8 if resists else 1e-12
 
 
 def check_seed(seed):
-    """Returns the number of pairs of intervals that were compared, and whether all were proven."""
+    """Solve on three meshes. Returns the number of pairs of intervals compared, and whether all were proven."""
     network, problem, rng = random_problem(seed)
     reports = []
-    for size, order in (
-        (rng.uniform(0.5, 3), 1),
-        (rng.uniform(0.3, 1.5), rng.integers(1, 4)),
-        (0.4, rng.integers(3, 5)),
-    ):
+    coarse = rng.uniform(0.5, 3), 1
+    medium = rng.uniform(0.3, 1.5), rng.integers(1, 4)
+    fine = 0.4, rng.integers(3, 5)
+    for size, order in (coarse, medium, fine):
         method = [{"lambda_": 0}, {"lambda_": 0.25}, {"lambda_": 1}, {"keep": rng.uniform(0.1, 0.6)}][rng.integers(4)]
         mesh = conform(agglomerate(mesh_network(network, size=size), **method))
         mesh = cut_along_jumps(mesh, problem) if rng.random() < 0.5 else mesh
@@ -134,10 +161,11 @@ def check_seed(seed):
         assert imbalance(solution.mesh) < leftover(problem), (size, order)
         reports.append(solution.report)
     pairs = 0
-    for kind in ("flow_bounds", "well_head_bounds", "boundary_head_bounds"):
-        for name in reports[0].get(kind, ()):
-            low, high = np.array([report[kind][name] for report in reports]).T
-            assert low.max() <= high.min() or np.isnan(reports[0][kind[:-7]][name]), (kind, name, low, high)
+    for kind in ("flow", "well_head", "boundary_head"):
+        for name in reports[0].get(f"{kind}_bounds", ()):
+            low, high = np.array([report[f"{kind}_bounds"][name] for report in reports]).T
+            is_inactive = np.isnan(reports[0][kind][name])  # and so has no head
+            assert low.max() <= high.min() or is_inactive, (kind, name, low, high)
             pairs += 3
     return pairs, all(report["bounds_proven"] for report in reports)
 

@@ -10,16 +10,32 @@ from randomproblems import check_seed
 from shapes import JUNCTIONS, STEP, from_cells, network, slit, strip, write_csv
 from support import ROOT, cli, cli_report, reference, seeds
 
-from dfnagg import Boundary, Problem, Time, Well, agglomerate, conform, mesh_network, read_network, solve, upscale
+from dfnagg import (
+    Boundary,
+    Problem,
+    Time,
+    Well,
+    agglomerate,
+    conform,
+    mesh_network,
+    read_network,
+    solve,
+    solve_adaptively,
+    upscale,
+)
+from dfnagg.adaptivity.jumps import cut_along_jumps
 
 SQUARE = strip(0, 0, 1, 0)
 AT_REST = (Boundary("xmin", head=0), Boundary("xmax", head=0))
 #: A size, and how to agglomerate.
 MESHES = [(0.9, {"lambda_": 0}), (0.3, {"lambda_": 1}), (0.1, {"keep": 0.3})]
-#: A well of radius 0.02 at (0.3, 0.6), and Thiem's head for a unit rate in it.
-BORE, THIEM = [(0.3, 0.6, -1), (0.3, 0.6, 1)], "-log(hypot(x - 0.3, y - 0.6)) / (2 * pi)"
+#: The path of a well of radius 0.02.
+BORE = [(0.3, 0.6, -1), (0.3, 0.6, 1)]
+#: Thiem's head for a unit rate in that well.
+THIEM = "-log(hypot(x - 0.3, y - 0.6)) / (2 * pi)"
 
-#: On the unit square. A unit of water put in at x leaves by xmin with the share 1 - x, which gives most of these.
+#: A problem on the unit square, the key of a quantity, and its exact value.
+#: A unit of water put in at x leaves by xmin with the share 1 - x, which gives most of these.
 CLOSED_FORMS = {
     "smooth": (Problem("1 + x^2", boundaries=ALONG_X), "flow.xmin", 4 / np.pi),
     "layers": (Problem("exp(3 * y)", boundaries=ALONG_X), "flow.xmax", -(np.exp(3) - 1) / 3),
@@ -71,6 +87,12 @@ CLOSED_FORMS = {
         5,
     ),
 }
+#: The closed forms with a feature that no mesh in MESHES resolves. The bounds allow for its worst place in its cell, or
+#: on its piece of a side. So their width depends on the size of the cells there, and hardly on the order.
+#: These have straight jumps, along which the cells can be cut.
+STRAIGHT_JUMPS = ("barrier", "stairs", "patch")
+#: These are narrower than a cell, or jump along a circle, and need smaller cells.
+SMALL_FEATURES = ("spot", "disc", "spike of head")
 
 
 @cache
@@ -80,6 +102,7 @@ def square_mesh(index):
 
 
 def interval(report, key):
+    """The bounds of a quantity, which must hold the reported value."""
     kind, _, name = key.partition(".")
     low, high = report[f"{kind}_bounds"][name]
     assert low <= report[kind][name] <= high
@@ -95,31 +118,51 @@ def test_closed_forms_are_inside_at_every_order_on_every_mesh(name):
         low, high = interval(report, key)
         assert low <= exact <= high and report["bounds_proven"], (order + 1, index)
         widths[order, index] = high - low
-    assert (
-        widths[-1, -1] < widths[0, 0] or widths.max() < 1e-6 * abs(exact) or name in ("spot", "patch", "spike of head")
-    )
-    if name not in ("barrier", "stairs", "spot", "disc", "patch", "spike of head"):
+    assert widths[-1, -1] < widths[0, 0]
+    if name not in STRAIGHT_JUMPS + SMALL_FEATURES:  # the next two tests resolve those
         assert widths[-1, -1] < 0.1 * abs(exact)
+
+
+@pytest.mark.parametrize("name", STRAIGHT_JUMPS)
+def test_a_straight_jump_leaves_hardly_any_width_once_the_cells_are_cut_along_it(name):
+    problem, key, exact = CLOSED_FORMS[name]
+    report = solve(cut_along_jumps(square_mesh(2), problem), problem, 4).report
+    low, high = interval(report, key)
+    assert low <= exact <= high and report["bounds_proven"]
+    assert high - low < 1e-6 * abs(exact)
+
+
+@pytest.mark.parametrize("name", SMALL_FEATURES)
+def test_a_small_feature_has_a_narrow_interval_once_the_cells_resolve_it(name):
+    problem, key, exact = CLOSED_FORMS[name]
+    report = solve_adaptively(network(SQUARE), problem, 0.04, 3).solution.report
+    low, high = interval(report, key)
+    assert low <= exact <= high and report["bounds_proven"]
+    assert high - low < 0.1 * abs(exact)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 8])
 def test_a_singular_head_is_bounded_from_both_sides_and_the_width_goes_with_the_size(order):
-    (fractures, exact), sizes = slit(), [0.1, 0.05, 0.025, 0.0125 if order < 3 else 0.018] if order < 8 else [0.2, 0.05]
-    ends = np.array(
-        [
-            solve(conformed(fractures, 0, size=size), Problem(boundaries=ALONG_X), order).flow_bounds["xmin"]
-            for size in sizes
-        ]
-    )
+    fractures, exact = slit()
+    smallest = 0.0125 if order < 3 else 0.018
+    sizes = [0.1, 0.05, 0.025, smallest] if order < 8 else [0.2, 0.05]
+    solutions = [solve(conformed(fractures, 0, size=size), Problem(boundaries=ALONG_X), order) for size in sizes]
+    ends = np.array([solution.flow_bounds["xmin"] for solution in solutions])
     assert (ends[:, 0] < exact).all() and (exact < ends[:, 1]).all()
     assert 0.6 < slope(sizes, np.ptp(ends, axis=1)) < 1.4 and np.ptp(ends[-1]) < 0.06 / order
 
 
+#: JUNCTIONS rounds these two flows, and the bounds are narrow enough to tell. One strip is tilted by 2e-5. The other
+#: network has two parallel paths of length 1 + 1e-6, between lengths of 1 and 1 - 1e-6.
+UNROUNDED_FLOWS = {"shallow": 1 / (1.5 + 1.5 * np.hypot(1, 2e-5)), "close traces": 1 / (2.5 - 0.5e-6)}
+
+
 @pytest.mark.parametrize("name", [name for name, (_, _, flow) in JUNCTIONS.items() if flow is not None])
 def test_flows_that_the_mesh_gets_exactly_have_hardly_any_width(name):
-    polygons, _, exact = JUNCTIONS[name]
+    polygons, _, flow = JUNCTIONS[name]
+    exact = UNROUNDED_FLOWS.get(name, flow)
     low, high = solve(conformed(polygons, size=0.4), Problem(boundaries=ALONG_X), 2).flow_bounds["xmin"]
-    assert high - low <= 1e-5 * exact and low - 1e-5 * exact <= exact <= high + 1e-5 * exact
+    assert low <= exact <= high and high - low <= 1e-7 * exact
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -147,7 +190,8 @@ def test_intervals_overlap_those_of_an_independent_code(name):
 
 @pytest.mark.parametrize("seed", seeds(range(12), 4))
 def test_intervals_from_different_meshes_overlap(seed):
-    assert check_seed(seed)[0] >= 3
+    pairs, _ = check_seed(seed)
+    assert pairs >= 3
 
 
 def test_boundaries_that_meet_are_not_proven_but_hold(caplog):
@@ -206,7 +250,10 @@ def test_cells_that_are_not_star_shaped():
     mesh = from_cells([comb, *([(x, 1), (x + 1, 1), (x + 1, 4), (x, 4)] for x in (1, 3))])
     for order in (1, 2, 3, 4):
         low, high = solve(mesh, Problem(source=1, boundaries=ALONG_X), order).flow_bounds["xmin"]
-        assert low <= 0.8 - 10 <= high and (order == 1 or high - low < 1e-6)
+        assert low <= 0.8 - 10 <= high
+        # The dual head is linear, so its gap is only the allowance for rounding. Order 1 misses the quadratic head of
+        # the problem itself, so there the width is the root of that allowance.
+        assert high - low < (1e-4 if order == 1 else 1e-6)
 
 
 def test_upscaling_bounds_the_diagonal():
@@ -215,15 +262,10 @@ def test_upscaling_bounds_the_diagonal():
     report = upscale(conformed(planes, size=0.4), Problem([1, 2, 4])).report
     for (low, high), exact in zip(report["conductivity_bounds"], [5, 3, 6], strict=True):
         assert low <= exact <= high < low + 1e-8 and report["bounds_proven"]
-    coarse, fine = (
-        np.array(upscale(demo_mesh(size), order=order).report["conductivity_bounds"])
-        for size, order in ((1.5, 1), (0.7, 3))
-    )
-    assert (
-        (coarse[:, 0] < fine[:, 0]).all()
-        and (fine[:, 1] < coarse[:, 1]).all()
-        and (fine[:, 1] < 1.06 * fine[:, 0]).all()
-    )
+    coarse = np.array(upscale(demo_mesh(1.5), order=1).report["conductivity_bounds"])
+    fine = np.array(upscale(demo_mesh(0.7), order=3).report["conductivity_bounds"])
+    assert (coarse[:, 0] < fine[:, 0]).all() and (fine[:, 1] < coarse[:, 1]).all()
+    assert (fine[:, 1] < 1.06 * fine[:, 0]).all()
     assert "conductivity_bounds" not in upscale(demo_mesh(), bounds=False).report
 
 
@@ -242,7 +284,8 @@ def test_the_command_line(tmp_path):
     run = "run", ROOT / "data/demo.dat", "--size", 2, *ALONG_X_OPTIONS, "-o", tmp_path
     said = cli(*run, "--report", tmp_path / "report.json").stderr
     report = json.loads((tmp_path / "report.json").read_text())["solve"]
-    low, high = json.loads(next(line for line in said.splitlines() if "solve.flow.xmin" in line).partition(" in ")[2])
+    line = next(line for line in said.splitlines() if "solve.flow.xmin" in line)
+    low, high = json.loads(line.partition(" in ")[2])
     assert 0.99 * report["flow_bounds"]["xmin"][0] < low <= report["flow_bounds"]["xmin"][0]
     assert 1.01 * report["flow_bounds"]["xmin"][1] > high >= report["flow_bounds"]["xmin"][1]
     assert report["bounds_proven"] is True and "to narrow it, use `dfnagg run --rtol R`" in said

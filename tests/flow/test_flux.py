@@ -12,9 +12,12 @@ from dfnagg.vem.rules import lobatto
 
 
 def through_outlets(mesh):
-    fields, names = mesh.field_data, mesh.history[-1]["outlets"]
+    """The inflow that the stored flux carries from the outlets of each name."""
+    fields = mesh.field_data
+    names = mesh.history[-1]["outlets"]
     corners, outlets = fields["flux_side_outlets"].T
-    flows = -np.bincount(outlets, fields["flux"].reshape(len(fields["flux"]), -1)[corners, -1], len(names))
+    side_outflows = fields["flux"].reshape(len(fields["flux"]), -1)[:, -1]
+    flows = -np.bincount(outlets, side_outflows[corners], len(names))
     return {name: flows[np.array(names) == name].sum() for name in names}
 
 
@@ -26,10 +29,9 @@ def test_a_polynomial_flux_is_reproduced(order):
     points, _, connectivity, after = flux_mesh(mesh)
     start = points[connectivity] @ np.array([1, 1j, 0])
     nodes = start[:, None] + np.outer(start[after] - start, lobatto(order)[0])
-    turn = np.cross(*mesh.layout.axes[0])[2]
-    assert mesh.field_data["flux"] == pytest.approx(
-        -turn * (nodes[:, 1:] ** order - nodes[:, :1] ** order).imag, abs=1e-11
-    )
+    orientation = np.cross(*mesh.layout.axes[0])[2]  # -1 if the sheet's axes are a mirror image of x and y
+    outflows = -orientation * (nodes[:, 1:] ** order - nodes[:, :1] ** order).imag
+    assert mesh.field_data["flux"] == pytest.approx(outflows, abs=1e-11)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -37,9 +39,11 @@ def test_a_polynomial_flux_is_reproduced(order):
 def test_it_balances_over_twelve_decades_even_in_the_tightest_fracture(solver, order):
     values = 10 ** np.random.default_rng(order).uniform(-12, 0, len(demo_mesh().layout.fracture_ids))
     solution = solve(demo_mesh(), Problem(values.tolist(), boundaries=ALONG_X), order, solver=solver)
-    mesh, flux = solution.mesh, solution.mesh.field_data["flux"][:, -1]
+    mesh = solution.mesh
+    flux = mesh.field_data["flux"][:, -1]
     assert imbalance(mesh) < 1e-14 and through_outlets(mesh) == pytest.approx(solution.flow, rel=1e-8, abs=0)
-    gains, passing = (np.add.reduceat(each, mesh.offsets[:-1]) for each in (flux, np.abs(flux)))
+    gains = np.add.reduceat(flux, mesh.offsets[:-1])
+    passing = np.add.reduceat(np.abs(flux), mesh.offsets[:-1])
     assert (np.abs(gains) <= 1e-14 * passing).all()
 
 
@@ -76,8 +80,8 @@ def test_published_meshes_of_hard_cells(name):
 
 
 def test_threads_change_nothing():
-    one, four = (
-        solve(demo_mesh(0.4), Problem(source="x", boundaries=ALONG_X), 3, workers=Workers(jobs)) for jobs in (1, 4)
-    )
+    problem = Problem(source="x", boundaries=ALONG_X)
+    one = solve(demo_mesh(0.4), problem, 3, workers=Workers(1))
+    four = solve(demo_mesh(0.4), problem, 3, workers=Workers(4))
     assert one.flow_bounds == four.flow_bounds
     assert np.array_equal(one.mesh.field_data["flux"], four.mesh.field_data["flux"])

@@ -25,7 +25,9 @@ from dfnagg import (
     write_mesh,
 )
 
-CUBE, FAR = (0, 0, 0, 10, 10, 10), (5, 5, 5, 6, 6, 6)
+CUBE = (0, 0, 0, 10, 10, 10)
+#: A box that STEP does not reach.
+FAR = (5, 5, 5, 6, 6, 6)
 
 
 def test_a_permeameter_on_a_resistor_network(tmp_path):
@@ -44,9 +46,8 @@ def test_a_permeameter_on_a_resistor_network(tmp_path):
 
 def test_the_bounds_hold_a_singular_flow():
     fractures, flow = slit()
-    result = upscale(
-        conformed(fractures, None, size=0.2, grade=100, box=(0, 0, -1, 1.001, 1, 1)), order=2, sides="closed"
-    )
+    mesh = conformed(fractures, None, size=0.2, grade=100, box=(0, 0, -1, 1.001, 1, 1))
+    result = upscale(mesh, order=2, sides="closed")
     low, high = result.report["conductivity_bounds"][0]
     assert low < flow * 1.001 / 2 < high < 1.05 * low
 
@@ -64,7 +65,8 @@ def test_an_axis_that_no_cluster_spans_gives_zero(caplog):
 
 
 def test_only_the_properties_of_a_problem_count():
-    mesh, own = conformed(STEP, size=0.5), Fracture(2.0, source="t", storativity=1, initial=3)
+    mesh = conformed(STEP, size=0.5)
+    own = Fracture(2.0, source="t", storativity=1, initial=3)
     driven = Problem(
         source=1, boundaries=[Boundary("ymin", flux=1)], wells=[Well([(9, 9, 0), (9, 9, 1)], 0.1, rate=1)],
         fractures={2: own}, time=Time(1.0, 1.0, 2),
@@ -76,7 +78,10 @@ def test_a_clipped_domain_has_its_own_volume_and_faces():
     """Two level planes and an upright one, in a prism over a triangle. One plane is given twice."""
     planes = [strip(-1, z, 11, z, -1, 11) for z in (2, 7)] + [strip(4, -1, 4, 11, -1, 11)]
     mesh = conformed(planes, size=3, box=CUBE, clip=[(1, 1, 0, 6), (2, 2, 0, 12)])
-    result, level, upright = upscale(mesh, Problem([1, 2, 9])), 3 * 18 / 180, 9 * 20 / 180
+    result = upscale(mesh, Problem([1, 2, 9]))
+    # Transmissivity times area over volume.
+    level = 3 * 18 / 180
+    upright = 9 * 20 / 180
     assert result.conductivity == pytest.approx(np.diag([level, level + upright, upright]), abs=1e-10)
     assert result.report["conductivity_bounds"][1] == pytest.approx([level + upright] * 2)
     with pytest.raises(InputError, match="--sides closed needs a box"):
