@@ -1,4 +1,8 @@
-"""Stage 4: the head and the flows on a conforming mesh."""
+"""Stage 4: the head and the flows on a conforming mesh.
+
+A solve takes four steps: `assemble_model`, `inspect_model`, `find_state` and `derive_results`. Adaptive refinement
+takes the first and the third on each of its meshes, and the others only on the mesh that it keeps.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,14 +16,15 @@ from dfnagg.flow.bounds.intervals import Bounds, find_bounds, needs_solves
 from dfnagg.flow.bounds.reporting import WIDE, attach_flux, bound_figures, warn_if_wide
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import Model, assemble_model
-from dfnagg.flow.model.steady import State, Steady
-from dfnagg.flow.model.transient import Stepper
-from dfnagg.flow.problem import Problem, describe
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.steady import SteadySolver
+from dfnagg.flow.model.transient import TransientSolver
+from dfnagg.flow.problem import Problem, Time, describe
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.diagnostics import projector_errors
 from dfnagg.flow.results.fields import attach_results
 from dfnagg.flow.results.flow_tables import Table, flow_table, well_table
-from dfnagg.flow.results.history import follow_steps
+from dfnagg.flow.results.history import record_steps
 from dfnagg.flow.results.report import (
     Figures,
     answer_figures,
@@ -51,12 +56,15 @@ class Solution:
 
     #: The mesh with the point array `head` and the cell arrays of the result.
     mesh: Mesh
-    #: What is dear in the report and the tables is found when it is first read.
+    #: The figures that docs/solving.md lists. Costly ones are found when they are first read, and so are the tables.
     report: Mapping[str, Any]
     #: Tables of equally long columns: "wells" (by crossing), "fractures", "traces" and, if transient, "history".
     tables: Mapping[str, Table]
+    #: The discrete equations.
     model: Model
+    #: Their solution, with every degree of freedom.
     state: State
+    #: Each output time of a transient problem, with the degrees of freedom of the head then.
     snapshots: Sequence[tuple[float, Floats]] = ()
 
     @property
@@ -77,8 +85,9 @@ class Solution:
     def series(self) -> Iterator[tuple[float, Mesh]]:
         """The time and the solved mesh at each of a transient problem's outputs."""
         for time, head in self.snapshots:
-            history = (*self.mesh.history[:-1], {**self.mesh.history[-1], "time": time})
-            yield time, replace(attach_results(self.model, head, time)[0], history=history)
+            *earlier_stages, this_stage = self.mesh.history
+            mesh, _ = attach_results(self.model, head, time)
+            yield time, replace(mesh, history=(*earlier_stages, {**this_stage, "time": time}))
 
     def flow_table(self) -> Table:
         """One table of every flow. A row says what `kind` of thing it is about; columns that do not apply are None."""
@@ -86,8 +95,9 @@ class Solution:
 
     def linear_system(self) -> tuple[csr_matrix, Floats]:
         """The steady matrix and right-hand side on the free unknowns, moments included."""
-        stiffness, data = self.model.stiffness.tied(self.model.links.ties), self.state.data
-        free = np.flatnonzero(self.model.clusters.free)
+        stiffness = self.model.stiffness.tied(self.model.links.ties)
+        data = self.state.data
+        free = np.flatnonzero(self.model.clusters.is_free)
         return stiffness.gather(free), stiffness.total(data.loads - stiffness.apply(data.heads))[free]
 
 
@@ -119,25 +129,32 @@ def solve(
 def solve_with(
     mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers, ranks: Ranks = ALONE
 ) -> Solution:
-    """Over several ranks, each gives its region and gets that back, with the figures of the whole. The first gets the
-    tables, and all must read the same lazy entries in the same order."""
+    """`solve`, with its options as records, and perhaps over several MPI ranks.
+
+    Each rank gives its region and gets that back, with the figures of the whole network. Only the first gets the rows
+    of the fractures and the traces. All must read the same lazy entries of the result, in the same order.
+    """
     model = assemble_model(mesh, problem, method, workers.threads, ranks=ranks)
     remarks = inspect_model(model, extras)
-    solved = find_state(model, WIDE if extras.bounds else None, extras.diagnostics)
+    solved = find_state(model, rtol=WIDE if extras.bounds else None, keep_factor=extras.diagnostics)
     if solved.bounds is not None:
         warn_if_wide(solved.bounds.intervals, "`dfnagg run --rtol R`, a higher --order or a finer mesh")
     return derive_results(model, solved, remarks, extras)
 
 
 class Remarks(NamedTuple):
-    """What can be said of a model before it is solved, since it may explain a failure: figures, and cell arrays."""
+    """What is found about a model before it is solved, since it may explain a failure."""
 
+    #: The report's `left_out`, if any cluster is.
     left_out: Figures
+    #: The report's `projector_error`, if the projectors were checked.
     projectors: Figures
+    #: The cell arrays of the projectors' errors.
     arrays: Mapping[str, Floats]
 
 
 def inspect_model(model: Model, extras: Extras) -> Remarks:
+    """Give the warnings that need no solution. Check the projectors on request, and always for the monomial basis."""
     left_out = report_left_out(model)
     warn_of_no_path(model)
     warn_of_coarse_cells(model)
@@ -149,52 +166,78 @@ def inspect_model(model: Model, extras: Extras) -> Remarks:
 
 
 class Solved(NamedTuple):
-    """The last state of a model, what can be said of the solver that gave it, and its bounds or its earlier steps."""
+    """The outcome of solving a model's equations, from which a `Solution` is derived."""
 
+    #: The steady state, or that of the last step.
     state: State
+    #: The report's figures on the linear solver.
     solver: Figures
+    #: Finds the condition number of the matrix.
     condition: Callable[[], float]
+    #: The a posteriori bounds of a steady state, if they were asked for.
     bounds: Bounds | None = None
+    #: The flows and the lumped heads at each step of a transient solve.
     history: Table | None = None
+    #: As `Solution.snapshots`.
     snapshots: Sequence[tuple[float, Floats]] = ()
+    #: The report's figures on the time steps.
     steps: Mapping[str, Any] = {}
 
 
 def find_state(model: Model, rtol: float | None, keep_factor: bool = False) -> Solved:
-    """With an `rtol` to weigh them by, a steady state gets its bounds. `keep_factor` makes `condition` quicker."""
+    """Solve a model's equations.
+
+    A steady state gets its bounds if there is an `rtol`, the relative accuracy to weigh them by. With `keep_factor`,
+    its factorization is not freed, which makes `Solved.condition` quicker.
+    """
     if model.problem.time is not None:
-        stepper = Stepper(model, model.problem.time)
-        state, history, snapshots = follow_steps(model, model.problem.time, stepper.initial, iter(stepper))
-        solver, steps = solver_figures(stepper.system), time_figures(history, stepper.system)
-        steps |= report_early_times(model, float(history["time"][0]))
-        return Solved(
-            state, solver, lambda: condition_number(stepper.system, stepper.matrices()), None, history, snapshots, steps
-        )
-    steady = Steady(model)
-    state, bounds = steady.solve(Forcing(model).at()), None
+        return _solve_transient(model, model.problem.time)
+    return _solve_steady(model, rtol, keep_factor)
+
+
+def _solve_transient(model: Model, time: Time) -> Solved:
+    solver = TransientSolver(model, time)
+    history = record_steps(model, time, solver.initial, iter(solver))
+    first_time = float(history.table["time"][0])
+    return Solved(
+        state=history.last_state,
+        solver=solver_figures(solver.system),
+        condition=lambda: condition_number(solver.system, solver.stage_matrix()),
+        history=history.table,
+        snapshots=history.snapshots,
+        steps=time_figures(history.table, solver.system) | report_early_times(model, first_time),
+    )
+
+
+def _solve_steady(model: Model, rtol: float | None, keep_factor: bool) -> Solved:
+    solver = SteadySolver(model)
+    state = solver.solve(Forcing(model).at())
+    # To save memory, the factorization is freed before the bounds are found, unless they must solve dual problems.
+    bounds = None
     if rtol is not None and needs_solves(model, state):
-        bounds = find_bounds(steady, state, rtol)
-    solver = solver_figures(steady.system)
+        bounds = find_bounds(solver, state, rtol)
+    figures = solver_figures(solver.system)
     if not keep_factor:
-        steady.release()
+        solver.release()
     if rtol is not None and bounds is None:
-        bounds = find_bounds(steady, state, rtol)
-    return Solved(state, solver, lambda: condition_number(steady.system, model.stiffness), bounds)
+        bounds = find_bounds(solver, state, rtol)
+    return Solved(state, figures, lambda: condition_number(solver.system, model.stiffness), bounds)
 
 
 def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extras) -> Solution:
-    state, watch, condition = solved.state, model.watch, {}
+    """The solution with its mesh, report and tables. It also gives the warnings that need the head."""
+    state = solved.state
     warn_of_overshoot(model, state)
     warn_of_sources_in_wells(model, state)
+    condition = {}
     if extras.diagnostics:
-        with watch.phase("diagnostics"):
+        with model.watch.phase("diagnostics"):
             condition["condition"] = solved.condition()
-    with watch.phase("results"):
-        mesh, measures = attach_results(model, state.head, state.data.time)
+
+    with model.watch.phase("results"):
+        mesh, head_figures = attach_results(model, state.head, state.data.time)
         balance = Balance(model, state)
-        tables = LazyDict({} if solved.history is None else {"history": solved.history})
-        tables.update(fractures=Later(lambda: balance.fractures), traces=Later(lambda: balance.traces))
-        tables["wells"] = well_table(model, state)
+        tables = _tables(model, solved, balance)
         figures = {
             **size_figures(model),
             **({"nnz": Later(model.count_nonzeros)} if model.ranks.count == 1 else {}),
@@ -204,14 +247,27 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             **answer_figures(model, state),
             **({} if solved.bounds is None else bound_figures(solved.bounds)),
             **balance_figures(balance, extras.tables),
-            **measures,
+            **head_figures,
             **condition,
             **remarks.projectors,
             **table_figures(tables, extras.tables),
         }
-    report = LazyDict(figures, seconds={"solve": 0.0, **watch.seconds()})
+    report = LazyDict(figures, seconds={"solve": 0.0, **model.watch.seconds()})
+
     mesh = replace(mesh.with_cell_data(**remarks.arrays), report=report)
     options = {name: value for name, value in asdict(model.method).items() if name != "solver"}
     mesh = mesh.after("solve", **options, problem=describe(model.problem))
-    mesh = mesh if solved.bounds is None else attach_flux(mesh, solved.bounds, state.data)
+    if solved.bounds is not None:
+        mesh = attach_flux(mesh, solved.bounds, state.data)
     return Solution(mesh, report, tables, model, state, solved.snapshots)
+
+
+def _tables(model: Model, solved: Solved, balance: Balance) -> LazyDict:
+    """`Solution.tables`. Those of the fractures and the traces are made when they are first read."""
+    tables = LazyDict()
+    if solved.history is not None:
+        tables["history"] = solved.history
+    tables["fractures"] = Later(lambda: balance.fractures)
+    tables["traces"] = Later(lambda: balance.traces)
+    tables["wells"] = well_table(model, solved.state)
+    return tables

@@ -45,9 +45,9 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize(("problem", "order"), PROBLEMS)
-def test_setting_aside_changes_no_result(monkeypatch, mesh, problem, order):
+def test_leaving_out_inactive_cells_changes_no_result(monkeypatch, mesh, problem, order):
     lean = solve(mesh, problem, order, diagnostics=True)
-    monkeypatch.setattr(inactive, "_reached", lambda mesh, *_: np.ones(len(mesh.points), bool))
+    monkeypatch.setattr(inactive, "_reached_clusters", lambda mesh, *_: np.ones(len(mesh.points), bool))
     full = solve(mesh, problem, order, diagnostics=True)
     assert set(lean.model.mesh.fracture) == {1, 2, 3} and set(full.model.mesh.fracture) == {1, 2, 3, 4, 5}
     for name in ("report", "cell_data", "point_data", "field_data"):
@@ -55,7 +55,7 @@ def test_setting_aside_changes_no_result(monkeypatch, mesh, problem, order):
     assert (lean.linear_system()[0] != full.linear_system()[0]).nnz == 0
 
 
-def test_faults_in_what_is_set_aside_are_still_named(mesh):
+def test_faults_in_inactive_cells_are_still_named(mesh):
     with pytest.raises(InputError, match="passes through the network"):
         solve(mesh, Problem(boundaries=[Boundary("xmin", head=1), Boundary("x = 0.123", head=0)]))
     cell, connectivity = np.flatnonzero(mesh.fracture == 5)[0], mesh.connectivity.copy()

@@ -12,7 +12,7 @@ from support import reference
 from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import assemble_model
-from dfnagg.flow.model.steady import Steady
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Water
 from dfnagg.flow.results.flows import energies
 from dfnagg.flow.results.quantities import named_flows, unit_data
@@ -267,7 +267,7 @@ def test_faulty_meshes_and_methods_are_named(step):
 def test_a_model_solves_its_dual_with_the_same_factorization():
     problem = Problem("1 + x/10", boundaries=[Boundary("xmin", head=5), Boundary("xmax", head=2)])
     model = assemble_model(demo_mesh(), problem, Method(2))
-    steady = Steady(model)
+    steady = SteadySolver(model)
     state, dual = steady.solve(Forcing(model).at()), steady.solve(unit_data(model, "xmin"))
     assert energies(model, state, dual).sum() == pytest.approx(named_flows(model, state)["xmin"], rel=1e-10)
     assert steady.system.factorizations == 1

@@ -1,6 +1,6 @@
-"""Which unknowns are fixed, which are connected, and which therefore take part in a solve."""
+"""Which dofs are fixed, which are connected, and which therefore take part in a solve."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,22 +14,34 @@ from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.space import Space
 
 
-class Clusters(NamedTuple):
-    #: For each unknown: the lowest that is connected to it, whether its head is given, and whether it takes part.
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """The connected components of a model's dofs. A cluster is *active* if the problem determines its head."""
+
+    #: The cluster of each dof, named by its lowest dof.
     label: Ints
-    fixed: Bools
-    active: Bools
-    active_cells: Bools
+    #: Whether each dof's head is given.
+    is_fixed: Bools
+    #: Whether each dof is in an active cluster.
+    is_active: Bools
+    #: Whether each cell is in an active cluster.
+    is_active_cell: Bools
     #: The labels of the clusters that reach other ranks.
     shared_entries: SharedEntries
-    #: The unknowns that are equal to others.
-    tied: Ints
+    #: The nodes that have the head of a boundary with a rate.
+    tied_dofs: Ints
+
+    fixed = property(lambda self: self.is_fixed)  # ALIAS
+    active = property(lambda self: self.is_active)  # ALIAS
+    active_cells = property(lambda self: self.is_active_cell)  # ALIAS
+    free = property(lambda self: self.is_free)  # ALIAS
 
     @property
-    def free(self) -> Bools:
-        free = self.active & ~self.fixed
-        free[self.tied] = False
-        return free
+    def is_free(self) -> Bools:
+        """Whether each dof is solved for. The array is new, so the caller may change it."""
+        is_free = self.is_active & ~self.is_fixed
+        is_free[self.tied_dofs] = False
+        return is_free
 
 
 def find_clusters(
@@ -38,15 +50,21 @@ def find_clusters(
     boundaries: Boundaries,
     links: Links,
     stiffness: LocalMatrices,
-    shared_entries: SharedEntries,
+    shared_dofs: SharedEntries,
 ) -> Clusters:
-    size, dofs = stiffness.size, stiffness.dofs
-    fixed, anchored = np.zeros(size, bool), np.zeros(size, bool)
-    fixed[boundaries.fixed] = fixed[links.given] = True
-    fixed[links.lumped_dofs[: len(problem.wells)]] = [well.head is not None for well in problem.wells]
-    label = lowest_connected(size, stiffness.start, dofs)
-    labels = shared_entries.join_groups(label)
-    # Storage sets the level of the head where no boundary does.
-    anchored[label[fixed if problem.time is None else dofs]] = True
-    active = labels.combine(anchored)[label]
-    return Clusters(label, fixed, active, active[dofs[space.start[:-1]]], labels, links.ties[0])
+    """The clusters that the cells and the links form, over all ranks."""
+    is_fixed = np.zeros(stiffness.size, bool)
+    is_fixed[boundaries.fixed_dofs] = True
+    is_fixed[links.exterior_dofs] = True
+    is_fixed[links.lumped_dofs[: len(problem.wells)]] = [well.head is not None for well in problem.wells]
+
+    label = lowest_connected(stiffness.size, stiffness.start, stiffness.dofs)
+    shared_labels = shared_dofs.join_groups(label)
+
+    # Steady flow needs a fixed head to set the level of a cluster. In transient flow, storage sets it everywhere.
+    anchors = is_fixed if problem.time is None else stiffness.dofs
+    is_active_label = np.zeros(stiffness.size, bool)
+    is_active_label[label[anchors]] = True
+    is_active = shared_labels.combine(is_active_label)[label]
+    is_active_cell = is_active[stiffness.dofs[space.start[:-1]]]
+    return Clusters(label, is_fixed, is_active, is_active_cell, shared_labels, boundaries.tied_dofs)

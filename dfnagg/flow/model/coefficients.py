@@ -1,5 +1,6 @@
-"""The problem's coefficients as functions of place and time, fracture by fracture."""
+"""The values of a problem's coefficients on the cells of a mesh. `coefficient_laws` lists them and their variables."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from typing import NamedTuple, cast
@@ -8,249 +9,271 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, stable_order
 from dfnagg.errors import InputError
-from dfnagg.flow.problem import Fracture, Problem, Variation
+from dfnagg.flow.model.coefficient_laws import LawInputs, derive_laws
+from dfnagg.flow.problem import Fracture, Problem
 from dfnagg.flow.problem.carried import PerCell, properties_of, variable_values
 from dfnagg.flow.problem.sets import Sets
-from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value, as_formula
+from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value
 from dfnagg.flow.problem.variation import KEY
-from dfnagg.formulas.formula import ONE, ZERO, Formula
+from dfnagg.formulas.formula import Formula
 from dfnagg.formulas.parsing import PROPERTY
 from dfnagg.formulas.random_field import field_keys
+from dfnagg.geometry.tensors import determinant
 from dfnagg.mesh.mesh import Mesh
 
-Laws = Mapping[str, tuple[Formula, ...]]
-
-# Besides x, y, z and t, laws use what is one number on a cell: the components of its sheet's axes, its T and S,
-# the key of its random field, and its properties.
-_AXES = [{name: Formula(f"{axis}{name}") for name in "xyz"} for axis in "uv"]
-_T, _S = Formula("T"), Formula("S")
+#: A transmissivity counts as singular if its determinant is no more than this share of the square of its trace.
+_SINGULAR = 1e-14
+#: What messages call a law, where that is not its name.
+_IN_MESSAGES = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}
 
 
-class Group(NamedTuple):
-    """Those of some cells, by position, that share a law's formulas, and its variables that are one number on each."""
+class FormulaGroup(NamedTuple):
+    """Some of the cells or sides that were asked for, on which a law has the same formulas."""
 
+    #: Their positions among those asked for.
     rows: Ints
+    #: One for each component of the law.
     formulas: tuple[Formula, ...]
+    #: The variables that are constant on a cell, with a value for each row.
     constants: Mapping[str, Floats]
 
 
-class _Statement(NamedTuple):
-    """What holds on some fractures. The conduction and the storage are None where they are one number on each cell."""
-
-    #: Whether the conduction is a "transmissivity" or an "aperture".
-    kind: str
-    conduction: str | Tensor | None
-    storage: str | None
-    source: Value | None
-    exact: Value | None
-    initial: Value | None
-    variation: Variation | None
-
-
 class Coefficients:
-    """Evaluates the laws "transmissivity" (uu, uv, vv in the sheet's axes), "source", "storativity", "initial",
-    "exact", its in-plane "gradient", and "aperture" (any formula for it, times any variation). Fractures that differ
-    only in a number share their formulas."""
+    """Evaluates the laws of a problem on a mesh.
+
+    Sheets with equal `LawInputs` form a *group*, which has one set of formulas. What differs within a group is held in
+    variables that are constant on each sheet or on each cell.
+    """
+
+    stated = property(lambda self: self.has_own_conduction)  # ALIAS
+    uniform = property(lambda self: self.uniform_transmissivity)  # ALIAS
+    default = property(lambda self: self.default_conduction)  # ALIAS
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
-        layout, self._sheet = mesh.layout, mesh.sheet
+        layout = mesh.layout
+        ids = layout.fracture_ids
+        self._problem = problem
+        self._layout = layout
+        self._sheet_of_cell = mesh.sheet
+        self._cubic_factor = problem.water.cubic_factor
+        #: The properties that the mesh or its network carries.
         self.properties = properties_of(mesh)
-        problem.check_fractures(layout.fracture_ids, self.properties, layout.families)
-        self._problem, self._layout, ids = problem, layout, layout.fracture_ids
-        self.default = problem.conduction(self.properties).without_permeability(ids, problem.water.cubic_factor)
-        #: The variables of each cell, which hold where its sheet's number is NaN.
-        self._of_cell: dict[str, Floats] = {}
-        self._numbers = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
-        self._known: dict[_Statement, int] = {}
-        tables, index = problem.tables_on(Sets.of(layout))
-        members = np.split(stable_order(index), offsets_of(np.bincount(index))[1:-1])
-        group = np.array([self._add_group(own, rows) for own, rows in zip(tables, members, strict=True)])[index]
-        self._laws, self._group = [self._derive(*each) for each in self._known], group[layout.sheet_fracture]
-        #: For each fracture: whether a [fracture] table gives its transmissivity or its aperture; and its
-        #: transmissivity before any variation, if that is one number, else NaN.
-        self.stated: Bools = np.array([own.conducts for own in tables])[index]
-        self.uniform: Floats = np.where(
-            np.array([each.conduction is None for each in self._known])[group], self._numbers["T"], np.nan
-        )
-        for name, values in self._of_cell.items():
-            used = np.isnan(self._numbers[name])[layout.sheet_fracture[mesh.sheet]]
-            _check_cells(mesh, values, used, "the mesh's " + (self.default.kind if name == "T" else "storativity"))
-        self._of_sheet = {name: values[layout.sheet_fracture] for name, values in self._numbers.items()}
-        for axis, components in enumerate(_AXES):
-            self._of_sheet |= {str(part.what): layout.axes[:, axis, i] for i, part in enumerate(components.values())}
-        variations = [each.variation for each in self._known]
-        lengths = [own.correlation_length if own else np.inf for own in variations]
-        #: For each sheet: that of its variation, or infinity.
-        self.correlation_lengths: Floats = np.take(lengths, self._group)
-        if any(variations):
-            seeds = np.array([own.seed if own else 0 for own in variations])[self._group]
-            self._of_sheet[str(KEY.what)] = field_keys(seeds, layout.sheet_ids)
+        problem.check_fractures(ids, self.properties, layout.families)
+        #: The transmissivity or the aperture of the fractures that have none of their own.
+        self.default_conduction = problem.conduction(self.properties).without_permeability(ids, self._cubic_factor)
+
+        #: The variables T and S on each fracture.
+        self._by_fracture = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
+        #: The variables that differ from cell to cell. They hold where the value on the cell's sheet is NaN.
+        self._by_cell: dict[str, Floats] = {}
+        tables, table_of_fracture = problem.tables_on(Sets.of(layout))
+        inputs, group_of_fracture = self._group_fractures(tables, table_of_fracture)
+        #: What is stated for each group.
+        self._inputs = inputs
+        self._laws = [derive_laws(stated, self._cubic_factor) for stated in inputs]
+        self._group_of_sheet = group_of_fracture[layout.sheet_fracture]
+
+        #: Whether a [fracture] table gives the transmissivity or the aperture of each fracture.
+        self.has_own_conduction: Bools = np.array([table.conducts for table in tables])[table_of_fracture]
+        is_number = np.array([stated.conduction is None for stated in inputs])[group_of_fracture]
+        #: The transmissivity of each fracture before any random variation, if that is one number; else NaN.
+        self.uniform_transmissivity: Floats = np.where(is_number, self._by_fracture["T"], np.nan)
+        lengths = [stated.variation.correlation_length if stated.variation else np.inf for stated in inputs]
+        #: The correlation length of the random variation on each sheet; infinity where there is none.
+        self.correlation_lengths: Floats = np.take(lengths, self._group_of_sheet)
+
+        self._check_cell_values(mesh)
+        #: Every variable that is constant on a cell, with its value on each sheet.
+        self._by_sheet = self._sheet_variables()
         self._add_properties(mesh)
 
-    def on(self, cells: Bools) -> "Coefficients":
-        """For a mesh of only these cells. The `properties` and the `default` remain those of the whole mesh."""
-        part = copy(self)
-        if not cells.all():
-            part._sheet, part._of_cell = self._sheet[cells], {name: own[cells] for name, own in self._of_cell.items()}
-        return part
+    def _group_fractures(self, tables: list[Fracture], table_of_fracture: Ints) -> tuple[list[LawInputs], Ints]:
+        """The inputs of each group, and the group of each fracture. It also stores the variables T and S."""
+        ends = offsets_of(np.bincount(table_of_fracture))[1:-1]
+        fractures_by_table = np.split(stable_order(table_of_fracture), ends)
+        groups: dict[LawInputs, int] = {}
+        group_of_table = []
+        for table, fractures in zip(tables, fractures_by_table, strict=True):
+            inputs = self._read_table(table, fractures)
+            group_of_table.append(groups.setdefault(inputs, len(groups)))
+        return list(groups), np.array(group_of_table)[table_of_fracture]
 
-    def _add_group(self, own: Fracture, fractures: Ints) -> int:
-        problem, properties, time = self._problem, self.properties, self._problem.time
-        kind, conduction = self.default[:2]
-        if own.transmissivity is not None:
-            kind, conduction = "transmissivity", own.transmissivity
-        elif own.aperture is not None:
-            kind, conduction = "aperture", own.aperture
-        storage = problem.storage(properties) if own.storativity is None else own.storativity
-        variation = own.variation or problem.variation
-        statement = _Statement(
-            kind,
-            self._take_numbers("T", conduction, fractures, cubic=kind == "aperture"),
-            cast(str | None, self._take_numbers("S", storage, fractures, cubic=False)),
-            problem.source if own.source is None else own.source,
-            problem.exact if own.exact is None else own.exact,
-            time.initial if own.initial is None and time is not None else own.initial,
-            variation if variation and variation.variance else None,
+    def _read_table(self, table: Fracture, fractures: Ints) -> LawInputs:
+        """What holds on the fractures of one [fracture] table: its own values, and else the problem's."""
+        problem = self._problem
+        kind, conduction = self.default_conduction.kind, self.default_conduction.value
+        if table.transmissivity is not None:
+            kind, conduction = "transmissivity", table.transmissivity
+        elif table.aperture is not None:
+            kind, conduction = "aperture", table.aperture
+        storativity = problem.storage(self.properties) if table.storativity is None else table.storativity
+        initial = table.initial
+        if initial is None and problem.time is not None:
+            initial = problem.time.initial
+        variation = table.variation or problem.variation
+        return LawInputs(
+            kind=kind,
+            conduction=self._store_numbers("T", conduction, fractures, is_aperture=kind == "aperture"),
+            storativity=cast(str | None, self._store_numbers("S", storativity, fractures, is_aperture=False)),
+            source=problem.source if table.source is None else table.source,
+            exact=problem.exact if table.exact is None else table.exact,
+            initial=initial,
+            variation=variation if variation and variation.variance else None,
         )
-        return self._known.setdefault(statement, len(self._known))
 
-    def _add_properties(self, mesh: Mesh) -> None:
-        """Those that the formulas name."""
-        uses = [{name for law in laws.values() for part in law for name in part.variables} for laws in self._laws]
-        for variable in sorted(name for name in set().union(*uses) if name.startswith(PROPERTY)):
-            name, needed = variable.removeprefix(PROPERTY), np.array([variable in own for own in uses])[self._group]
-            values = variable_values(name, mesh, self.properties)
-            if isinstance(values, PerCell):
-                self._of_cell[variable], values = values.values, np.full(mesh.layout.sheets, np.nan)
-            elif len(lacking := mesh.sheet[(np.isnan(values) & needed)[mesh.sheet]]):
-                number = mesh.layout.sheet_ids[lacking[0]]
-                raise InputError(f"a formula uses the {name} of fracture {number}, for which the network has none")
-            self._of_sheet[variable] = values
-
-    def _take_numbers(
-        self, name: str, value: Value | Tensor | PerFracture | PerCell, fractures: Ints, cubic: bool
+    def _store_numbers(
+        self, name: str, value: Value | Tensor | PerFracture | PerCell, fractures: Ints, is_aperture: bool
     ) -> str | Tensor | None:
-        """Store a value that is one number on each fracture or cell, and return None; return any other as it is."""
+        """Store plain numbers as the variable `name`, and return None. Return a formula or a tensor as it is."""
+
+        def converted(numbers: Floats | float) -> Floats | float:
+            return self._cubic_factor * numbers**3 if is_aperture else numbers
+
         if isinstance(value, PerCell):
-            if name not in self._of_cell:
-                self._of_cell[name] = self._problem.water.cubic_factor * value.values**3 if cubic else value.values
-            self._numbers[name][fractures] = np.nan
-            return None
-        if not isinstance(value, float | int | PerFracture):
+            if name not in self._by_cell:
+                self._by_cell[name] = np.asarray(converted(value.values))
+            self._by_fracture[name][fractures] = np.nan
+        elif isinstance(value, PerFracture):
+            self._by_fracture[name][fractures] = converted(value.on(self._layout.fracture_ids)[fractures])
+        elif isinstance(value, float | int):
+            self._by_fracture[name][fractures] = converted(value)
+        else:
             return value
-        numbers = value.on(self._layout.fracture_ids)[fractures] if isinstance(value, PerFracture) else value
-        self._numbers[name][fractures] = self._problem.water.cubic_factor * numbers**3 if cubic else numbers
         return None
 
-    def _derive(
-        self,
-        kind: str,
-        conduction: str | Tensor | None,
-        storage: str | None,
-        source: Value | None,
-        exact: Value | None,
-        initial: Value | None,
-        variation: Variation | None,
-    ) -> Laws:
-        factor, width = (ONE if variation is None else variation.factor(of) for of in ("transmissivity", "aperture"))
-        if conduction is None or isinstance(conduction, str):
-            scalar = _T if conduction is None else as_formula(conduction)
-            if conduction is not None and kind == "aperture":
-                scalar, width = scalar**3 * self._problem.water.cubic_factor, scalar * width
-            uu, uv = scalar * factor, ZERO
-            vv = uu
-        else:
-            uu, uv, vv = (_between(_AXES[a], conduction, _AXES[b]) * factor for a, b in ((0, 0), (0, 1), (1, 1)))
-        storativity = _S if storage is None else as_formula(storage)
-        head = ZERO if exact is None else as_formula(exact)
-        along, across = (head.derivative(axis) for axis in _AXES)
-        if source is None:
-            spreading = (uu * along + uv * across).derivative(_AXES[0]) + (uv * along + vv * across).derivative(
-                _AXES[1]
-            )
-            inflow = storativity * head.derivative({"t": ONE}) - spreading
-        else:
-            inflow = as_formula(source)
-        return {
-            "transmissivity": (uu, uv, vv),
-            "aperture": (width,),
-            "storativity": (storativity,),
-            "source": (inflow,),
-            "exact": (head,),
-            "gradient": (along, across),
-            "initial": (head if initial is None else as_formula(initial),),
-        }
+    def _check_cell_values(self, mesh: Mesh) -> None:
+        """Refuse a T or an S that is given by cell and is not positive, on a cell where it is used."""
+        for name, values in self._by_cell.items():
+            is_used = np.isnan(self._by_fracture[name])[mesh.layout.sheet_fracture[mesh.sheet]]
+            is_wrong = is_used & ~((values >= SMALLEST) & (values <= LARGEST))
+            if is_wrong.any():
+                cell = is_wrong.argmax()
+                input_cell = int(mesh.cell_data.get("input_cell", np.arange(mesh.cells))[cell])
+                quantity = self.default_conduction.kind if name == "T" else "storativity"
+                raise InputError(
+                    f"the mesh's {quantity} must be positive, and is not on cell {input_cell} of fracture "
+                    f"{mesh.fracture[cell]}"
+                )
+
+    def _sheet_variables(self) -> dict[str, Floats]:
+        """The values on each sheet of T, S, the components of its axes and the key of any random field."""
+        layout = self._layout
+        variables = {name: values[layout.sheet_fracture] for name, values in self._by_fracture.items()}
+        for row, axis in enumerate("uv"):
+            for column, component in enumerate("xyz"):
+                variables[axis + component] = layout.axes[:, row, column]
+        variations = [stated.variation for stated in self._inputs]
+        if any(variations):
+            seeds = np.array([variation.seed if variation else 0 for variation in variations])
+            variables[str(KEY.what)] = field_keys(seeds[self._group_of_sheet], layout.sheet_ids)
+        return variables
+
+    def _add_properties(self, mesh: Mesh) -> None:
+        """Add a variable for each property of the network or the mesh that a formula names."""
+        used_by_group = [_variables_of(part for law in laws.values() for part in law) for laws in self._laws]
+        for variable in sorted(name for name in set().union(*used_by_group) if name.startswith(PROPERTY)):
+            name = variable.removeprefix(PROPERTY)
+            values = variable_values(name, mesh, self.properties)
+            if isinstance(values, PerCell):
+                self._by_cell[variable] = values.values
+                self._by_sheet[variable] = np.full(mesh.layout.sheets, np.nan)
+                continue
+            is_needed = np.array([variable in used for used in used_by_group])[self._group_of_sheet]
+            is_lacking = np.isnan(values) & is_needed
+            lacking_sheets = mesh.sheet[is_lacking[mesh.sheet]]  # only those that have cells
+            if len(lacking_sheets):
+                fracture = mesh.layout.sheet_ids[lacking_sheets[0]]
+                raise InputError(f"a formula uses the {name} of fracture {fracture}, for which the network has none")
+            self._by_sheet[variable] = values
+
+    def on(self, is_kept: Bools) -> "Coefficients":
+        """The coefficients on a mesh of only the kept cells. The public attributes remain those of the whole mesh."""
+        part = copy(self)
+        if not is_kept.all():
+            part._sheet_of_cell = self._sheet_of_cell[is_kept]
+            part._by_cell = {name: values[is_kept] for name, values in self._by_cell.items()}
+        return part
 
     def uses(self, law: str, variables: Iterable[str]) -> bool:
-        """Whether a law depends on any of these variables, on any fracture."""
-        return any(not part.variables.isdisjoint(variables) for laws in self._laws for part in laws[law])
+        """Whether a law depends on any of these variables, such as "xyz", on any fracture."""
+        return any(not formula.variables.isdisjoint(variables) for laws in self._laws for formula in laws[law])
 
     def is_zero(self, law: str) -> bool:
-        return all(part.what == 0 for laws in self._laws for part in laws[law])
+        """Whether a law is the number 0 on every fracture."""
+        return all(formula.what == 0 for laws in self._laws for formula in laws[law])
 
     def from_aperture(self) -> Bools:
-        """The sheets whose transmissivity is the cubic law's."""
-        return np.isin(self._group, [group for key, group in self._known.items() if key.kind == "aperture"])
+        """Whether the transmissivity of each sheet comes from an aperture, by the cubic law."""
+        return np.array([stated.kind == "aperture" for stated in self._inputs], bool)[self._group_of_sheet]
 
-    def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[Group]:
-        """A law on some cells, in groups of at `most` so many."""
-        groups = self._group[self._sheet[cells]]
-        for group in np.flatnonzero(np.bincount(groups)):
-            formulas, members = self._laws[group][law], np.flatnonzero(groups == group)
-            names = frozenset().union(*(formula.variables for formula in formulas)) & set(self._of_sheet)
-            for rows in np.array_split(members, 1 if most is None else -(-len(members) // most)):
-                yield Group(rows, formulas, {name: self._constant(name, cells[rows]) for name in names})
+    def formulas(self, law: str, cells: Ints, most: int | None = None) -> Iterator[FormulaGroup]:
+        """The formulas of a law on some cells, in groups of at `most` so many cells."""
+        group_of_row = self._group_of_sheet[self._sheet_of_cell[cells]]
+        for group in np.flatnonzero(np.bincount(group_of_row)):
+            formulas = self._laws[group][law]
+            names = _variables_of(formulas) & set(self._by_sheet)
+            members = np.flatnonzero(group_of_row == group)
+            batches = 1 if most is None else math.ceil(len(members) / most)
+            for rows in np.array_split(members, batches):
+                yield FormulaGroup(rows, formulas, {name: self._constant(name, cells[rows]) for name in names})
 
     def _constant(self, name: str, cells: Ints) -> Floats:
-        values = self._of_sheet[name][self._sheet[cells]]
-        return np.where(np.isnan(values), self._of_cell[name][cells], values) if name in self._of_cell else values
+        """The value of a variable on each of these cells."""
+        values = self._by_sheet[name][self._sheet_of_cell[cells]]
+        if name in self._by_cell:
+            return np.where(np.isnan(values), self._by_cell[name][cells], values)
+        return values
 
     def evaluate(self, law: str, cells: Ints, points: Floats, time: float = 0.0) -> Floats:
-        """A law's components, along a first axis, at the points `points[i, :]` of the cell `cells[i]`."""
-        values = np.empty((len(self._laws[0][law]), *points.shape[:2]))
-        for members, formulas, constants in self.formulas(law, cells):
-            rows = slice(None) if len(members) == len(cells) else members
-            variables = {name: numbers[:, None] for name, numbers in constants.items()}
+        """The checked values of a law, of shape (components, rows, points).
+
+        `points` has the shape (rows, points, 3), and `points[i]` lie in the cell `cells[i]`.
+        """
+        components = len(self._laws[0][law])
+        values = np.empty((components, *points.shape[:2]))
+        for group in self.formulas(law, cells):
+            rows = slice(None) if len(group.rows) == len(cells) else group.rows  # a slice spares a copy
+            variables = {name: numbers[:, None] for name, numbers in group.constants.items()}
             variables |= {**coordinates(points[rows]), "t": np.array(time)}
-            found = {formula: formula.evaluate(variables) for formula in set(formulas)}
-            for component, formula in enumerate(formulas):
-                values[component, rows] = found[formula]
-        name = {"gradient": "the gradient of exact", "source": "source (given, or derived from exact)"}.get(law, law)
-        self.require(np.abs(values).max(axis=0) <= LARGEST, f"{name} is undefined or infinite", cells, points)
+            # Equal components, such as uu and vv of an isotropic transmissivity, are evaluated once.
+            evaluated = {formula: formula.evaluate(variables) for formula in set(group.formulas)}
+            for component, formula in enumerate(group.formulas):
+                values[component, rows] = evaluated[formula]
+        self._check_values(law, values, cells, points)
+        return values
+
+    def _check_values(self, law: str, values: Floats, cells: Ints, points: Floats) -> None:
+        is_finite = np.abs(values).max(axis=0) <= LARGEST
+        self.require(is_finite, f"{_IN_MESSAGES.get(law, law)} is undefined or infinite", cells, points)
         if law == "storativity":
             self.require(values[0] >= SMALLEST, "storativity is not positive", cells, points)
         if law == "transmissivity":
-            uu, uv, vv = values
-            positive = (uu >= SMALLEST) & (vv >= SMALLEST) & (uu * vv - uv * uv > 1e-14 * (uu + vv) ** 2)
-            self.require(positive, "transmissivity is not positive in every direction", cells, points)
-        return values
+            uu, _, vv = values
+            is_regular = determinant(np.moveaxis(values, 0, -1)) > _SINGULAR * (uu + vv) ** 2
+            is_positive = (uu >= SMALLEST) & (vv >= SMALLEST) & is_regular
+            self.require(is_positive, "transmissivity is not positive in every direction", cells, points)
 
-    def require(self, good: Bools, fault: str, cells: Ints, points: Floats) -> None:
-        """Raise a fault at the first point that is not good."""
-        if not good.all():
-            row, column = np.unravel_index(good.argmin(), good.shape)
-            place = ", ".join(f"{value:.7g}" for value in points[row, column])
-            raise InputError(f"{fault} on fracture {self._layout.sheet_ids[self._sheet[cells[row]]]} at ({place})")
+    def require(self, is_good: Bools, fault: str, cells: Ints, points: Floats) -> None:
+        """Raise an `InputError` that names the first point that is not good. The shapes are those of `evaluate`."""
+        if not is_good.all():
+            row, column = np.unravel_index(is_good.argmin(), is_good.shape)
+            fracture = self._layout.sheet_ids[self._sheet_of_cell[cells[row]]]
+            raise InputError(f"{fault} on fracture {fracture} at {point_text(points[row, column])}")
 
 
-def _check_cells(mesh: Mesh, values: Floats, used: Bools, name: str) -> None:
-    if (wrong := used & ~((values >= SMALLEST) & (values <= LARGEST))).any():
-        cell = int(mesh.cell_data.get("input_cell", np.arange(mesh.cells))[wrong.argmax()])
-        raise InputError(
-            f"{name} must be positive, and is not on cell {cell} of fracture {mesh.fracture[wrong.argmax()]}"
-        )
+def _variables_of(formulas: Iterable[Formula]) -> set[str]:
+    return {name for formula in formulas for name in formula.variables}
 
 
 def coordinates(points: Floats) -> dict[str, Floats]:
-    """Points as the variables of a formula."""
+    """Points as the variables x, y and z of a formula."""
     return {name: np.ascontiguousarray(points[..., axis]) for axis, name in enumerate("xyz")}
 
 
-def _between(left: Mapping[str, Formula], tensor: Tensor, right: Mapping[str, Formula]) -> Formula:
-    """left . tensor . right"""
-    terms = (
-        a * as_formula(entry) * b
-        for a, row in zip(left.values(), tensor, strict=True)
-        for entry, b in zip(row, right.values(), strict=True)
-    )
-    return sum(terms, ZERO)
+def point_text(point: Floats) -> str:
+    """A point as messages give it.
+
+    >>> point_text(np.array([1.0, 1 / 3, -2e-9]))
+    '(1, 0.3333333, -2e-09)'
+    """
+    return "(" + ", ".join(f"{value:.7g}" for value in point) + ")"

@@ -1,12 +1,22 @@
-"""The terms of the flow equation on a virtual element space: conduction, storage, sources, and a starting head."""
+"""The terms of the flow equation on a virtual element space: stiffness, mass, loads, and the initial head.
 
-from typing import NamedTuple
+On a cell E, for the functions v and w of order k,
+
+    stiffness   (T P grad v, P grad w) + stabilization     with P the L2 projection onto degree k - 1
+    mass        (S P v, P w) + stabilization               with P the L2 projection onto degree k
+    load        (f, P v)                                   with P the L2 projection onto degree k or k - 1
+
+where (., .) integrates over E. `vem.element` forms these from the means over E of a coefficient times the cell's
+orthonormal polynomials p. This module finds the means, by quadrature where a coefficient varies in space.
+"""
 
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.model.coefficients import Coefficients
+from dfnagg.geometry.tensors import geometric_mean, largest_eigenvalue, pack, unpack
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.mesh.mesh import Mesh
 from dfnagg.vem.assembly import assemble
 from dfnagg.vem.element import Elements
 from dfnagg.vem.quadrature import Quadrature
@@ -16,119 +26,136 @@ from dfnagg.vem.space import Space
 _BATCH = 30_000
 
 
-class Conduction(NamedTuple):
-    stiffness: LocalMatrices
-    #: The mean transmissivity of each cell in its sheet's axes, shape (cells, 2, 2).
-    tensors: Floats
+def as_tensors(components: Floats) -> Floats:  # ALIAS
+    return unpack(np.moveaxis(components, 0, -1))  # ALIAS
 
 
-def as_tensors(components: Floats) -> Floats:
-    """Symmetric 2x2 tensors, along two last axes, from uu, uv and vv along the first."""
-    return np.moveaxis(components[[[0, 1], [1, 2]]], (0, 1), (-2, -1))
+def transmissivity_at(coefficients: Coefficients, cells: Ints, points: Floats) -> Floats:
+    """The transmissivity at one point of each cell, in its sheet's axes: shape (cells, 2, 2)."""
+    components = coefficients.evaluate("transmissivity", cells, points[:, None])[..., 0]
+    return unpack(components.T)
 
 
-def _norms(components: Floats, stabilization: str) -> Floats:
-    """The weight of the stabilization: the norm of T or, in its own metric, the root of its determinant."""
-    uu, uv, vv = components
-    if stabilization == "metric":
-        return np.asarray(np.sqrt(uu * vv - uv * uv))
-    norms: Floats = (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
-    return norms
-
-
-def conduction_products(
-    space: Space, coefficients: Coefficients, block: Elements, stabilization: str
-) -> tuple[Floats, Floats]:
-    """The means of T p p^T over the gradient's basis p, as (cells, 2 p, 2 p), and the greatest norm of T."""
-    rule = Quadrature(space, block, 2 * space.order)
-    components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
-    uu, uv, vv = (rule.products(component, space.order - 1) for component in components)
-    return np.block([[uu, uv], [uv, vv]]), rule.largest(_norms(components, stabilization))
+def _any_points(mesh: Mesh, cells: Ints) -> Floats:
+    """A point for each cell, at which to evaluate a law that does not depend on x, y or z."""
+    return mesh.layout.origins[mesh.sheet[cells]]
 
 
 def mean_tensors(space: Space, coefficients: Coefficients) -> Floats:
-    """The mean transmissivity of each cell."""
+    """The mean transmissivity of each cell, in its sheet's axes: shape (cells, 2, 2)."""
 
     def mean(block: Elements) -> Floats:
         rule = Quadrature(space, block, 2 * space.order)
         components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
-        return as_tensors(np.array([rule.mean(component) for component in components]))
+        return unpack(np.column_stack([rule.mean(component) for component in components]))
 
     if coefficients.uses("transmissivity", "xyz"):
         return space.tabulate(mean, (2, 2), "averaging")
-    mesh, tensors = space.mesh, np.empty((space.mesh.cells, 2, 2))
+    mesh = space.mesh
+    tensors = np.empty((mesh.cells, 2, 2))
     for cells in np.array_split(np.arange(mesh.cells), 1 + mesh.cells // _BATCH):
-        anywhere = mesh.layout.origins[mesh.sheet[cells], None]
-        tensors[cells] = as_tensors(coefficients.evaluate("transmissivity", cells, anywhere)[..., 0])
+        tensors[cells] = transmissivity_at(coefficients, cells, _any_points(mesh, cells))
     return tensors
 
 
-def assemble_conduction(space: Space, coefficients: Coefficients, stabilization: str) -> Conduction:
+def _stabilization_weights(packed: Floats, stabilization: str) -> Floats:
+    """The weight of the stabilization for packed tensors T: the norm of T or, in its own metric, sqrt(det T)."""
+    return geometric_mean(packed) if stabilization == "metric" else largest_eigenvalue(packed)
+
+
+def assemble_stiffness(space: Space, coefficients: Coefficients, stabilization: str) -> tuple[LocalMatrices, Floats]:
+    """The stiffness matrix of each cell, and the cells' `mean_tensors`."""
     if coefficients.uses("transmissivity", "xyz"):
-        tensors = np.empty((space.mesh.cells, 2, 2))
+        return _assemble_by_quadrature(space, coefficients, stabilization)
+    tensors = mean_tensors(space, coefficients)
 
-        def local(block: Elements) -> Floats:
-            products, largest = conduction_products(space, coefficients, block, stabilization)
-            step = products.shape[1] // 2
-            tensors[block.cells] = products[:, ::step, ::step]
-            return block.stiffness(products, largest, stabilization)
-    else:
-        tensors = mean_tensors(space, coefficients)
+    def local(block: Elements) -> Floats:
+        own = tensors[block.cells]
+        return block.stiffness(own, _stabilization_weights(pack(own), stabilization), stabilization)
 
-        def local(block: Elements) -> Floats:
-            own = tensors[block.cells]
-            return block.stiffness(own, _norms(own.reshape(-1, 4).T[[0, 1, 3]], stabilization), stabilization)
-
-    return Conduction(assemble(space, local), tensors)
+    return assemble(space, local), tensors
 
 
-def assemble_uniform(space: Space, tensor: Floats, stabilization: str) -> LocalMatrices:
-    """The conduction matrix for one transmissivity everywhere."""
+def _assemble_by_quadrature(
+    space: Space, coefficients: Coefficients, stabilization: str
+) -> tuple[LocalMatrices, Floats]:
+    """`assemble_stiffness` for a transmissivity that varies within cells."""
+    tensors = np.empty((space.mesh.cells, 2, 2))
+
+    def local(block: Elements) -> Floats:
+        products, weights = _transmissivity_products(space, coefficients, block, stabilization)
+        # The first of the polynomials is 1, so the first entry of each quarter is the mean of a component of T.
+        polynomials = products.shape[1] // 2
+        tensors[block.cells] = products[:, ::polynomials, ::polynomials]
+        return block.stiffness(products, weights, stabilization)
+
+    return assemble(space, local), tensors
+
+
+def _transmissivity_products(
+    space: Space, coefficients: Coefficients, block: Elements, stabilization: str
+) -> tuple[Floats, Floats]:
+    """The means of T p p^T up to degree k - 1, of shape (cells, 2 p, 2 p), and each cell's greatest weight."""
+    rule = Quadrature(space, block, 2 * space.order)
+    components = coefficients.evaluate("transmissivity", rule.cells, rule.points)
+    uu, uv, vv = (rule.products(component, space.order - 1) for component in components)
+    weights = _stabilization_weights(np.moveaxis(components, 0, -1), stabilization)
+    return np.block([[uu, uv], [uv, vv]]), rule.largest(weights)
+
+
+def assemble_uniform_stiffness(space: Space, tensor: Floats, stabilization: str) -> LocalMatrices:
+    """The stiffness matrix of each cell, for one 2 by 2 transmissivity everywhere."""
+    weight = _stabilization_weights(pack(tensor), stabilization)
 
     def local(block: Elements) -> Floats:
         count = len(block.cells)
-        return block.stiffness(np.broadcast_to(tensor, (count, 2, 2)), np.full(count, norm), stabilization)
+        return block.stiffness(np.broadcast_to(tensor, (count, 2, 2)), np.full(count, weight), stabilization)
 
-    norm = _norms(tensor[[0, 0, 1], [0, 1, 1]], stabilization)
     return assemble(space, local, "calibrating")
 
 
-def assemble_storage(space: Space, coefficients: Coefficients) -> LocalMatrices:
-    """The mass matrix, weighted by storativity."""
+def assemble_mass(space: Space, coefficients: Coefficients) -> LocalMatrices:
+    """The mass matrix of each cell, weighted by the storativity."""
 
-    def local(block: Elements) -> Floats:
-        if varies:
-            rule = Quadrature(space, block, 2 * space.order + 2)
-            values = coefficients.evaluate("storativity", rule.cells, rule.points)[0]
-            return block.mass(rule.products(values, space.order))
-        sheets = space.mesh.sheet[block.cells]
-        values = coefficients.evaluate("storativity", block.cells, space.mesh.layout.origins[sheets, None])[0]
-        return block.mass(values[..., None] * np.eye(block.values.shape[2]))
+    def varying(block: Elements) -> Floats:
+        rule = Quadrature(space, block, 2 * space.order + 2)
+        storativity = coefficients.evaluate("storativity", rule.cells, rule.points)[0]
+        return block.mass(rule.products(storativity, space.order))
 
-    varies = coefficients.uses("storativity", "xyz")
-    return assemble(space, local, "assembling storage")
+    def constant(block: Elements) -> Floats:
+        points = _any_points(space.mesh, block.cells)[:, None]
+        storativity = coefficients.evaluate("storativity", block.cells, points)[0]
+        polynomials = block.values.shape[2]
+        return block.mass(storativity[..., None] * np.eye(polynomials))  # the polynomials are orthonormal
+
+    return assemble(space, varying if coefficients.uses("storativity", "xyz") else constant, "assembling storage")
 
 
 def source_loads(space: Space, coefficients: Coefficients, time: float, cells: Ints, degree: int) -> Floats:
-    """What the source on these cells, projected on polynomials of this degree, brings to each slot."""
-
-    def local(block: Elements) -> None:
-        rule = Quadrature(space, block, 2 * space.order + 2)
-        values = coefficients.evaluate("source", rule.cells, rule.points, time)[0]
-        loads[space.slots(block.cells)] = block.load(rule.moments(values, degree))
-
+    """The load by local dof from the source on these cells, projected onto polynomials of this degree."""
     loads = np.zeros(len(space.dofs))
-    list(space.map(local, "integrating sources", cells))
+
+    def integrate(block: Elements) -> None:
+        rule = Quadrature(space, block, 2 * space.order + 2)
+        source = coefficients.evaluate("source", rule.cells, rule.points, time)[0]
+        loads[space.slots(block.cells)] = block.load(rule.moments(source, degree))
+
+    list(space.map(integrate, "integrating sources", cells))
     return loads
 
 
 def initial_head(space: Space, coefficients: Coefficients) -> Floats:
-    """The unknowns of the initial head. Where fractures disagree on a trace, it takes their mean."""
+    """The dofs of the initial head. Where fractures disagree on a trace, a node takes the mean over its cells."""
+    # The last node of a side is the first of the next, so it is left out.
     corners = np.arange(len(space.mesh.connectivity))
-    values = coefficients.evaluate("initial", space.corner_cell, space.side_points(corners)[:, :-1])[0]
-    dofs, head = space.dofs[space.side_local_dofs(corners)[:, :-1]].ravel(), np.zeros(space.size)
-    head[dofs] = values.ravel()
-    head += np.bincount(dofs, values.ravel() - head[dofs], space.size) / np.bincount(dofs, None, space.size).clip(1)
+    values = coefficients.evaluate("initial", space.corner_cell, space.side_points(corners)[:, :-1])[0].ravel()
+    dofs = space.dofs[space.side_local_dofs(corners)[:, :-1]].ravel()
+
+    # The mean is one of the values plus the mean difference from that, which is exact where all agree.
+    head = np.zeros(space.size)
+    head[dofs] = values
+    counts = np.bincount(dofs, minlength=space.size).clip(1)
+    head += np.bincount(dofs, values - head[dofs], space.size) / counts
 
     def moments(block: Elements) -> Floats:
         rule = Quadrature(space, block, 2 * space.order + 2)

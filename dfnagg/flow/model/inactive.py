@@ -1,8 +1,12 @@
-"""Sets aside, before anything is assembled, the clusters of cells that no boundary or well can act on."""
+"""Leaves out, before anything is assembled, the clusters of cells that no boundary or well can act on.
+
+This only saves work, so it errs on the side of keeping. A cluster that has only a flux or a well's rate, or a mere
+corner on a boundary, is kept here, and `find_clusters` later finds it inactive.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,25 +30,41 @@ from dfnagg.vem.space import Space
 
 @dataclass(frozen=True, eq=False)
 class InactiveCells:
-    """Which cells of a `whole` mesh are kept, and all that results say of the other cells."""
+    """The cells that are left out of a model, with all that the results say of them."""
 
+    #: The mesh with all its cells, cut round wells and at the ends of patches.
     whole: Cut
-    kept: Bools
-    #: Their clusters, and their unknowns other than those at points, that this rank counts.
+    #: Whether each cell of `whole` is in the model.
+    is_kept: Bools
+    #: The number of clusters left out. One that several ranks share is counted by its owner.
     clusters: int
+    #: The number of their dofs on edges and in cells, counted likewise. The model keeps the dofs of all points.
     unknowns: int
+    #: The frame of each cell left out, as `Space.frames`: shape (cells, 6).
     frames: Floats
+    #: The mean transmissivity of each cell left out: shape (cells, 2, 2).
     tensors: Floats
+
+    kept = property(lambda self: self.is_kept)  # ALIAS
 
     @property
     def parent(self) -> Ints:
-        """The cell of the given mesh that each is. No well has cut them."""
-        return self.whole.parent[~self.kept]
+        """The number in the given mesh of each cell left out. No well has cut these cells."""
+        return self.whole.parent[~self.is_kept]
 
     def spaces(self, method: Method, jobs: int) -> Iterator[Space]:
-        """The space on these cells, if there are any."""
-        if not self.kept.all():
-            yield space_on(self.whole.mesh, ~self.kept, method, jobs)
+        """The space on the cells left out, or nothing if there are none."""
+        if not self.is_kept.all():
+            yield space_on(self.whole.mesh, ~self.is_kept, method, jobs)
+
+
+class _PointClusters(NamedTuple):
+    """The connected components of a mesh, each labelled by its lowest point."""
+
+    of_point: Ints
+    of_cell: Ints
+    #: The labels of those that reach other ranks.
+    shared: SharedEntries
 
 
 def find_inactive(
@@ -54,69 +74,98 @@ def find_inactive(
     coefficients: Coefficients,
     method: Method,
     jobs: int,
-    points: SharedEntries,
+    shared_points: SharedEntries,
 ) -> InactiveCells:
-    """A cluster that has only a flux or a well's rate, or a mere corner on a boundary, is left to `find_clusters`."""
+    """The cells of a mesh that the problem cannot act on."""
     mesh = cut.mesh
+    clusters = _point_clusters(mesh, shared_points)
+    is_kept = _reached_clusters(mesh, problem, walls, clusters)[clusters.of_cell]
+    left_out = _with_only(mesh, ~is_kept)
+    # This is a collective call, so a rank that leaves nothing out must make it too.
+    foreign_nodes = Interface(left_out, shared_points).nodes(method.order).foreign
+    if is_kept.all():
+        return InactiveCells(cut, is_kept, 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
+
+    space = _checked_space(left_out, mesh, method, jobs)
+    is_left_out_label = np.bincount(clusters.of_cell[~is_kept], minlength=len(mesh.points)) > 0
+    foreign_edge_nodes = len(foreign_nodes) - len(shared_points.foreign)
+    return InactiveCells(
+        whole=cut,
+        is_kept=is_kept,
+        clusters=int(clusters.shared.owned(is_left_out_label).sum()),
+        unknowns=space.size - len(mesh.points) - foreign_edge_nodes,
+        frames=space.frames,
+        tensors=mean_tensors(space, coefficients.on(~is_kept)),
+    )
+
+
+def _point_clusters(mesh: Mesh, shared_points: SharedEntries) -> _PointClusters:
     label = lowest_connected(len(mesh.points), mesh.offsets, mesh.connectivity)
-    clusters = points.join_groups(label)
-    of_cell = label[mesh.connectivity[mesh.offsets[:-1]]]
-    kept = _reached(mesh, problem, walls, (label, of_cell), clusters)[of_cell]
-    left = _part(mesh, ~kept)
-    foreign = Interface(left, points).nodes(method.order).foreign
-    if kept.all():
-        return InactiveCells(cut, kept, 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
-    space = _space(left, mesh, method, jobs)
-    count = int(clusters.owned(np.bincount(of_cell[~kept], minlength=len(label)) > 0).sum())
-    unknowns = space.size - len(mesh.points) - len(foreign) + len(points.foreign)
-    return InactiveCells(cut, kept, count, unknowns, space.frames, mean_tensors(space, coefficients.on(~kept)))
+    shared = shared_points.join_groups(label)
+    return _PointClusters(label, label[mesh.connectivity[mesh.offsets[:-1]]], shared)
 
 
-def _reached(
-    mesh: Mesh, problem: Problem, walls: Sequence[Wall], labels: tuple[Ints, Ints], clusters: SharedEntries
-) -> Bools:
-    """By label, given those of the points and of the cells. Storage acts everywhere; it takes the whole mesh to say why
-    a boundary selects nothing; and every rank keeps some cluster."""
-    (label, of_cell), ranks = labels, clusters.ranks
-    if problem.time is not None:
-        return np.ones(len(label), bool)
-    reached = np.zeros(len(label), bool)
-    reached[of_cell[np.isin(mesh.sheet, [wall.sheet for wall in walls])]] = True
+def _reached_clusters(mesh: Mesh, problem: Problem, walls: Sequence[Wall], clusters: _PointClusters) -> Bools:
+    """Whether to keep each cluster, by its label."""
+    if problem.time is not None:  # storage acts everywhere
+        return np.ones(len(mesh.points), bool)
+    is_reached = np.zeros(len(mesh.points), bool)
+    has_well = np.isin(mesh.sheet, [wall.sheet for wall in walls])
+    is_reached[clusters.of_cell[has_well]] = True
+
     for condition in problem.conditions:
         if condition.ids:
-            touched = of_cell[sheets_in(mesh.layout, condition.ids)[mesh.sheet]]
+            touched = clusters.of_cell[sheets_in(mesh.layout, condition.ids)[mesh.sheet]]
         else:
-            touched = label[near_place(mesh, condition.where)]
-        reached[touched if ranks.any(len(touched)) else slice(None)] = True
-    reached[of_cell[0]] |= not clusters.combine(reached)[of_cell].any()
-    return clusters.combine(reached)
+            touched = clusters.of_point[near_place(mesh, condition.where)]
+        if clusters.shared.ranks.any(len(touched)):
+            is_reached[touched] = True
+        else:  # the boundary selects nothing, and it takes the whole mesh to say why
+            is_reached[:] = True
+
+    clusters.shared.combine(is_reached)
+    if not is_reached[clusters.of_cell].any():  # every rank must keep some cluster
+        is_reached[clusters.of_cell[0]] = True
+    return clusters.shared.combine(is_reached)
 
 
-def space_on(mesh: Mesh, cells: Bools, method: Method, jobs: int) -> Space:
-    """The space on some of a mesh's cells, and on all its points, which then need no copy."""
-    return _space(_part(mesh, cells), mesh, method, jobs)
+def space_on(mesh: Mesh, is_chosen: Bools, method: Method, jobs: int) -> Space:
+    """The space on the chosen cells of a mesh. It keeps all the points, which then need no copy."""
+    return _checked_space(_with_only(mesh, is_chosen), mesh, method, jobs)
 
 
-def _part(mesh: Mesh, cells: Bools) -> Mesh:
-    if cells.all():
+def _with_only(mesh: Mesh, is_chosen: Bools) -> Mesh:
+    """The mesh of the chosen cells and all the points."""
+    if is_chosen.all():
         return mesh
     sizes = np.diff(mesh.offsets)
-    rings = offsets_of(sizes[cells]), mesh.connectivity[np.repeat(cells, sizes)]
-    return Mesh(mesh.points, *rings, mesh.sheet[cells], mesh.node, mesh.segment, mesh.layout, mesh.history)
+    offsets = offsets_of(sizes[is_chosen])
+    connectivity = mesh.connectivity[np.repeat(is_chosen, sizes)]
+    sheet = mesh.sheet[is_chosen]
+    return Mesh(mesh.points, offsets, connectivity, sheet, mesh.node, mesh.segment, mesh.layout, mesh.history)
 
 
-def _space(part: Mesh, mesh: Mesh, method: Method, jobs: int) -> Space:
+def _checked_space(part: Mesh, whole: Mesh, method: Method, jobs: int) -> Space:
+    """The space on part of a mesh. An error names a faulty cell by its number in the whole mesh."""
     try:
         return Space(part, method.order, method.basis, jobs)
     except InputError:
-        Space(mesh, 1, method.basis)  # to name the faulty cell by its number in the whole mesh
+        Space(whole, 1, method.basis)  # fails too, with that number
         raise
 
 
-def spread(kept: Bools, values: NDArray[Any], others: Floats | float) -> NDArray[Any]:
-    """The rows of `values` where `kept` is true, and of `others` elsewhere."""
-    if kept.all():
-        return values
-    rows = np.empty((len(kept), *values.shape[1:]), values.dtype)
-    rows[kept], rows[~kept] = values, others
+def merge_rows(is_kept: Bools, kept: NDArray[Any], others: Floats | float) -> NDArray[Any]:
+    """An array with the rows of `kept` where `is_kept` is true, and of `others` elsewhere.
+
+    >>> merge_rows(np.array([True, False, True]), np.array([1.0, 2.0]), 0.0).tolist()
+    [1.0, 0.0, 2.0]
+    """
+    if is_kept.all():
+        return kept
+    rows = np.empty((len(is_kept), *kept.shape[1:]), kept.dtype)
+    rows[is_kept] = kept
+    rows[~is_kept] = others
     return rows
+
+
+spread = merge_rows  # ALIAS

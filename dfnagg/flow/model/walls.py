@@ -1,14 +1,18 @@
-"""Where wells meet fractures, and the mesh cut finely enough to follow their walls."""
+"""Where wells meet fractures, and the mesh cut finely enough to follow their walls.
 
-from collections.abc import Iterator, Sequence
+A well is a tube round a path of straight *legs*. Each leg cuts a `Section` from the plane of a sheet: an ellipse or a
+strip, which the ends of the leg may trim (see `mesh.cutting.tubes`). The *wall* is the edge of the hole that is left.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, take_rows
 from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficients import Coefficients
-from dfnagg.flow.model.forms import as_tensors
+from dfnagg.flow.model.forms import transmissivity_at
 from dfnagg.flow.problem import Well
 from dfnagg.mesh.cutting.carving import carve
 from dfnagg.mesh.cutting.cutter import Cut, uncut
@@ -17,124 +21,176 @@ from dfnagg.mesh.cutting.tubes import REACH, Section, find_sections, touching
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.ranks import Ranks
 
-#: A cell's diameter is at most this share of its distance from a well, at order 1 and above it.
-_GRADING = (0.4, 0.7)
-#: On the wall it is at most this share of the radius.
+#: At order 1, a cell's diameter is at most this share of its distance from a well.
+_GRADING_AT_ORDER_1 = 0.4
+#: The same share at higher orders, and towards singular points at any order.
+_GRADING = 0.7
+#: On the wall, a cell's diameter is at most this share of the radius.
 _ON_WALL = 0.3
+#: At a singular point, it is this share of the width of the hole. The error there goes with the length of the cells,
+#: and that on a smooth wall with the square of their length.
+_AT_SINGULARITY = _ON_WALL**2 / 2
 #: No cell is made shorter than about this many times the coordinates' noise.
 _SHORTEST = 100
+#: A well's radius must be at least this many times that noise.
+_LEAST_RADIUS = 1e3
 
 
 class Wall(NamedTuple):
     """Where a well meets a sheet, by one leg of its path or by several in a row."""
 
+    #: An index into the problem's wells.
     well: int
     sheet: int
-    #: The leg of the well's path and the distance along that, which order its crossings.
+    #: The leg of the well's path and the distance along that leg, which order the walls of a well.
     station: tuple[int, float]
     #: A point of the fracture within the well. It is on the axis if that passes through the fracture.
     point: Floats
     #: What each leg cuts from the sheet's plane. The first has the point.
     sections: tuple[Section, ...]
-    #: The transmissivity at the point.
+    #: The transmissivity at the point, in the sheet's axes: shape (2, 2).
     tensor: Floats
     #: The mesh's wall is outside the true one, by at most `margin` - 1 times the longer semi-axis.
     margin: float = 1.0
 
     @property
     def centre(self) -> Floats:
-        """That of the first section's ellipse, in the sheet's axes."""
+        """The centre of the first section's ellipse, in the sheet's axes."""
         return self.sections[0].centre
 
     @property
     def semi_axes(self) -> Floats:
+        """The semi-axes of that ellipse as rows, the longer first."""
         return self.sections[0].semi_axes
 
-    def scaled(self, xy: Floats) -> Floats:
-        """Positions in the frame in which that ellipse is the unit circle."""
-        return self.sections[0].place(xy)[:, :2]
+    @property
+    def transmissivity(self) -> float:
+        """The transmissivity sqrt(det T) of the equivalent isotropic fracture."""
+        return float(np.sqrt(np.linalg.det(self.tensor)))
 
     @property
-    def isotropic(self) -> Floats:
-        """The map of unit determinant under which the transmissivity is the same in every direction."""
-        return np.linalg.cholesky(np.linalg.inv(self.tensor) * np.sqrt(np.linalg.det(self.tensor)))
+    def isotropic_map(self) -> Floats:
+        """The matrix A, of determinant 1, for which the fracture is isotropic in the coordinates `xy @ A`."""
+        return np.linalg.cholesky(np.linalg.inv(self.tensor) * self.transmissivity)
 
-    def cells(self, mesh: Mesh) -> Ints:
+    def normalised(self, xy: Floats) -> Floats:
+        """Positions in the coordinates in which the first section's ellipse is the unit circle."""
+        return self.sections[0].place(xy)[:, :2]
+
+    def find_cells(self, mesh: Mesh) -> Ints:
         """The cells that count as inside the well: all that reach into it."""
-        own = np.flatnonzero(mesh.sheet == self.sheet)
-        offsets, corners = take_rows(mesh.offsets, own)
+        on_sheet = np.flatnonzero(mesh.sheet == self.sheet)
+        offsets, corners = take_rows(mesh.offsets, on_sheet)
         xy = mesh.xy[corners]
-        cells: Ints = own[np.any([touching(offsets, each.place(xy), each.slack) for each in self.sections], axis=0)]
+        touches_section = [touching(offsets, section.place(xy), section.slack) for section in self.sections]
+        cells: Ints = on_sheet[np.any(touches_section, axis=0)]
         return cells
 
 
+def is_on_outline_or_trace(mesh: Mesh, corners: Ints) -> Bools:
+    """Whether the side from each of these corners lies on its sheet's outline or on a trace."""
+    return (mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)
+
+
 def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients, ranks: Ranks) -> list[Wall]:
-    walls: list[Wall] = []
+    """The walls in this rank's region, well by well, and in order along the path of each."""
+    layout = mesh.layout
+    walls = []
     for number, well in enumerate(wells):
-        path, layout = np.array(well.path), mesh.layout
-        runs = list(_runs(mesh, list(find_sections(mesh, path, _resolvable(mesh, well))), path, well.radius))
-        if not ranks.any(len(runs)):
+        _check_radius(mesh, well)
+        path = np.array(well.path)
+        holes = _group_sections(mesh, find_sections(mesh, path, well.radius), path, well.radius)
+        if not ranks.any(len(holes)):
             raise InputError(f"well {well.name} crosses no fracture")
-        firsts = [run[0] for run in runs]
-        points = np.reshape([layout.origins[s.sheet] + s.position @ layout.axes[s.sheet] for s in firsts], (-1, 3))
-        cells = np.array([section.cell for section in firsts], np.int64)
-        tensors = as_tensors(coefficients.evaluate("transmissivity", cells, points[:, None])[..., 0])
-        for run, point, tensor in zip(runs, points, tensors, strict=True):
-            start, end = path[run[0].leg : run[0].leg + 2]
-            station = run[0].leg, float((point - start) @ (end - start) / np.linalg.norm(end - start))
-            walls.append(Wall(number, run[0].sheet, station, point, run, tensor))
+
+        firsts = [sections[0] for sections in holes]
+        in_space = [layout.origins[first.sheet] + first.position @ layout.axes[first.sheet] for first in firsts]
+        points = np.reshape(in_space, (-1, 3))
+        tensors = transmissivity_at(coefficients, np.array([first.cell for first in firsts], np.int64), points)
+        for sections, point, tensor in zip(holes, points, tensors, strict=True):
+            station = _station(path, sections[0].leg, point)
+            walls.append(Wall(number, sections[0].sheet, station, point, sections, tensor))
     return sorted(walls, key=lambda wall: (wall.well, wall.station))
 
 
-def _resolvable(mesh: Mesh, well: Well) -> float:
-    if well.radius < 1e3 * mesh.noise:
+def _check_radius(mesh: Mesh, well: Well) -> None:
+    least = _LEAST_RADIUS * mesh.noise
+    if well.radius < least:
         raise InputError(
             f"well {well.name} has a radius of {well.radius:g}, which coordinates of this size cannot resolve: "
-            f"it must be at least {1e3 * mesh.noise:.1g}"
+            f"it must be at least {least:.1g}"
         )
-    return well.radius
 
 
-def _runs(mesh: Mesh, sections: list[Section], path: Floats, radius: float) -> Iterator[tuple[Section, ...]]:
-    """The sections of legs that follow each other on a sheet, with the bend between them in reach of it."""
-    runs: list[list[Section]] = []
-    for section in sorted(sections, key=lambda each: (each.sheet, each.leg)):
-        height = (path[section.leg] - mesh.layout.origins[section.sheet]) @ np.cross(*mesh.layout.axes[section.sheet])
-        follows = runs and (runs[-1][-1].sheet, runs[-1][-1].leg + 1) == (section.sheet, section.leg)
-        if not follows or abs(height) > REACH * radius:
-            runs.append([])
-        runs[-1].append(section)
-    for run in runs:
-        yield tuple(sorted(run, key=lambda each: round(np.hypot(*each.place(each.position)[:2]), 6)))
+def _station(path: Floats, leg: int, point: Floats) -> tuple[int, float]:
+    start, end = path[leg : leg + 2]
+    return leg, float((point - start) @ (end - start) / np.linalg.norm(end - start))
+
+
+def _group_sections(mesh: Mesh, sections: Iterable[Section], path: Floats, radius: float) -> list[tuple[Section, ...]]:
+    """The sections of one well, grouped into holes.
+
+    The sections of consecutive legs on one sheet make one hole if the bend between the legs is within reach of the
+    sheet. The first section of a hole is that whose position is nearest to its leg's axis.
+    """
+    layout = mesh.layout
+
+    def continues(previous: Section, section: Section) -> bool:
+        if section.sheet != previous.sheet or section.leg != previous.leg + 1:
+            return False
+        normal = np.cross(*layout.axes[section.sheet])
+        height_of_bend = (path[section.leg] - layout.origins[section.sheet]) @ normal
+        return bool(abs(height_of_bend) <= REACH * radius)
+
+    def radii_from_axis(section: Section) -> float:
+        return float(round(np.hypot(*section.place(section.position)[:2]), 6))  # rounded, so that ties go by the leg
+
+    holes: list[list[Section]] = []
+    for section in sorted(sections, key=lambda section: (section.sheet, section.leg)):
+        if holes and continues(holes[-1][-1], section):
+            holes[-1].append(section)
+        else:
+            holes.append([section])
+    return [tuple(sorted(hole, key=radii_from_axis)) for hole in holes]
 
 
 def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int) -> Cut:
-    """The mesh graded towards the walls and cut along them."""
+    """The mesh graded towards the walls and cut along them. Lengths are measured where the fracture is isotropic."""
     if not walls:
         return uncut(mesh)
-    sections = [section for wall in walls for section in wall.sections]
     frames = np.tile(np.eye(2), (mesh.layout.sheets, 1, 1))
     # Rounded, so that a multiple of the transmissivity breaks ties between cuts in the same way.
-    frames[[wall.sheet for wall in walls]] = [wall.isotropic.round(9) for wall in walls]
-    grading, shortest = _GRADING[order > 1], _SHORTEST * mesh.noise
-    poles = [pole for each in sections for pole in _poles(each, frames[each.sheet], grading, shortest)]
+    frames[[wall.sheet for wall in walls]] = [wall.isotropic_map.round(9) for wall in walls]
+    grading = _GRADING_AT_ORDER_1 if order == 1 else _GRADING
+    shortest = _SHORTEST * mesh.noise
+    sections = [section for wall in walls for section in wall.sections]
+    poles = [pole for section in sections for pole in _poles(section, frames[section.sheet], grading, shortest)]
     return carve(halve_towards(uncut(mesh), poles, frames), sections)
 
 
 def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[Pole]:
-    """The ellipse, and the points where the head is singular or nearly so: its tips, and the section's marks.
+    """What the mesh is graded towards: a section's ellipse, and the points where the head is singular or nearly so.
 
-    The error at such a point goes with the length of its cells, and that of the wall with the square of its own.
+    Those points are the section's marks (its corners, and where it crosses an outline) and the tips of a long ellipse.
+    All positions are in the coordinates `xy @ frame`.
     """
-    _, (major, minor), (along, _) = np.linalg.svd(section.semi_axes @ frame)
-    centre, focus = section.centre @ frame, np.sqrt(major**2 - minor**2) * along
-    foci = complex(*centre - focus), complex(*centre + focus)
+    _, (major, minor), (direction, _) = np.linalg.svd(section.semi_axes @ frame)
+    centre = section.centre @ frame
+    to_focus = np.sqrt(major**2 - minor**2) * direction
+    foci = complex(*(centre - to_focus)), complex(*(centre + to_focus))
     yield Pole(section.sheet, *foci, major + minor, minor, grading, _ON_WALL)
-    share, marks = _ON_WALL**2 / 2, section.marks[:, :2] @ frame
-    points = list(zip(marks, section.marks[:, 2] * np.where(section.marks[:, 3], share, 1), strict=True))
-    for tip in (centre - major * along, centre + major * along):
-        if major > 2 * minor and (section.place(np.linalg.solve(frame.T, tip))[2:] < 0).all():
-            length = np.linalg.norm(marks - tip, axis=1).min(initial=major)
-            points.append((tip, max(minor**2 / major, share * length)))
-    for xy, least in points:
-        yield Pole(section.sheet, complex(*xy), complex(*xy), 0.0, max(least, shortest), _GRADING[1], _GRADING[1])
+
+    def point_pole(xy: Floats, cell_length: float) -> Pole:
+        return Pole(section.sheet, complex(*xy), complex(*xy), 0.0, max(cell_length, shortest), _GRADING, _GRADING)
+
+    marks = section.marks[:, :2] @ frame
+    for xy, (width, is_sharp) in zip(marks, section.marks[:, 2:], strict=True):
+        yield point_pole(xy, width * _AT_SINGULARITY if is_sharp else width)
+
+    if major > 2 * minor:
+        radius_of_curvature = minor**2 / major
+        for tip in (centre - major * direction, centre + major * direction):
+            beyond_ends_of_leg = section.place(np.linalg.solve(frame.T, tip))[2:]
+            if (beyond_ends_of_leg < 0).all():
+                to_nearest_mark = np.linalg.norm(marks - tip, axis=1).min(initial=major)
+                yield point_pole(tip, max(radius_of_curvature, _AT_SINGULARITY * to_nearest_mark))

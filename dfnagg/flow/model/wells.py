@@ -1,9 +1,8 @@
-"""The link between a well's head and the nodes on its wall.
+"""The crossings of wells with fractures, and the conductances between the head of a wall and the nodes on it.
 
-The mesh follows the wall from just outside, and its cells conduct a little too well. A small resistance makes up for
-both. It is Peaceman's well index (SPE Journal 18, 1978), found for the mesh at hand: solve Thiem's problem on the
-nearby cells, and see what head they miss at the wall. A wall that is not a whole ellipse, or that meets a trace, has no
-such problem, and its nodes just have the well's head.
+The links of one wall have in total the conductance 2 pi sqrt(det T) / R. Where the wall is a whole ellipse, R is the
+resistance that the mesh lacks (see `well_index`). A wall that is not, or that meets a trace, has no Thiem's problem to
+compare with. Its R is tiny, so that its nodes just have the wall's head.
 """
 
 from collections.abc import Sequence
@@ -11,150 +10,130 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, flattened, following, sum_by, take_rows
+from dfnagg.arrays import Bools, Floats, Ints, flattened, sum_by, take_rows
 from dfnagg.errors import InputError
-from dfnagg.flow.model.forms import assemble_uniform
-from dfnagg.flow.model.walls import Wall
+from dfnagg.flow.model.wall_overhangs import Overhangs, find_overhangs
+from dfnagg.flow.model.walls import Wall, is_on_outline_or_trace
+from dfnagg.flow.model.well_index import missing_resistance
 from dfnagg.flow.problem import Well
-from dfnagg.linalg.system import System
-from dfnagg.mesh.cutting.tubes import beyond, in_leg
-from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parallel.interface import Interface
-from dfnagg.mesh.parts import submesh
 from dfnagg.runtime.progress import track
-from dfnagg.runtime.timing import Stopwatch
 from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
-from dfnagg.vem.structure import structure_of
 
-#: The patch has at most this many cells, unless it would then end within this much of `_thiem` from the wall.
-_PATCH_CELLS, _LEAST_REACH = 3000, 0.5
-#: The least resistance, in units of 1 / (2 pi T), for a mesh fine enough to miss nothing.
+#: The least resistance R, as of a mesh that is fine enough to miss nothing.
 _LEAST_RESISTANCE = 1e-6
-
-
-class Ears(NamedTuple):
-    """The corners by which the cells inside a well stand out of its true wall, as `mesh.carving` makes them."""
-
-    #: For each: the sides of its cell that arrive and leave there, and the vector to it from the true wall.
-    sides: Ints
-    heights: Floats
-    #: Whether the cells are within the well but for these, and no side of an ear is on a trace or an outline.
-    complete: bool
+#: Sides go all round the unit circle, whose length is 2 pi, if they are longer than this in total ...
+_FULL_CIRCLE = 6
+#: ... and none starts further off the circle than this, or than the square of the longest side.
+_OFF_CIRCLE = 0.1
 
 
 class Crossing(NamedTuple):
-    """A well in one fracture."""
+    """A well in one sheet of a mesh that follows its wall."""
 
     wall: Wall
-    #: The cells inside the well, and whether they are the fracture's all, so that it has no wall.
+    #: The cells inside the well.
     cells: Ints
-    swallowed: bool
-    #: The unknowns on the wall, and the conductance of the link from each to the well's head.
+    #: Whether the whole fracture is inside the well, so that there is no wall.
+    is_all_inside: bool
+    #: The nodes on the wall or, if there is none, all the nodes of the cells.
     dofs: Ints
+    #: The conductance of the link from each of those nodes to the wall's head [m^2/s].
     conductances: Floats
-    ears: Ears
+    overhangs: Overhangs
+
+    @property  # ALIAS
+    def ears(self) -> Overhangs:  # ALIAS
+        return self.overhangs  # ALIAS
 
 
 def cells_inside(crossings: Sequence[Crossing]) -> Ints:
+    """The cells inside all these crossings."""
     return flattened(crossing.cells for crossing in crossings)
 
 
-def link_wells(
+def wells_of(crossings: Sequence[Crossing]) -> Ints:
+    """The well of each crossing, as an index into the problem's wells."""
+    return np.array([crossing.wall.well for crossing in crossings], np.int64)
+
+
+def sheets_of(crossings: Sequence[Crossing]) -> Ints:
+    """The sheet of each crossing."""
+    return np.array([crossing.wall.sheet for crossing in crossings], np.int64)
+
+
+def find_crossings(
     space: Space, wells: Sequence[Well], walls: Sequence[Wall], stabilization: str, interface: Interface
 ) -> list[Crossing]:
-    """The crossing at each wall of a mesh that follows them."""
-    if not wells:
+    """The crossing at each wall. The mesh of the space must follow the walls."""
+    if not wells:  # not `walls`: a rank that has none must still make the collective call below
         return []
-    mesh, crossings, inside = space.mesh, [], [wall.cells(space.mesh) for wall in walls]
-    outside = np.ones(mesh.cells)
-    outside[flattened(inside)] = 0
-    wetted = interface.edges.combine(sum_by(mesh.edges.of_corner, outside[space.corner_cell])) > 0
-    for wall, cells in track(zip(walls, inside, strict=True), "linking wells", len(walls)):
+    mesh = space.mesh
+    cells_by_wall = [wall.find_cells(mesh) for wall in walls]
+    borders_fracture = _edges_outside_wells(space, flattened(cells_by_wall), interface)
+
+    crossings = []
+    for wall, cells in track(zip(walls, cells_by_wall, strict=True), "linking wells", len(walls)):
         if not len(cells):
-            name, fracture = wells[wall.well].name, mesh.layout.sheet_ids[wall.sheet]
+            name = wells[wall.well].name
+            fracture = mesh.layout.sheet_ids[wall.sheet]
             raise InputError(f"well {name} grazes fracture {fracture} by less than the coordinates resolve: move it")
-        corners, ears = take_rows(mesh.offsets, cells)[1], _find_ears(mesh, wall, cells)
-        crowded = bool(((mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)).any())
+        _, corners = take_rows(mesh.offsets, cells)
+        is_on_wall = borders_fracture[mesh.edges.of_corner[corners]]
+        is_all_inside = not is_on_wall.any()
         # A fracture that is all inside has no wall, but must have the well's head.
-        on_wall = wetted[mesh.edges.of_corner[corners]]
-        sides = corners[on_wall] if on_wall.any() else corners
-        start, end = mesh.xy[sides], mesh.xy[space.next_corners(sides)]
-        major, radius = np.linalg.norm(wall.semi_axes, axis=1)
-        wall = wall._replace(margin=1 + np.hypot(*ears.heights.T).max(initial=0) / major)
-        dofs, node = np.unique(space.dofs[space.side_local_dofs(sides)].ravel(), return_inverse=True)
-        arcs = np.hypot(*(wall.scaled(end) - wall.scaled(start)).T)
-        if not crowded and _is_ellipse(wall.scaled(start), arcs):
-            missed = _calibrate(space, wall, _reach(mesh, wall, walls), dofs, stabilization)
-            shares = arcs / arcs.sum() / max(missed, _LEAST_RESISTANCE)
-        else:  # by length, so that fractures share a node of their trace as their transmissivities do
-            shares = np.hypot(*(end - start).T) / (2 * np.pi * radius * _LEAST_RESISTANCE)
-        weights = np.bincount(node, np.outer(shares, lobatto(space.order)[1]).ravel())
-        conductances = 2 * np.pi * np.sqrt(np.linalg.det(wall.tensor)) * weights
-        crossings.append(Crossing(wall, cells, not on_wall.any(), dofs, conductances, ears))
+        sides = corners if is_all_inside else corners[is_on_wall]
+        dofs, node_of_side = np.unique(space.dofs[space.side_local_dofs(sides)].ravel(), return_inverse=True)
+
+        if is_on_outline_or_trace(mesh, corners).any() or not _is_whole_ellipse(space, wall, sides):
+            side_shares = _shares_by_length(space, wall, sides)
+        else:
+            resistance = missing_resistance(space, wall, walls, dofs, stabilization)
+            arcs = _arcs(space, wall, sides)
+            side_shares = arcs / arcs.sum() / max(resistance, _LEAST_RESISTANCE)
+        node_shares = sum_by(node_of_side, np.outer(side_shares, lobatto(space.order)[1]).ravel())
+        conductances = 2 * np.pi * wall.transmissivity * node_shares
+
+        overhangs = find_overhangs(mesh, wall, cells)
+        crossings.append(Crossing(_with_margin(wall, overhangs), cells, is_all_inside, dofs, conductances, overhangs))
     return crossings
 
 
-def _find_ears(mesh: Mesh, wall: Wall, cells: Ints) -> Ears:
-    """A section is convex, so a line is within the well if both its ends are in one section."""
-    offsets, corners = take_rows(mesh.offsets, cells)
-    xy, after = mesh.xy[corners], following(offsets)
-    before, places = after.argsort(), np.array([section.place(xy) for section in wall.sections])
-    within = beyond(places) <= 2 * wall.sections[0].slack
-    based, (u, v), (du, dv) = within[:, before] & within[:, after], (xy - xy[before]).T, (xy[after] - xy).T
-    is_ear = ~within.any(axis=0) & based.any(axis=0) & (u * dv > v * du)
-    plain = (mesh.edges.twin[corners] >= 0) & (mesh.corner_segment[corners] < 0)
-    complete = (within & within[:, after]).any(axis=0) | (plain & (is_ear | is_ear[after]))
-    tips = np.flatnonzero(is_ear)
-    own, bases = based[:, tips].argmax(axis=0), np.array([before[tips], after[tips]])
-    # The height is square to the base, but leans by 45 degrees where that would take it along a side.
-    start, end, tip = xy[[*bases, tips]] @ wall.isotropic @ np.array([1, 1j])
-    relative = (tip - start) / (end - start)
-    lean = np.abs(relative.imag).clip(max=0.5)
-    feet = xy[bases[0]] + relative.real.clip(lean, 1 - lean)[:, None] * (xy[bases[1]] - xy[bases[0]])
-    at_feet = np.array([section.place(feet) for section in wall.sections])[own, np.arange(len(own))]
-    first, last = in_leg(places[own, tips], at_feet)
-    heights = np.where(first < last, first, 1.0)[:, None] * (xy[tips] - feet)
-    return Ears(corners[np.column_stack([before[tips], tips])], heights, bool(complete.all()))
+def _edges_outside_wells(space: Space, inside: Ints, interface: Interface) -> Bools:
+    """Whether each edge belongs to some cell, on any rank, that is not `inside` a well."""
+    outside = np.ones(space.mesh.cells)
+    outside[inside] = 0
+    return interface.edges.combine(sum_by(space.mesh.edges.of_corner, outside[space.corner_cell])) > 0
 
 
-def _is_ellipse(scaled: Floats, arcs: Floats) -> bool:
-    """Whether sides of these lengths from these places go all round the unit circle, as near as their length allows."""
-    return bool(arcs.sum() > 6 and np.abs(np.hypot(*scaled.T) - 1).max() <= min(arcs.max() ** 2, 0.1))
+def _side_ends(space: Space, sides: Ints) -> tuple[Floats, Floats]:
+    return space.mesh.xy[sides], space.mesh.xy[space.next_corners(sides)]
 
 
-def _thiem(wall: Wall, xy: Floats) -> Floats:
-    """How far the head is below the wall's in an endless plane, for an inflow of 2 pi T, by Joukowski's map."""
-    _, (major, minor), turn = np.linalg.svd(wall.semi_axes @ wall.isotropic)
-    z, focus = (xy - wall.centre) @ wall.isotropic @ turn.T @ np.array([1, 1j]), np.sqrt(major**2 - minor**2)
-    drops: Floats = np.log((np.abs(z + np.sqrt(z - focus) * np.sqrt(z + focus)) / (major + minor)).clip(1))
-    return drops
+def _arcs(space: Space, wall: Wall, sides: Ints) -> Floats:
+    """The lengths of sides in the coordinates in which the wall is the unit circle. Thiem's inflow is even in these."""
+    start, end = _side_ends(space, sides)
+    return np.asarray(np.hypot(*(wall.normalised(end) - wall.normalised(start)).T))
 
 
-def _reach(mesh: Mesh, wall: Wall, walls: Sequence[Wall]) -> float:
-    """How far down Thiem's cone holds: to the nearest outline or trace, or half way to another well."""
-    corners = take_rows(mesh.offsets, np.flatnonzero(mesh.sheet == wall.sheet))[1]
-    corners = corners[(mesh.edges.twin[corners] < 0) | (mesh.corner_segment[corners] >= 0)]
-    others = [other for other in walls if other.sheet == wall.sheet and other.sections is not wall.sections]
-    between = [(wall.centre + other.sections[0].position) / 2 for other in others]
-    return float(_thiem(wall, np.vstack([mesh.xy[corners], *between])).min())
+def _is_whole_ellipse(space: Space, wall: Wall, sides: Ints) -> bool:
+    """Whether these sides go all round the wall's ellipse, as near to it as their length allows."""
+    arcs = _arcs(space, wall, sides)
+    radii = np.hypot(*wall.normalised(space.mesh.xy[sides]).T)
+    return bool(arcs.sum() > _FULL_CIRCLE and np.abs(radii - 1).max() <= min(arcs.max() ** 2, _OFF_CIRCLE))
 
 
-def _calibrate(whole: Space, wall: Wall, reach: float, on_wall: Ints, stabilization: str) -> float:
-    """What the sheet's cells round a wall lack of Thiem's resistance, in units of 1 / (2 pi T)."""
-    own = np.flatnonzero(whole.mesh.sheet == wall.sheet)
-    drops = _thiem(wall, whole.frames[own, :2])
-    cells = own[drops <= max(min(np.sort(drops)[:_PATCH_CELLS][-1], reach), _LEAST_REACH)]
-    space = Space(submesh(whole.mesh, cells), whole.order, whole.basis)
-    mesh, inner = space.mesh, np.zeros(space.size)
-    inner[space.dofs] = np.isin(whole.dofs[take_rows(whole.start, cells)[1]], on_wall)
-    stiffness = assemble_uniform(space, wall.tensor / np.sqrt(np.linalg.det(wall.tensor)), stabilization)
-    outline, outer, free = np.flatnonzero(mesh.edges.twin < 0), np.zeros(space.size), inner == 0
-    held = space.dofs[space.side_local_dofs(outline)].ravel()
-    relative = space.side_points(outline).reshape(-1, 3) - mesh.layout.origins[wall.sheet]
-    outer[held], free[held] = _thiem(wall, relative @ mesh.layout.axes[wall.sheet].T), False
-    system = System(structure_of(space), free, "auto", Stopwatch())
-    system.factorize(stiffness.condensed())
-    # The head that is 1 on the wall and 0 on the outline gives the inflow for any other heads there, by reciprocity.
-    inflows = stiffness.total(stiffness.apply(inner - system.solve(stiffness.total(stiffness.apply(inner)))))
-    return float((-inflows @ outer - 2 * np.pi) / (inflows @ inner))
+def _shares_by_length(space: Space, wall: Wall, sides: Ints) -> Floats:
+    """The conductance of each side over 2 pi T, for a wall with the least resistance.
+
+    It goes by the side's true length, so that fractures share a node of their trace as their transmissivities do.
+    """
+    start, end = _side_ends(space, sides)
+    _, radius = np.linalg.norm(wall.semi_axes, axis=1)
+    return np.asarray(np.hypot(*(end - start).T) / (2 * np.pi * radius * _LEAST_RESISTANCE))
+
+
+def _with_margin(wall: Wall, overhangs: Overhangs) -> Wall:
+    major, _ = np.linalg.norm(wall.semi_axes, axis=1)
+    return wall._replace(margin=1 + np.hypot(*overhangs.heights.T).max(initial=0) / major)

@@ -1,93 +1,147 @@
-"""Where the water goes: through each boundary, well, fracture and trace.
+"""The water balance: what enters and leaves through each boundary, well, fracture and trace.
 
 All of it comes from the residual of the discrete equations, so it balances as well as the linear system is solved.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, sum_by
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.wells import sheets_of
 from dfnagg.flow.results.flow_tables import Table
 from dfnagg.flow.results.flows import crossing_inflows, side_inflows
 from dfnagg.flow.results.trace_flows import trace_flows
 
 
-class Balance:
-    """The network's totals and, found when first asked for, tables with a row for each fracture and each trace.
+class _InAndOut(NamedTuple):
+    """Flows, or sums of flows, by their direction."""
 
-    Only the first rank has rows in those.
+    inflow: Floats
+    outflow: Floats
+    #: The inflow less the outflow.
+    net: Floats
+
+    @classmethod
+    def of(cls, flows: Floats) -> "_InAndOut":
+        """From flows that are positive inwards."""
+        return cls(flows.clip(0), (-flows).clip(0), flows)
+
+    def summed_by(self, groups: Ints, count: int) -> "_InAndOut":
+        """The sums over each of `count` groups."""
+        return _InAndOut(*(sum_by(groups, values, count) for values in self))
+
+
+class _TraceRows(NamedTuple):
+    """The traces of the whole network, in order."""
+
+    #: The two fractures of each, as indices into the layout's: shape (traces, 2).
+    fractures: Ints
+    lengths: Floats
+    #: The net flow from the first fracture to the second.
+    flows: Floats
+
+
+class Balance:
+    """The totals of a network, and tables with a row for each fracture and for each trace.
+
+    The tables are made when they are first read. Only the first rank has rows in them.
     """
 
     def __init__(self, model: Model, state: State) -> None:
-        self._model, self._state, self._through_sides = model, state, side_inflows(model, state)
-        ways = {
-            name: model.ranks.sum(np.array([flows.clip(0).sum(), (-flows).clip(0).sum(), flows.sum()])).tolist()
-            for name, (flows, _) in self._ways_in().items()
-        }
-        entering, leaving = (sum(sums[column] for sums in ways.values()) for column in (0, 1))
-        self._scale = max(entering, leaving) or 1.0
-        self.totals = {
-            "inflow": entering,
-            "outflow": leaving,
-            **{name: sums[2] for name, sums in ways.items() if any(sums)},
-            "error": abs(entering - leaving) / self._scale,
-        }
+        self._model = model
+        self._state = state
+        self._side_inflows = side_inflows(model, state)
+
+        inflows, outflows = [], []
+        nets = {}
+        for name, (flows, _) in self._ways_in().items():
+            sums = np.array([values.sum() for values in _InAndOut.of(flows)])
+            inflow, outflow, net = model.ranks.sum(sums).tolist()
+            inflows.append(inflow)
+            outflows.append(outflow)
+            if inflow or outflow or net:
+                nets[name] = net
+        inflow, outflow = sum(inflows), sum(outflows)
+        #: The flow that imbalances are measured against.
+        self._scale = max(inflow, outflow) or 1.0
+        #: The report's `balance`: the totals, the net inflow by each way in that is used, and the relative imbalance.
+        self.totals = {"inflow": inflow, "outflow": outflow, **nets, "error": abs(inflow - outflow) / self._scale}
 
     def _ways_in(self) -> dict[str, tuple[Floats, Ints]]:
-        """For each way in from outside the network: its flows, and the sheet that each enters."""
+        """The ways in from outside the network, each with its inflows and the sheets that they enter."""
         model, state = self._model, self._state
         return {
-            "boundaries": (self._through_sides.sum(axis=1), model.boundaries.sides.sheets),
-            "wells": (crossing_inflows(model, state), np.array([c.wall.sheet for c in model.crossings], np.int64)),
+            "boundaries": (self._side_inflows.sum(axis=1), model.boundaries.sides.sheets),
+            "wells": (crossing_inflows(model, state), sheets_of(model.crossings)),
             "sources": (state.data.sources, model.mesh.sheet),
             "storage": (-state.storage, model.mesh.sheet),
         }
 
     def _collect(self, *columns: NDArray[Any]) -> list[NDArray[Any]]:
-        tables = self._model.ranks.collect(columns) or [tuple(column[:0] for column in columns)]
-        return [np.concatenate(column) for column in zip(*tables, strict=True)]
+        """The columns of a table with the rows of all ranks on the first rank, and with none on the others."""
+        tables = self._model.ranks.collect(columns)
+        if not tables:
+            return [column[:0] for column in columns]
+        return [np.concatenate(parts) for parts in zip(*tables, strict=True)]
 
     @cached_property
-    def _traces(self) -> tuple[Ints, Floats, Floats]:
-        """The positions of each one's two fractures, its length and its flow."""
-        model, layout = self._model, self._model.mesh.layout
-        here = np.bincount(model.given.sheet, minlength=layout.sheets) > 0
-        own = np.flatnonzero(~layout.seams & here[layout.trace_sheets[:, 0]])
-        pairs, lengths = layout.sheet_fracture[layout.trace_sheets[own]], np.diff(layout.trace_ends[own], axis=1)[:, 0]
-        numbers, pairs, lengths = self._collect(layout.numbers.traces[own], pairs, np.linalg.norm(lengths, axis=1))
-        traces, parts = self._collect(*trace_flows(model, self._state, self._through_sides))
-        flows = sum_by(traces, parts, numbers.max(initial=0) + 1)
+    def _trace_rows(self) -> _TraceRows:
+        model = self._model
+        layout = model.mesh.layout
+        # The rank that has a trace's first sheet lists it. A seam joins two sheets of one fracture, and is not listed.
+        has_sheet = np.bincount(model.given.sheet, minlength=layout.sheets) > 0
+        listed = np.flatnonzero(~layout.seams & has_sheet[layout.trace_sheets[:, 0]])
+        numbers, fractures, lengths = self._collect(
+            layout.numbers.traces[listed],
+            layout.sheet_fracture[layout.trace_sheets[listed]],
+            np.linalg.norm(np.diff(layout.trace_ends[listed], axis=1)[:, 0], axis=1),
+        )
+        traces, partial_flows = self._collect(*trace_flows(model, self._state, self._side_inflows))
+        flows = sum_by(traces, partial_flows, numbers.max(initial=0) + 1)
         order = np.argsort(numbers, kind="stable")
-        return pairs[order], lengths[order], flows[numbers[order]]
+        return _TraceRows(fractures[order], lengths[order], flows[numbers[order]])
 
     @property
     def traces(self) -> Table:
-        (pairs, lengths, flows), ids = self._traces, self._model.mesh.layout.fracture_ids
-        ends = {"from_fracture": ids[pairs[:, 0]], "to_fracture": ids[pairs[:, 1]]}
-        return {"trace": np.arange(1, len(pairs) + 1), **ends, "length": lengths, "flow": flows}
+        """The table of the flow through each trace."""
+        rows = self._trace_rows
+        ids = self._model.mesh.layout.fracture_ids
+        return {
+            "trace": np.arange(1, len(rows.flows) + 1),
+            "from_fracture": ids[rows.fractures[:, 0]],
+            "to_fracture": ids[rows.fractures[:, 1]],
+            "length": rows.lengths,
+            "flow": rows.flows,
+        }
 
     @cached_property
     def fractures(self) -> Table:
-        layout, (pairs, _, through) = self._model.mesh.layout, self._traces
-        ids, sums = layout.fracture_ids[: 0 if self._model.ranks.number else None], {}
+        """The table of each fracture's balance: its inflow, its outflow, and its net inflow by each way in."""
+        layout = self._model.mesh.layout
+        traces = self._trace_rows
+        ids = layout.fracture_ids if self._model.ranks.number == 0 else layout.fracture_ids[:0]
+
+        ways = {}
         for name, (flows, sheets) in self._ways_in().items():
-            fractures, *by_sheet = self._collect(layout.sheet_fracture, *_three_sums(sheets, flows, layout.sheets))
-            sums[name] = [sum_by(fractures, values, len(ids)) for values in by_sheet]
-        sums["traces"] = _three_sums(pairs.T.ravel(), np.concatenate([-through, through]), len(ids))
-        inflow, outflow, imbalance = (sum(way[column] for way in sums.values()) for column in range(3))
-        net = {name: way[2] for name, way in sums.items()}
-        return {"fracture": ids, "inflow": inflow, "outflow": outflow, **net, "imbalance": imbalance}
+            by_sheet = _InAndOut.of(flows).summed_by(sheets, layout.sheets)
+            fractures, *of_all_ranks = self._collect(layout.sheet_fracture, *by_sheet)
+            ways[name] = _InAndOut(*of_all_ranks).summed_by(fractures, len(ids))
+        # The flow through a trace leaves its first fracture and enters its second.
+        exchanges = _InAndOut.of(np.concatenate([-traces.flows, traces.flows]))
+        ways["traces"] = exchanges.summed_by(traces.fractures.T.ravel(), len(ids))
+        return {
+            "fracture": ids,
+            "inflow": sum(way.inflow for way in ways.values()),
+            "outflow": sum(way.outflow for way in ways.values()),
+            **{name: way.net for name, way in ways.items()},
+            "imbalance": sum(way.net for way in ways.values()),
+        }
 
     def fracture_error(self) -> float:
         """The greatest imbalance of a fracture, as a share of the network's flow."""
         return float(np.abs(self.fractures["imbalance"]).max(initial=0)) / self._scale
-
-
-def _three_sums(groups: Ints, flows: Floats, count: int) -> list[Floats]:
-    """What enters each group, what leaves it, and the net inflow."""
-    return [sum_by(groups, values, count) for values in (flows.clip(0), (-flows).clip(0), flows)]

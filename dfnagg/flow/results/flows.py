@@ -1,25 +1,34 @@
-"""The flows of a state through boundaries and wells, and its energy, all from the residual of its equations."""
+"""The flows of a state through boundaries and wells, and its energy. All come from its reactions."""
 
 import numpy as np
 
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 
 
 def side_inflows(model: Model, state: State) -> Floats:
-    """The inflow at each node of each boundary side."""
-    return state.data.fluxes + model.boundaries.share(model.stiffness.total(state.reactions), model.tensors, state.head)
+    """The inflow at each node of each boundary side: shape (sides, order + 1)."""
+    reactions = model.stiffness.total(state.reactions)
+    return state.data.fluxes + model.boundaries.dirichlet_inflows(reactions, model.tensors, state.head)
 
 
 def crossing_inflows(model: Model, state: State) -> Floats:
     """The flow from a well into the fracture at each crossing."""
     links = model.links
-    return sum_by(links.crossing, -links.by_link(state.reactions)[: len(links.crossing), 0], len(model.crossings))
+    # What leaves a wall link at its inner end enters the fracture.
+    inflows = -links.by_link(state.reactions)[links.wall_links, 0]
+    return sum_by(links.crossing_of_link, inflows, len(model.crossings))
 
 
 def energies(model: Model, state: State, other: State) -> Floats:
-    """The conduction form a(h, h') on each cell, stabilization included."""
-    matrices, heads = model.stiffness, other.head[model.stiffness.dofs]
-    heads -= np.repeat(heads[matrices.start[:-1]], np.diff(matrices.start)) * model.constant[matrices.dofs]
-    return matrices.per_part((state.reactions + state.data.loads) * heads)[: model.mesh.cells]
+    """The energy product of two steady heads on each cell: the integral of T grad h . grad h', with the stabilization.
+
+    It is h' . K h, where K h is the reactions plus the loads of `state`.
+    """
+    stiffness = model.stiffness
+    heads = other.head[stiffness.dofs]
+    # A constant has no energy. Taking each part's first head away keeps a high level from costing digits.
+    levels = heads[stiffness.start[:-1]]
+    heads -= np.repeat(levels, np.diff(stiffness.start)) * model.constant[stiffness.dofs]
+    return stiffness.per_part((state.reactions + state.data.loads) * heads)[: model.mesh.cells]

@@ -4,58 +4,71 @@ from collections.abc import Mapping
 from typing import Any
 
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.flow_tables import Table, rows_of
-from dfnagg.flow.results.quantities import named_values
+from dfnagg.flow.results.quantities import Quantity, named_values
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
 
+#: Some entries of a report. A value that is costly to find is a `Later`, which a `LazyDict` finds when it is read.
 Figures = dict[str, Any]
 
 
 def size_figures(model: Model) -> Figures:
-    ranks, points = model.ranks, len(model.given.points)
-    return {
+    """The size of the given mesh and of the discrete problem, over all ranks."""
+    ranks = model.ranks
+    points = len(model.given.points)
+    foreign_points = int(model.interface.points.foreign.searchsorted(points))  # not those that cutting added
+    figures = {
         "cells": ranks.sum(model.given.cells),
-        "vertices": ranks.sum(points - int(model.interface.points.foreign.searchsorted(points))),
+        "vertices": ranks.sum(points - foreign_points),
         "order": model.method.order,
-        "transmissivity_from": model.coefficients.default.origin,
+        "transmissivity_from": model.coefficients.default_conduction.origin,
         "dofs": model.unknowns,
-        **(
-            {"ranks": ranks.count, "shared_dofs": ranks.sum(len(model.shared_entries.foreign))}
-            if ranks.count > 1
-            else {}
-        ),
     }
+    if ranks.count > 1:
+        figures["ranks"] = ranks.count
+        figures["shared_dofs"] = ranks.sum(len(model.shared_entries.foreign))
+    return figures
 
 
 def solver_figures(system: System) -> Figures:
-    name = system.solver.name
-    return {"solver": name, **({"solver_iterations": system.solver.iterations} if name in ("amg", "petsc") else {})}
+    """The name of the linear solver and, if it is iterative, its iterations."""
+    figures: Figures = {"solver": system.solver.name}
+    if system.solver.name in ("amg", "petsc"):
+        figures["solver_iterations"] = system.solver.iterations
+    return figures
 
 
 def time_figures(history: Table, system: System) -> Figures:
+    """The end time of a transient solve, and the work that it took."""
     return {"time": float(history["time"][-1]), "steps": len(history["time"]), "factorizations": system.factorizations}
 
 
 def answer_figures(model: Model, state: State) -> Figures:
+    """The flows and the lumped heads, by their kind and then their name."""
     figures: Figures = {"flow": {}}
     for key, value in named_values(model, state).items():
-        kind, _, name = key.partition(".")
-        figures.setdefault(kind, {})[name] = value
+        quantity = Quantity.of(key)
+        figures.setdefault(quantity.kind, {})[quantity.name] = value
     return figures
 
 
 def balance_figures(balance: Balance, by_fracture: bool) -> Figures:
+    """The network's water balance and, `by_fracture`, the worst imbalance of a fracture."""
     worst = {"fracture_error": Later(balance.fracture_error)} if by_fracture else {}
     return {"balance": LazyDict(balance.totals | worst)}
 
 
 def table_figures(tables: Mapping[str, Table], by_fracture: bool) -> Figures:
-    """Tables as lists of rows. Those of fractures and traces are for a `LazyDict`."""
-    figures: Figures = {"well_flows": rows_of(tables["wells"])} if tables["wells"]["well"] else {}
+    """A solution's tables as lists of rows. Those of the fractures and the traces are given only `by_fracture`."""
+    figures: Figures = {}
+    if tables["wells"]["well"]:
+        figures["well_flows"] = rows_of(tables["wells"])
     if by_fracture:
         figures["fracture_flows"] = Later(lambda: rows_of(tables["fractures"]))
         figures["trace_flows"] = Later(lambda: rows_of(tables["traces"]))
-    return figures | ({"history": rows_of(tables["history"])} if "history" in tables else {})
+    if "history" in tables:
+        figures["history"] = rows_of(tables["history"])
+    return figures
