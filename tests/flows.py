@@ -21,8 +21,8 @@ CONFIGS = ROOT / "configs"
 ALONG_X = (Boundary("xmin", head=1), Boundary("xmax", head=0))
 ALONG_X_OPTIONS = ("--head", "xmin=1", "--head", "xmax=0")
 
-_absent = importlib.util.find_spec("sksparse") is None
-SOLVERS = [pytest.param("cholmod", marks=pytest.mark.skipif(_absent, reason="no scikit-sparse")), "superlu", "amg"]
+_NEEDS_CHOLMOD = pytest.mark.skipif(importlib.util.find_spec("sksparse") is None, reason="no scikit-sparse")
+SOLVERS = [pytest.param("cholmod", marks=_NEEDS_CHOLMOD), "superlu", "amg"]
 
 
 def conformed(source, lambda_=1.0, **sizing):
@@ -33,11 +33,13 @@ def conformed(source, lambda_=1.0, **sizing):
 
 @cache
 def network1_mesh(max_area, lambda_=1.0):
+    """The mesh of the paper's Network 1, which has three fractures."""
     return conformed(network1(), lambda_, max_area=max_area)
 
 
 @cache
 def demo_mesh(size=1.5):
+    """The mesh of data/demo.dat, which has 30 fractures."""
     return conformed(read_network(ROOT / "data" / "demo.dat"), size=size)
 
 
@@ -47,10 +49,12 @@ def polynomial(degree):
 
 
 def relative_h1(report):
+    """The error of the gradient, as a share of its norm."""
     return report["errors"]["h1"] / report["norms"]["h1"]
 
 
 def slope(sizes, errors):
+    """The observed order of convergence: the slope of the best line through log(error) against log(size)."""
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
@@ -61,7 +65,7 @@ def read_csv(source):
 
 
 def progress_of_a_solve(solver):
-    """Each (label, done, total) that it tells."""
+    """Each (label, done, total) that a solve of the demo network reports as its progress."""
     told = []
     token = progress.observer.set(lambda *step: told.append(step))
     try:

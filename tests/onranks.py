@@ -23,13 +23,15 @@ from dfnagg.options import Extras, Method
 from dfnagg.pipeline.rank_mesh import region_for
 from dfnagg.runtime.ranks import world
 
+#: The keys of a report that must not depend on the number of ranks at all.
 EQUAL = ("cells", "vertices", "dofs", "left_out", "bounds_proven", "steps")
 
 
 def check_seed(seed, ranks, folder):
-    """Returns how much wider the widest interval is than on one rank."""
+    """The greatest ratio of an interval's width to that on one rank. It is NaN if this rank compared nothing."""
     network, problem, rng = random_problem(seed)
-    order, size = int(rng.integers(1, 4)), rng.uniform(0.4, 1.5)
+    order = int(rng.integers(1, 4))
+    size = rng.uniform(0.4, 1.5)
     if seed % 7 == 6:
         problem = replace(problem, time=Time(end=1.0, steps=2, storativity=0.1))
     shards = [agglomerate(mesh_network(network, size=size, shard=(i, 2)), keep=0.4) for i in (1, 2)]
@@ -43,38 +45,51 @@ def check_seed(seed, ranks, folder):
         assert "ranks are too many" in str(error)
         return np.nan
     shared = solve_with(region, problem, Method(order, solver="petsc"), Extras(), Workers(1), ranks)
+    # Every rank must take part in finding the lazy entries, which copying does.
     report = {**shared.report, "balance": {**shared.report["balance"]}}
     with writing_mesh(shared.mesh, f"{folder}/head.pvtu", ranks):
         pass
     ranks.wait()
-    return compare(serial, report, shared.tables, read_mesh(f"{folder}/head.pvtu")) if ranks.number == 0 else np.nan
+    if ranks.number > 0:
+        return np.nan
+    return compare(serial, report, shared.tables, read_mesh(f"{folder}/head.pvtu"))
 
 
 def compare(serial, report, tables, mesh):
-    wanted, scale = serial.report, max(serial.report["balance"][way] for way in ("inflow", "outflow"))
+    """Hold the results of all ranks to the `serial` solution. Returns the greatest ratio of the intervals' widths."""
+    wanted = serial.report
+    scale = max(wanted["balance"]["inflow"], wanted["balance"]["outflow"])
     assert [report.get(key) for key in EQUAL] == [wanted.get(key) for key in EQUAL]
     assert report["flow"] == pytest.approx(wanted["flow"], abs=1e-8 * scale + 1e-14)
     for key in ("well_head", "boundary_head", "head", "norms"):
         assert report.get(key, {}) == pytest.approx(wanted.get(key, {}), rel=1e-4, abs=1e-6, nan_ok=True), key
     for name, table in serial.tables.items():
-        for column in set(table) - {"well", "head"} - {key for key in table if "_head." in key}:
+        heads = {"head", *(column for column in table if "_head." in column)}
+        for column in set(table) - {"well"} - heads:
             assert tables[name][column] == pytest.approx(table[column], abs=1e-6 * scale + 1e-13), (name, column)
-    assert find_faults(mesh) == [] and (mesh.cells, len(mesh.points)) == (wanted["cells"], wanted["vertices"])
+    assert find_faults(mesh) == []
+    assert (mesh.cells, len(mesh.points)) == (wanted["cells"], wanted["vertices"])
     assert "flux" not in serial.mesh.field_data or imbalance(mesh) < leftover(serial.model.problem)
+    return compare_intervals(wanted, report, scale)
+
+
+def compare_intervals(wanted, report, scale):
+    """Check that the intervals of two reports overlap. Returns the greatest ratio of their widths, or 1."""
     ratios = [1.0]
     for kind in ("flow_bounds", "well_head_bounds", "boundary_head_bounds"):
         for name, (low, high) in wanted.get(kind, {}).items():
-            other = report[kind][name]
-            assert max(low, other[0]) <= min(high, other[1]) or np.isnan([low, *other[:1]]).all(), (kind, name)
-            assert np.isfinite(low) == np.isfinite(other[0]), (kind, name)
+            other_low, other_high = report[kind][name]
+            assert max(low, other_low) <= min(high, other_high) or np.isnan([low, other_low]).all(), (kind, name)
+            assert np.isfinite(low) == np.isfinite(other_low), (kind, name)
             if 1e-6 * scale < high - low < np.inf:
-                ratios.append((other[1] - other[0]) / (high - low))
+                ratios.append((other_high - other_low) / (high - low))
     return max(ratios)
 
 
 if __name__ == "__main__":
     logging.disable()
-    ranks, widths = world(), []
+    ranks = world()
+    widths = []
     with tempfile.TemporaryDirectory() as own:
         folder = ranks.gather(own)[0]
         for number in range(int(sys.argv[1]), int(sys.argv[2])):

@@ -13,19 +13,21 @@ from dfnagg import InputError, Problem, Time, Well, solve, sweep, track
 def papadopulos_cooper(times, transmissivity, storativity, radius, casing=0.0, skin=0.0):
     """The rise of the head in a well for a unit rate: its Laplace transform, inverted along Talbot's contour."""
     angles = np.pi * (np.arange(24) + 0.5) / 24
-    path, turn = angles * (1 / np.tan(angles) + 1j), 1 / np.tan(angles) - angles / np.sin(angles) ** 2 + 1j
+    contour = angles * (1 / np.tan(angles) + 1j)
+    tangent = 1 / np.tan(angles) - angles / np.sin(angles) ** 2 + 1j
     scale = 9.6 / np.reshape(times, (-1, 1))
-    p = scale * path
+    p = scale * contour
     z = radius * np.sqrt(p * storativity / transmissivity)
     resistance = (kve(0, z) / (z * kve(1, z)) + skin) / (2 * np.pi * transmissivity)
     transform = 1 / p / (1 / resistance + np.pi * casing**2 * p)
-    return (scale * np.exp(9.6 * path) * transform * turn).imag.mean(axis=1)
+    return (scale * np.exp(9.6 * contour) * transform * tangent).imag.mean(axis=1)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("skin", [-2, 0, 3, 1e4])
 def test_a_skin_adds_to_thiems_resistance(skin, solver):
-    mesh, resistance = conformed([square()], size=2), (skin - np.log(0.05)) / (8 * np.pi)
+    mesh = conformed([square()], size=2)
+    resistance = (skin - np.log(0.05)) / (8 * np.pi)
     for given, key, value in ({"rate": 1}, "well_head", resistance), ({"head": 1}, "flow", 1 / resistance):
         wells = [Well(VERTICAL, 0.05, skin=skin, **given)]
         scaled = far_field(4.0 if "rate" in given else 4.0 * resistance)
@@ -37,9 +39,11 @@ def test_a_skin_adds_to_thiems_resistance(skin, solver):
 
 
 def test_each_fracture_has_its_own_skin_in_sweeps_too_and_particles_pass_it():
-    mesh, wells = conformed([square(0), square(1)], size=2), [Well(VERTICAL, 0.05, rate=4, skin=5)]
+    mesh = conformed([square(0), square(1)], size=2)
+    wells = [Well(VERTICAL, 0.05, rate=4, skin=5)]
     problem = Problem([1.0, 3.0], boundaries=far_field(), wells=wells)
-    solution, head = solve(mesh, problem, 2), (5 - np.log(0.05)) / (2 * np.pi)
+    solution = solve(mesh, problem, 2)
+    head = (5 - np.log(0.05)) / (2 * np.pi)
     assert solution.tables["wells"]["flow"] == pytest.approx([3, 1], rel=1e-4)
     assert solution.report["well_head"]["well"] == pytest.approx(head, rel=1e-3)
     scenario = {"factor": 2, "rate.well": 8}
@@ -70,7 +74,8 @@ def test_drawdown_that_the_mesh_cannot_resolve_is_told(order, caplog):
     time = Time(storativity=1, end=ends.tolist(), steps=4)
     problem = Problem(wells=[Well(VERTICAL, 1.0, rate=1)], time=time)
     solution = solve(conformed([square()], size=2), problem, order)
-    valid, heads = ends >= solution.report["valid_from"], solution.tables["history"]["well_head.well"][3::4]
+    valid = ends >= solution.report["valid_from"]
+    heads = solution.tables["history"]["well_head.well"][3::4]
     errors = np.abs(heads / papadopulos_cooper(ends, 1, 1, 1.0) - 1)
     assert valid.any() and errors[valid].max() < 0.02 and errors[0] > 0.1
     assert "well well holds only from t = " in caplog.text

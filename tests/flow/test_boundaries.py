@@ -11,7 +11,8 @@ from support import cli, cli_report
 
 from dfnagg import Boundary, InputError, Problem, Time, probe, solve, solve_adaptively, sweep, track
 
-STRIP, SQUARE = [strip(0, 0, 2, 0)], [strip(0, 0, 1, 0)]
+STRIP = [strip(0, 0, 2, 0)]
+SQUARE = [strip(0, 0, 1, 0)]
 OUTLET = Boundary("xmax", head=0)
 
 
@@ -77,7 +78,10 @@ def test_a_rate_through_a_leaky_layer_and_the_exported_system():
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_leaky_boundary_keeps_the_order_and_its_bounds_hold(order):
-    exact, sizes, errors, widths = "exp(x) * cos(y)", (0.25, 0.12, 0.06), [], []
+    exact = "exp(x) * cos(y)"
+    sizes = (0.25, 0.12, 0.06)
+    errors = []
+    widths = []
     # On xmax the inflow is T dh/dx, and on ymax T dh/dy.
     leaky = Boundary("xmax", head=f"{exact} * (1 + 2 / 5)", conductance=5)
     top = Boundary("ymax", head=f"{exact} - 2 / 0.3 * exp(x) * sin(y)", conductance=0.3)
@@ -149,7 +153,8 @@ def test_two_patches_that_a_quarter_turn_swaps_with_their_gaps_conduct_exactly_t
 
 
 def test_sweeps_change_rates_and_leaky_heads_and_close_a_face_with_no_flux():
-    mesh, problem = conformed(STRIP, size=0.5), Problem(boundaries=[Boundary("xmax", head=0, conductance=0.5)])
+    mesh = conformed(STRIP, size=0.5)
+    problem = Problem(boundaries=[Boundary("xmax", head=0, conductance=0.5)])
     rows = [{"rate.xmin": 1}, {"rate.xmin": 3, "head.xmax": 10, "factor": 4}, {"rate.xmin": 0, "flux.ymax": 1}, {}]
     table = sweep(mesh, problem, rows, 2).table
     assert table["boundary_head.xmin"][:2] == pytest.approx([4, 10 + 3 * (2 + 0.5)])
@@ -173,9 +178,8 @@ def test_from_a_problem_file(tmp_path):
     arguments = write_csv(tmp_path / "step.csv", *STEP), "--problem", tmp_path / "p.toml", "-o", tmp_path
     report = cli_report(tmp_path, "run", *arguments, "--rtol", 1e-6, "--flows", tmp_path / "flows.csv")["solve"]
     assert report["boundary_head_bounds"]["in"] == pytest.approx([15, 15])
-    assert [float(row["head"]) for row in read_csv(tmp_path / "flows.csv") if row["name"] == "in"] == pytest.approx(
-        [15]
-    )
+    heads = [float(row["head"]) for row in read_csv(tmp_path / "flows.csv") if row["name"] == "in"]
+    assert heads == pytest.approx([15])
     (tmp_path / "p.toml").write_text('[[boundary]]\nwhere = "xmin"\nhead = 1\nconductance = -2\n')
     assert "p.toml: [[boundary]] 1: conductance must be positive" in cli("run", *arguments, status=2).stderr
 

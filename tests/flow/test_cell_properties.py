@@ -116,15 +116,15 @@ def test_seams_are_neither_outlines_nor_traces(tmp_path):
     assert len(solution.tables["traces"]["flow"]) == 0
 
 
+#: The transmissivity k b rho g / mu, for a permeability k of 1e-12 and an aperture b of 1e-5.
 K_B = 1e-12 * 1e-5 * 12 * Water().cubic_factor
 
 
 def test_permeability_and_aperture_come_from_anywhere(tmp_path):
     plane = conformed(network(strip(0, 0, 1, 0), properties={"permeability": [1e-12]}), size=1)
     assert flow(plane, permeability="network", aperture=1e-5) == near(K_B)
-    assert flow(grid(tmp_path, permeability=1e-6 * LAYERS), transmissivity="permeability", aperture=[1e-5]) == near(
-        K_B * 1e6 * IN_SERIES
-    )
+    layered = grid(tmp_path, permeability=1e-6 * LAYERS)
+    assert flow(layered, transmissivity="permeability", aperture=[1e-5]) == near(K_B * 1e6 * IN_SERIES)
     with pytest.raises(InputError, match="means the cubic law"):
         sweep(plane, Problem(aperture=1, permeability=1, boundaries=ALONG_X), [{"aperture": 2}])
     with pytest.raises(InputError, match="not a formula"):
@@ -135,7 +135,8 @@ def test_permeability_and_aperture_come_from_anywhere(tmp_path):
 
 def test_a_permeability_beside_the_apertures_is_told_of_and_used_on_request(tmp_path, caplog):
     (tmp_path / "info.dat").write_text("num_connections perm aperture\n1 1e-12 1e-05\n")
-    plane, apertures = conformed([strip(0, 0, 1, 0)], size=1), read_property(tmp_path / "info.dat", "aperture")
+    plane = conformed([strip(0, 0, 1, 0)], size=1)
+    apertures = read_property(tmp_path / "info.dat", "aperture")
     assert flow(plane, transmissivity="permeability", aperture=apertures) == near(K_B) and caplog.messages == []
     assert flow(plane, aperture=apertures) == near(1e-15 * Water().cubic_factor)
     assert f"`--permeability {tmp_path / 'info.dat'}`" in caplog.text
@@ -147,7 +148,6 @@ def test_permeability_on_the_command_line_and_in_a_problem_file(tmp_path):
     (tmp_path / "problem.toml").write_text('permeability = "perm.dat"\naperture = 1\n')
     run = "run", "plane.csv", "--size", 1, *ALONG_X_OPTIONS, "-o", "out"
     for given in (("--permeability", "perm.dat"), ("--problem", "problem.toml")):
-        assert cli_report(tmp_path, *run, *given, "--aperture", 1e-5, cwd=tmp_path)["solve"]["flow"]["xmin"] == near(
-            K_B
-        )
+        report = cli_report(tmp_path, *run, *given, "--aperture", 1e-5, cwd=tmp_path)
+        assert report["solve"]["flow"]["xmin"] == near(K_B)
     assert "carried no aperture" in cli(*run, "--permeability", "perm.dat", cwd=tmp_path, status=2).stderr

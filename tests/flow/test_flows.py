@@ -18,7 +18,8 @@ def exchanges(solution):
     """The flow from the lower id to the higher, for each pair of fractures."""
     flows = {}
     for row in solution.report["trace_flows"]:
-        a, b = row["from_fracture"], row["to_fracture"]
+        a = row["from_fracture"]
+        b = row["to_fracture"]
         flows[min(a, b), max(a, b)] = flows.get((min(a, b), max(a, b)), 0) + row["flow"] * np.sign(b - a)
     return flows
 
@@ -65,7 +66,8 @@ def test_every_fracture_balances(order, time):
         time=time,
     )
     solution = solve(demo_mesh(), problem, order)
-    table, traces = solution.tables["fractures"], solution.tables["traces"]
+    table = solution.tables["fractures"]
+    traces = solution.tables["traces"]
     gains = sum(table[way] for way in ("boundaries", "wells", "sources", "storage"))
     np.add.at(gains, traces["to_fracture"] - 1, traces["flow"])
     np.subtract.at(gains, traces["from_fracture"] - 1, traces["flow"])
@@ -105,7 +107,8 @@ def test_inclined_sets_give_snows_tensor(order):
     normals = np.array([(1, 0, -1 / 4), (-1 / 5, 1, -1 / 3)])
     lengths = np.linalg.norm(normals, axis=1)
     mesh = conformed([plane(normals[0], 0.5 / lengths[0]), plane(normals[1], 1 / lengths[1])], size=0.7, box=BOX)
-    units, weights = normals / lengths[:, None], np.array([3e-6 * 12, 1e-7 * 8]) * lengths / 24
+    units = normals / lengths[:, None]
+    weights = np.array([3e-6 * 12, 1e-7 * 8]) * lengths / 24
     expected = sum(weight * (np.eye(3) - np.outer(unit, unit)) for weight, unit in zip(weights, units, strict=True))
     result = upscale(mesh, Problem([3e-6, 1e-7]), order)
     assert result.conductivity == pytest.approx(expected, abs=1e-16)
@@ -116,7 +119,8 @@ def test_inclined_sets_give_snows_tensor(order):
 
 def test_a_network_conducts_less_than_its_planes_would_and_warns_where_it_does_not_span(caplog):
     mesh = demo_mesh()
-    axes, areas = mesh.layout.axes, mesh.layout.areas
+    axes = mesh.layout.axes
+    areas = mesh.layout.areas
     bound = np.einsum("s,sai,saj->ij", areas, axes, axes) / 1000
     tensor = upscale(mesh).conductivity
     assert np.linalg.eigvalsh(tensor).min() > 0.05
@@ -131,7 +135,8 @@ def test_a_network_conducts_less_than_its_planes_would_and_warns_where_it_does_n
 def check_random_balance(seed):
     """Odd seeds are on a lattice, where fractures overlap, share lines and lie in the faces of the box."""
     polygons, rng = random_polygons(seed)
-    mesh, order = conformed(polygons, lambda_=seed % 3 / 2, triangles=12), 1 + seed % 4
+    mesh = conformed(polygons, lambda_=seed % 3 / 2, triangles=12)
+    order = 1 + seed % 4
     through = mesh.points[mesh.connectivity[: mesh.offsets[1]]].mean(axis=0) + np.outer([-5, 5], rng.normal(size=3))
     problem = Problem(
         10 ** rng.uniform(-3, 3, len(polygons)),

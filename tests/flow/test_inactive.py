@@ -58,7 +58,8 @@ def test_leaving_out_inactive_cells_changes_no_result(monkeypatch, mesh, problem
 def test_faults_in_inactive_cells_are_still_named(mesh):
     with pytest.raises(InputError, match="passes through the network"):
         solve(mesh, Problem(boundaries=[Boundary("xmin", head=1), Boundary("x = 0.123", head=0)]))
-    cell, connectivity = np.flatnonzero(mesh.fracture == 5)[0], mesh.connectivity.copy()
+    cell = np.flatnonzero(mesh.fracture == 5)[0]
+    connectivity = mesh.connectivity.copy()
     ring = connectivity[mesh.offsets[cell] : mesh.offsets[cell + 1]]
     ring[:] = ring[::-1]
     with pytest.raises(InputError, match=f"cell {cell} of fracture 5 is flat"):
@@ -66,7 +67,8 @@ def test_faults_in_inactive_cells_are_still_named(mesh):
 
 
 def test_tables_are_built_once_and_only_when_read(monkeypatch, mesh):
-    calls, trace_flows = [], balance.trace_flows
+    calls = []
+    trace_flows = balance.trace_flows
     monkeypatch.setattr(balance, "trace_flows", lambda *given: calls.append(1) or trace_flows(*given))
     solution = solve(mesh, Problem(boundaries=ALONG_X), bounds=False)
     assert solution.flow["xmin"] > 0 and solution.report["balance"]["error"] < 1e-9 and not calls
@@ -84,7 +86,8 @@ def test_a_report_without_tables(tmp_path, mesh):
 
 
 def test_flow_between_two_heads_is_bounded_without_its_factor(monkeypatch, mesh):
-    made, factorize = [], System.factorize
+    made = []
+    factorize = System.factorize
     monkeypatch.setattr(System, "factorize", lambda *given: made.append(1) or factorize(*given))
     for boundaries, needed in ((ALONG_X, False), ([*ALONG_X, Boundary("ymin", flux=1)], True)):
         made.clear()

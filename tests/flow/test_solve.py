@@ -88,7 +88,8 @@ def test_where_transmissivity_comes_from():
         mesh = conformed(network(*STEP, ids=[7, 3, 5], properties=carried), size=1)
         return solve(mesh, Problem(boundaries=ALONG_X, **given)).flow["xmin"]
 
-    series, cubic = 1 / (1 + 1 / 2 + 1 / 4), 997 * 9.8 / (12 * 8.9e-4)
+    series = 1 / (1 + 1 / 2 + 1 / 4)
+    cubic = 997 * 9.8 / (12 * 8.9e-4)
     both = {"transmissivity": [1, 2, 4], "aperture": [1e-3] * 3}
     assert flow({}) == pytest.approx(1 / 3)
     assert flow({}, transmissivity=[1, 2, 4]) == flow(both) == pytest.approx(series)
@@ -268,7 +269,8 @@ def test_a_model_solves_its_dual_with_the_same_factorization():
     problem = Problem("1 + x/10", boundaries=[Boundary("xmin", head=5), Boundary("xmax", head=2)])
     model = assemble_model(demo_mesh(), problem, Method(2))
     steady = SteadySolver(model)
-    state, dual = steady.solve(Forcing(model).at()), steady.solve(unit_data(model, "xmin"))
+    state = steady.solve(Forcing(model).at())
+    dual = steady.solve(unit_data(model, "xmin"))
     assert energies(model, state, dual).sum() == pytest.approx(named_flows(model, state)["xmin"], rel=1e-10)
     assert steady.system.factorizations == 1
 

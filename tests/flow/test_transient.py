@@ -10,9 +10,12 @@ from dfnagg.flow.stage import solve
 
 
 def test_second_order_in_time_for_heads_and_flows():
-    mesh, exact = quad_grid(3, 0.2), "sin(3*t + 1) * (x^2 + x)"
+    mesh = quad_grid(3, 0.2)
+    exact = "sin(3*t + 1) * (x^2 + x)"
     ends = [Boundary("xmin", head="exact"), Boundary("xmax", head="exact")]
-    counts, heads, flows = (10, 20, 40), [], []
+    counts = (10, 20, 40)
+    heads = []
+    flows = []
     for steps in counts:
         report = solve(mesh, Problem(exact=exact, boundaries=ends, time=Time(2.0, 1.0, steps)), 3).report
         heads.append(report["errors"]["l2"])
@@ -42,7 +45,8 @@ def test_a_sudden_rise_diffuses_as_the_fourier_series_says(solver):
     mesh = conformed([strip(0, 0, 1, 0), strip(1, 0, 1, 1)], size=0.2)
     time = Time(storativity=1e-4, end=100, steps=20, outputs=[0, 42.5, 100])
     solution = solve(mesh, Problem(1e-6, boundaries=[Boundary("xmin", head=1)], time=time), 3, solver=solver)
-    waves, along = (np.arange(50) + 0.5) * np.pi / 2, mesh.points[:, 0] + mesh.points[:, 2]
+    waves = (np.arange(50) + 0.5) * np.pi / 2
+    along = mesh.points[:, 0] + mesh.points[:, 2]
     assert [now for now, _ in solution.series()] == [0, 42.5, 100]
     for now, snapshot in list(solution.series())[1:]:
         expected = 1 - np.sin(along[:, None] * waves) @ (np.exp(-(waves**2) * now / 100) / waves)

@@ -12,7 +12,8 @@ from support import cli
 
 from dfnagg import Boundary, InputError, Problem, Time, Well, solve, solve_adaptively, sweep, track
 
-SQUARE, HALF = strip(-10, 0, 10, 0, -10, 10), strip(0, 0, 10, 0, -10, 10)
+SQUARE = strip(-10, 0, 10, 0, -10, 10)
+HALF = strip(0, 0, 10, 0, -10, 10)
 SIDES = [Boundary("xmin", head=1), Boundary("xmax", head=2)]
 
 
@@ -25,8 +26,8 @@ def tunnel(path, radius, head=0):
     return [Well(path, radius, head=head, name="tunnel")]
 
 
-def check(solution, flow, accuracy, width):
-    """The tunnel takes this flow."""
+def assert_tunnel_takes(solution, flow, accuracy, width):
+    """Assert that the tunnel takes this flow to a relative `accuracy`, in a proven interval of a relative `width`."""
     low, high = solution.flow_bounds["tunnel"]
     assert solution.flow["tunnel"] == pytest.approx(-flow, rel=accuracy)
     assert low <= -flow <= high < low + width * flow and solution.report["bounds_proven"]
@@ -45,7 +46,10 @@ def joukowski(major, minor, along="x", across="y"):
 
 
 def lens(radius, offset):
-    """The same for the part x > 0 of a circle round (-offset, 0), at a closed edge x = 0. A power opens its corners."""
+    """Boundaries that drive a unit flow into the part x > 0 of a circle round (-offset, 0), at a closed edge x = 0.
+
+    With its mirror image the hole is a lens, whose corners a conformal power opens.
+    """
     half = float(np.sqrt(radius**2 - offset**2))
     power = np.pi / (4 * np.arctan(half / (radius - offset)))
     tau = f"cosh({power} * log(hypot(x, y - {half}) / hypot(x, y + {half})))"
@@ -59,18 +63,19 @@ def lens(radius, offset):
 @pytest.mark.parametrize("radius, height, order", [(3, 0, 1), (3, 2.9, 2), (0.05, 0.03, 1)])
 def test_a_tunnel_along_a_fracture_drains_it_in_straight_lines(radius, height, order):
     problem = Problem(2.0, boundaries=SIDES, wells=tunnel([(0, -50, height), (0, 50, height)], radius))
-    check(solve(square(), problem, order), 2 * 20 * 3 / (10 - np.sqrt(radius**2 - height**2)), 1e-6, 1e-5)
+    assert_tunnel_takes(solve(square(), problem, order), 2 * 20 * 3 / (10 - np.sqrt(radius**2 - height**2)), 1e-6, 1e-5)
 
 
 @pytest.mark.parametrize("degrees, radius", [(10, 1.2), (5, 0.5), (2, 0.25), (0.1, 0.01)])
 @pytest.mark.parametrize("order, accuracy, width", [(1, 0.005, 0.1), (2, 0.003, 0.02)])
 def test_a_shallow_angle_makes_a_long_ellipse(degrees, radius, order, accuracy, width):
-    run, rise = 200 * np.cos(np.radians(degrees)), 200 * np.sin(np.radians(degrees))
+    run = 200 * np.cos(np.radians(degrees))
+    rise = 200 * np.sin(np.radians(degrees))
     far = Boundary(head=joukowski(radius * 200 / rise, radius))
     solution = solve(
         square(), Problem(boundaries=[far], wells=tunnel([(-run, 0, -rise), (run, 0, rise)], radius)), order
     )
-    check(solution, 1, accuracy, width)
+    assert_tunnel_takes(solution, 1, accuracy, width)
     assert solution.model.mesh.cells < 1500
 
 
@@ -87,22 +92,25 @@ def test_a_tunnel_near_a_fixed_head(distance):
 @pytest.mark.parametrize("offset", [-2.5, 0, 2, 2.99])
 def test_a_fracture_that_is_cut_at_its_rim(offset):
     problem = Problem(boundaries=lens(3, offset), wells=tunnel([(-offset, 0, -1), (-offset, 0, 1)], 3))
-    check(solve(conformed([HALF], size=2), problem, 2), 1, 0.005, 0.03)
+    assert_tunnel_takes(solve(conformed([HALF], size=2), problem, 2), 1, 0.005, 0.03)
 
 
 def test_refining_converges_at_a_rim():
     problem = Problem(boundaries=lens(3, 2), wells=tunnel([(-2, 0, -1), (-2, 0, 1)], 3))
-    check(solve_adaptively(network(HALF), problem, 2e-4).solution, 1, 2e-4, 4e-4)
+    assert_tunnel_takes(solve_adaptively(network(HALF), problem, 2e-4).solution, 1, 2e-4, 4e-4)
 
 
 def test_refining_reaches_the_cells_on_a_straight_wall():
     problem = Problem("exp(y / 4)", boundaries=SIDES, wells=tunnel([(0, -20, 0), (0, 20, 0)], 9.5))
-    check(solve_adaptively(network(SQUARE), problem, 0.003).solution, 3 * 8 * np.sinh(2.5) / 0.5, 0.003, 0.006)
+    assert_tunnel_takes(
+        solve_adaptively(network(SQUARE), problem, 0.003).solution, 3 * 8 * np.sinh(2.5) / 0.5, 0.003, 0.006
+    )
 
 
 def test_early_inflow_falls_with_the_root_of_time():
     """The water that was inside the tunnel is no part of it."""
-    wells, time = tunnel([(0, -20, 0), (0, 20, 0)], 3, -1), Time(storativity=1, end=1, steps=20)
+    wells = tunnel([(0, -20, 0), (0, 20, 0)], 3, -1)
+    time = Time(storativity=1, end=1, steps=20)
     assert solve(square(1), Problem(wells=wells, time=time), 2).flow["tunnel"] == pytest.approx(-40 / np.pi**0.5, 2e-3)
 
 
@@ -117,7 +125,7 @@ def crossed():
 
 def test_inflow_by_fracture_where_a_trace_crosses_the_wall():
     solution = solve(*crossed(), 2)
-    check(solution, 1.01, 0.005, 0.02)
+    assert_tunnel_takes(solution, 1.01, 0.005, 0.02)
     flows = dict(zip(solution.tables["wells"]["fracture"], solution.tables["wells"]["flow"], strict=True))
     assert [flows[1], flows[2]] == pytest.approx([-1, -0.01], rel=0.01) and abs(flows[3]) < 1e-5
     rows = track(solution.mesh, 2000, aperture=1).particles
@@ -133,7 +141,7 @@ def test_walls_that_touch_have_one_head_behind_their_skins():
     """Each of the two passes its flow at a drop of skin / 2 pi. The third fracture has no wall, and so no skin."""
     mesh, problem = crossed()
     wells = [Well([(-30, 0, 0), (30, 0, 0)], 2, head=-3 / (2 * np.pi), name="tunnel", skin=3)]
-    check(solve(mesh, replace(problem, wells=wells), 2), 1.01, 0.002, 0.01)
+    assert_tunnel_takes(solve(mesh, replace(problem, wells=wells), 2), 1.01, 0.002, 0.01)
 
 
 def test_transient_flow_settles_with_a_fracture_that_is_all_inside():
@@ -146,7 +154,7 @@ def test_refining_converges_behind_a_skin_that_a_trace_crosses():
     polygons = [[(u, sign * u, z) for u, z in ((-7, -10), (7, -10), (7, 10), (-7, 10))] for sign in (1, -1)]
     wells = [Well([(-30, 0, 0), (30, 0, 0)], 2, head=-3 / (2 * np.pi), name="tunnel", skin=3)]
     problem = Problem([1, 0.01], boundaries=crossed()[1].boundaries, wells=wells)
-    check(solve_adaptively(network(*np.array(polygons, float)), problem, 5e-4).solution, 1.01, 5e-4, 1e-3)
+    assert_tunnel_takes(solve_adaptively(network(*np.array(polygons, float)), problem, 5e-4).solution, 1.01, 5e-4, 1e-3)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -155,7 +163,7 @@ def test_a_boundary_ends_at_the_wall(order):
     wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
     solution = solve(square(), Problem(boundaries=[Boundary("ymin", flux=1)], wells=wells), order)
     assert solution.flow["ymin"] == pytest.approx(14)
-    check(solution, 14, 1e-9, 1e-6)
+    assert_tunnel_takes(solution, 14, 1e-9, 1e-6)
     leaky = [Boundary("ymin", head=1, conductance=1e-6)]
     assert solve(square(), Problem(boundaries=leaky, wells=wells), order).flow["tunnel"] == pytest.approx(-14e-6, 1e-4)
 
@@ -163,16 +171,18 @@ def test_a_boundary_ends_at_the_wall(order):
 def test_a_fracture_that_is_all_inside_is_on_no_boundary():
     mesh = conformed([strip(-10, 0, 10, 0, -10, 5), strip(-1, 1, 1, 1, 8, 10)], size=2)
     wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
-    check(solve(mesh, Problem(boundaries=[*SIDES, Boundary("all", flux=0)], wells=wells)), 15 * 3 / 7, 1e-6, 1e-5)
+    assert_tunnel_takes(
+        solve(mesh, Problem(boundaries=[*SIDES, Boundary("all", flux=0)], wells=wells)), 15 * 3 / 7, 1e-6, 1e-5
+    )
     with pytest.raises(InputError, match="boundary ymax selects nothing: other boundaries or wells take its edges"):
         solve(mesh, Problem(boundaries=[Boundary("ymax", head=1)], wells=wells))
 
 
 def test_a_source_inside_a_tunnel_is_told(caplog):
     wells = tunnel([(0, -50, 0), (0, 50, 0)], 3)
-    check(solve(square(), Problem(source="(1 + sign(abs(x) - 3)) / 2", wells=wells)), 280, 1e-9, 1)
+    assert_tunnel_takes(solve(square(), Problem(source="(1 + sign(abs(x) - 3)) / 2", wells=wells)), 280, 1e-9, 1)
     assert "inside wells" not in caplog.text
-    check(solve(square(), Problem(source=1, wells=wells)), 400, 1e-9, 1e-6)
+    assert_tunnel_takes(solve(square(), Problem(source=1, wells=wells)), 400, 1e-9, 1e-6)
     assert "30% of the source lies inside wells" in caplog.text
 
 
@@ -180,7 +190,7 @@ def test_the_ends_are_flat():
     """A square hole has the capacity of a circle of Gamma(1/4)^2 / (4 pi^1.5) times its side."""
     far = Boundary(head="log(hypot(x, y) / 0.5901702995) / (2 * pi)")
     solution = solve(square(), Problem(boundaries=[far], wells=tunnel([(-0.3, -0.4, 0), (0.3, 0.4, 0)], 0.5)), 2)
-    check(solution, 1, 0.002, 0.01)
+    assert_tunnel_takes(solution, 1, 0.002, 0.01)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_a_well_in_a_closed_strip_converges_to_its_image_solution():
     # A row of wells across the strip, mirrored with alternating signs in the two ends that are held at 0.
     images = -2 * ((-1.0) ** shifts * np.log(1 - np.exp(-2 * np.pi * shifts))).sum()
     expected = (np.log(20 / (2 * np.pi * 0.02)) + np.pi / 2 + images) / (2 * np.pi)
-    ends, well = [Boundary(face, head=0) for face in ("xmin", "xmax")], Well([(0, 0, 1), (0, 0, -1)], 0.02, rate=1)
+    ends = [Boundary(face, head=0) for face in ("xmin", "xmax")]
+    well = Well([(0, 0, 1), (0, 0, -1)], 0.02, rate=1)
     meshes = (conformed([square()], size=size) for size in (5, 1.5, 0.4))
     heads = [solve(mesh, Problem(boundaries=ends, wells=[well])).report["well_head"]["well"] for mesh in meshes]
     errors = np.abs(np.array(heads) / expected - 1)
@@ -88,8 +89,10 @@ def dipole(gap, radius):
 @pytest.mark.parametrize("near", ["well", "outline", "trace"])
 def test_a_well_far_closer_to_something_than_the_cells_are_wide(near, gap, order, accuracy):
     """A second well, a fixed head, and a fracture that is held all make the same field."""
-    (far, head), polygons = dipole(gap, 0.05), [square()]
-    wells, boundaries = [Well([(-gap, 0, -1), (-gap, 0, 1)], 0.05, rate=1)], [Boundary("all", head=far)]
+    far, head = dipole(gap, 0.05)
+    polygons = [square()]
+    wells = [Well([(-gap, 0, -1), (-gap, 0, 1)], 0.05, rate=1)]
+    boundaries = [Boundary("all", head=far)]
     if near == "well":
         wells.append(Well([(gap, 0, -1), (gap, 0, 1)], 0.05, head=-head, name="other"))
     elif near == "outline":
@@ -109,14 +112,12 @@ def test_a_well_far_closer_to_something_than_the_cells_are_wide(near, gap, order
 def test_a_closed_outline_acts_as_a_mirror():
     def head(polygon, places):
         wells = [Well([(0, y, -1), (0, y, 1)], 0.05, rate=1, name=str(y)) for y in places]
-        return solve(
-            conformed([polygon], size=3), Problem(boundaries=[Boundary("xmin", head=0)], wells=wells), 2
-        ).report["well_head"]
+        problem = Problem(boundaries=[Boundary("xmin", head=0)], wells=wells)
+        return solve(conformed([polygon], size=3), problem, 2).report["well_head"]
 
     alone = head(square(), [0.0])["0.0"]
-    assert head(strip(-10, 0, 10, 0, 0, 10), [0.4])["0.4"] == pytest.approx(
-        2 * alone - np.log(0.8 / 0.05) / (2 * np.pi), rel=2e-3
-    )
+    beside_outline = head(strip(-10, 0, 10, 0, 0, 10), [0.4])["0.4"]
+    assert beside_outline == pytest.approx(2 * alone - np.log(0.8 / 0.05) / (2 * np.pi), rel=2e-3)
 
 
 def test_a_bend_on_a_fracture_crosses_it_once():

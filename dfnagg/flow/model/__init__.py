@@ -55,9 +55,9 @@ The modules, in the order of a solve
     patch_ends          The mesh split where a boundary ends within an edge.
     inactive            The cells that are left out before assembly.
     forms               The cells' parts of K, M and b, and the initial head.
-    wells               The conductances between a well and the nodes on its wall,
-    well_index          which make up for the error of the mesh there,
-    wall_overhangs      and how far the mesh's wall is from the true one.
+    wells               The conductances between a well and the nodes on its wall.
+    well_index          The resistance that makes up for the error of the mesh round a wall.
+    tangent_triangles   How far the mesh's wall lies outside the true one.
     cell_sides          The geometry of chosen sides of cells.
     boundary_sides      The sides that each boundary takes.
     boundaries          The fixed and tied nodes, and the boundaries' values and flows.

@@ -12,7 +12,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, flattened, sum_by, take_rows
 from dfnagg.errors import InputError
-from dfnagg.flow.model.wall_overhangs import Overhangs, find_overhangs
+from dfnagg.flow.model.tangent_triangles import TangentTriangles, find_tangent_triangles
 from dfnagg.flow.model.walls import Wall, is_on_outline_or_trace
 from dfnagg.flow.model.well_index import missing_resistance
 from dfnagg.flow.problem import Well
@@ -41,11 +41,11 @@ class Crossing(NamedTuple):
     dofs: Ints
     #: The conductance of the link from each of those nodes to the wall's head [m^2/s].
     conductances: Floats
-    overhangs: Overhangs
+    tangent_triangles: TangentTriangles
 
     @property  # ALIAS
-    def ears(self) -> Overhangs:  # ALIAS
-        return self.overhangs  # ALIAS
+    def ears(self) -> TangentTriangles:  # ALIAS
+        return self.tangent_triangles  # ALIAS
 
 
 def cells_inside(crossings: Sequence[Crossing]) -> Ints:
@@ -95,8 +95,8 @@ def find_crossings(
         node_shares = sum_by(node_of_side, np.outer(side_shares, lobatto(space.order)[1]).ravel())
         conductances = 2 * np.pi * wall.transmissivity * node_shares
 
-        overhangs = find_overhangs(mesh, wall, cells)
-        crossings.append(Crossing(_with_margin(wall, overhangs), cells, is_all_inside, dofs, conductances, overhangs))
+        triangles = find_tangent_triangles(mesh, wall, cells)
+        crossings.append(Crossing(_with_margin(wall, triangles), cells, is_all_inside, dofs, conductances, triangles))
     return crossings
 
 
@@ -134,6 +134,6 @@ def _shares_by_length(space: Space, wall: Wall, sides: Ints) -> Floats:
     return np.asarray(np.hypot(*(end - start).T) / (2 * np.pi * radius * _LEAST_RESISTANCE))
 
 
-def _with_margin(wall: Wall, overhangs: Overhangs) -> Wall:
+def _with_margin(wall: Wall, triangles: TangentTriangles) -> Wall:
     major, _ = np.linalg.norm(wall.semi_axes, axis=1)
-    return wall._replace(margin=1 + np.hypot(*overhangs.heights.T).max(initial=0) / major)
+    return wall._replace(margin=1 + np.hypot(*triangles.heights.T).max(initial=0) / major)
