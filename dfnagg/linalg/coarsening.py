@@ -1,255 +1,287 @@
 """Classical algebraic coarsening (Ruge and Stüben, 1987) with direct interpolation, block by block.
 
-Its second pass matters: a network hangs together by narrow links, and without it both ends of one may interpolate
-from their own side only.
+The unknown i *depends strongly* on j if a_ij is below half of the most negative entry in row i. Coarsening splits the
+unknowns into *coarse* ones (C-points), which make up the next level, and *fine* ones (F-points). The *sources* of a
+fine unknown i are the coarse ones on which it depends strongly, and it is interpolated from them with the weights
+
+    w_ij = -(a_ij / sum of a_ik over the sources k) (sum of the negative a_ik) / (sum of the positive a_ik).
+
+The last sum includes the diagonal, so the weights add up to 1 where the row adds up to 0.
+
+The first pass picks coarse unknowns greedily. The second adds more, until any two fine unknowns of which one depends
+strongly on the other have a source in common. That pass matters: a network hangs together by narrow links, and without
+it both ends of a link may interpolate from their own side only.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats
-from dfnagg.linalg.blocks import Rows, Unsigned, blocks_of, rows_of
-from dfnagg.linalg.matrices import Indices, row_starts
-from dfnagg.runtime.jit import inner, integer, kernel
+from dfnagg.linalg.blocks import blocks_of
+from dfnagg.linalg.csr import Indices, Unsigned, csr_arrays, row_starts
+from dfnagg.runtime.jit import integer, kernel
 from dfnagg.runtime.team import Team
 
-#: An unknown depends strongly on another if their entry is this share of the most negative in its row.
-_STRONG = 0.5
-#: A matrix whose strong entries come first in each row, and where they end.
-Strong = tuple[Unsigned, Unsigned, Floats, Unsigned]
+#: The share of a row's most negative entry beyond which an entry is strong.
+_STRENGTH_THRESHOLD = 0.5
 
 
-def coarsen(matrix: csr_matrix, team: Team) -> tuple[Bools, csr_matrix]:
-    """The unknowns that are kept, and the interpolation from them. This reorders the entries within each row."""
+class CoarseSpace(NamedTuple):
+    """The unknowns of the next level of multigrid, and the way back from them."""
+
+    is_coarse: Bools
+    #: Shape (unknowns, coarse unknowns).
+    interpolation: csr_matrix
+
+
+class StrongFirst(NamedTuple):
+    """A sparse matrix in CSR form, with the strong entries of each row before its others."""
+
+    starts: Unsigned
+    columns: Unsigned
+    values: Floats
+    #: Where the strong entries of each row end.
+    strong_ends: Unsigned
+
+
+class UnknownLists(NamedTuple):
+    """Singly linked lists of the unknowns of a block. The entry -1 ends a list."""
+
+    #: The first entry of each list.
+    heads: Indices
+    #: Each entry's unknown, and the next entry of its list: shape (entries, 2).
+    entries: Indices
+
+
+def coarsen(matrix: csr_matrix, team: Team) -> CoarseSpace:
+    """The coarse space for a matrix. This reorders the entries within each of its rows."""
     size = matrix.shape[0]
-    blocks = [(block.start, block.stop) for block in blocks_of(size)]
-    strong, chosen = (*rows_of(matrix), np.empty(size, np.uint32)), np.zeros(size, bool)
-
-    def choose(block: tuple[int, int]) -> None:
-        rows, entries = block[1] - block[0], _put_strong_first(strong, _STRONG, *block)
-        dependants = np.full(rows, -1, np.int32), np.empty((entries, 2), np.int32)
-        weights = np.zeros(rows, np.int32)
-        _find_dependants(strong, block[0], *dependants, weights)
-        buckets = np.full(2 * weights.max() + 1, -1, np.int32), np.empty((rows + entries, 2), np.int32)
-        _first_pass(strong, block[0], dependants, weights, buckets, chosen)
-
-    team.map(choose, blocks)
-    kept, counts = chosen.copy(), np.empty(size, np.int32)
-    team.map(lambda block: _second_pass(strong, *block, chosen, np.zeros(size, np.int32), kept), blocks)
-    team.map(lambda block: _count_sources(strong, *block, kept, counts), blocks)
-    starts, numbers = row_starts(counts), np.cumsum(kept, dtype=np.int32)
-    columns, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    team.map(lambda block: _interpolate(strong, *block, kept, numbers, (starts, columns, values)), blocks)
-    return kept, csr_matrix((values, columns, starts), (size, numbers[-1]))
-
-
-def galerkin_product(matrix: csr_matrix, interpolation: csr_matrix, team: Team) -> csr_matrix:
-    """The matrix on the coarser space. Its rows are not sorted."""
-    fine, size = interpolation.shape
-    factors, counts = (
-        (rows_of(interpolation.T.tocsr()), rows_of(matrix), rows_of(interpolation)),
-        np.empty(size, np.int32),
-    )
-
-    def multiply(block: slice) -> list[tuple[Unsigned, Floats]]:
-        row, last, pieces = block.start, block.stop, []
-        while row < last:
-            room = (last - row) * (2 * matrix.nnz // fine + 1)
-            between, product = _accumulator(fine, fine), _accumulator(size, room + size)
-            row, used = _multiply_rows(factors, row, last, between, product, room, counts)
-            pieces.append((product[1][1 : used + 1].copy(), product[2][1 : used + 1].copy()))
-        return pieces
-
-    def store(number: int) -> None:
-        at = starts[blocks[number].start]
-        while results[number]:
-            piece = results[number].pop(0)
-            columns[at : at + len(piece[0])], values[at : at + len(piece[0])] = piece
-            at += len(piece[0])
-
     blocks = blocks_of(size)
-    results, starts = team.map(multiply, blocks), row_starts(counts)
-    columns, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    team.map(store, range(len(blocks)))
-    return csr_matrix((values, columns, starts), (size, size))
+    strong = StrongFirst(*csr_arrays(matrix), np.empty(size, np.uint32))
+
+    is_first_choice = np.zeros(size, bool)
+    team.map(lambda rows: _choose_in_block(strong, rows, is_first_choice), blocks)
+
+    is_coarse = is_first_choice.copy()
+
+    def add_choices(rows: slice) -> None:
+        marks = np.zeros(size, np.int32)
+        _second_pass(strong, rows.start, rows.stop, is_first_choice, marks, is_coarse)
+
+    team.map(add_choices, blocks)
+    return CoarseSpace(is_coarse, _direct_interpolation(strong, is_coarse, team))
 
 
-#: Gathers the entries of sparse rows: each column's latest place, and the column and the value at each place from 1.
-Accumulator = tuple[Unsigned, Unsigned, Floats]
+def _choose_in_block(strong: StrongFirst, rows: slice, is_coarse: Bools) -> None:
+    """Find the strong entries of one block, and make the first pass over it as if there were no other blocks."""
+    size = rows.stop - rows.start
+    strong_count = _put_strong_first(strong, rows.start, rows.stop)
+    dependants = _empty_lists(size, strong_count)
+    measures = np.zeros(size, np.int32)
+    _find_dependants(strong, rows.start, dependants, measures)
+    # A measure can double at most, and each strong entry raises one measure once at most.
+    buckets = _empty_lists(2 * measures.max() + 1, size + strong_count)
+    _first_pass(strong, rows.start, dependants, measures, buckets, is_coarse)
 
 
-def _accumulator(columns: int, entries: int) -> Accumulator:
-    """Only the few pages that are used take memory."""
-    return np.zeros(columns, np.uint32), np.empty(entries + 1, np.uint32), np.zeros(entries + 1)
+def _empty_lists(count: int, room: int) -> UnknownLists:
+    return UnknownLists(np.full(count, -1, np.int32), np.empty((room, 2), np.int32))
+
+
+def _direct_interpolation(strong: StrongFirst, is_coarse: Bools, team: Team) -> csr_matrix:
+    size = len(is_coarse)
+    blocks = blocks_of(size)
+    counts = np.empty(size, np.int32)
+    team.map(lambda rows: _count_sources(strong, rows.start, rows.stop, is_coarse, counts), blocks)
+
+    starts = row_starts(counts)
+    columns = np.empty(starts[-1], np.int32)
+    weights = np.empty(starts[-1])
+    result = (starts, columns, weights)
+    coarse_so_far = np.cumsum(is_coarse, dtype=np.int32)
+    team.map(lambda rows: _fill_weights(strong, rows.start, rows.stop, is_coarse, coarse_so_far, result), blocks)
+    return csr_matrix((weights, columns, starts), (size, coarse_so_far[-1]))
 
 
 @kernel
-def _put_strong_first(strong: Strong, share: float, first: int, last: int) -> int:
-    """Returns the number of strong entries."""
-    (starts, columns, values, ends), count = strong, 0
+def _put_strong_first(strong: StrongFirst, first: int, last: int) -> int:
+    """Reorder the rows from `first` to `last`, and fill their `strong_ends`. Returns the number of strong entries."""
+    starts, columns, values, strong_ends = strong
+    count = 0
     for row in range(first, last):
-        least, end = 0.0, np.int64(starts[row])
-        for at in range(starts[row], starts[row + 1]):
-            least = values[at] if values[at] < least else least
-        for at in range(starts[row], starts[row + 1]):
-            column, value, place = columns[at], values[at], np.uint64(end)
-            columns[at], values[at] = columns[place], values[place]
-            columns[place], values[place] = column, value
-            end += (value < share * least) & (column != row)
-        ends[row], count = end, count + end - starts[row]
+        most_negative = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            most_negative = values[entry] if values[entry] < most_negative else most_negative
+        end = np.int64(starts[row])
+        for entry in range(starts[row], starts[row + 1]):
+            # Weak entries are swapped too, which is harmless and spares a branch that cannot be predicted.
+            place = np.uint64(end)
+            is_strong = (values[entry] < _STRENGTH_THRESHOLD * most_negative) & (columns[entry] != row)
+            columns[entry], columns[place] = columns[place], columns[entry]
+            values[entry], values[place] = values[place], values[entry]
+            end += 1 if is_strong else 0
+        strong_ends[row] = end
+        count += end - starts[row]
     return count
 
 
 @kernel
-def _find_dependants(strong: Strong, first: int, heads: Indices, links: Indices, counts: Indices) -> None:
-    """List for each unknown of a block those in it that depend on it. A link is an unknown and the next link."""
-    (starts, columns, _, ends), used = strong, 0
+def _find_dependants(strong: StrongFirst, first: int, dependants: UnknownLists, counts: Indices) -> None:
+    """List and count, for each unknown of the block that starts at `first`, those in the block that depend on it."""
+    starts, columns, _, strong_ends = strong
+    heads, entries = dependants
+    used = 0
     for row in range(len(heads)):
-        for at in range(starts[first + row], ends[first + row]):
-            column = columns[at] - first
+        for entry in range(starts[first + row], strong_ends[first + row]):
+            column = columns[entry] - first
             if 0 <= column < len(heads):
-                links[used, 0], links[used, 1], heads[column] = row, heads[column], used
-                counts[column] += 1
+                entries[used, 0] = row
+                entries[used, 1] = heads[column]
+                heads[column] = used
                 used += 1
+                counts[column] += 1
 
 
 @kernel
 def _first_pass(
-    strong: Strong,
+    strong: StrongFirst,
     first: int,
-    dependants: tuple[Indices, Indices],
-    weights: Indices,
-    buckets: tuple[Indices, Indices],
-    kept: Bools,
+    dependants: UnknownLists,
+    measures: Indices,
+    buckets: UnknownLists,
+    is_coarse: Bools,
 ) -> None:
-    """Again and again, keep the unknown on which most depend, counting dropped ones twice, and drop those.
+    """Repeatedly make the unknown of the greatest measure coarse, and its dependants fine.
 
-    `buckets` list the unknowns of each weight as `dependants` does. One that is decided has the weight 0.
+    An unknown's *measure* is the number of its dependants, with the fine ones counted twice. It becomes 0 once the
+    unknown is decided. `buckets` has a list for each measure. An unknown whose measure rises is put in its new bucket,
+    and is passed over when it comes up in the old one.
     """
-    (starts, columns, _, ends), (heads, links), (tops, stack) = strong, dependants, buckets
-    used, top = len(weights), len(tops) - 1
-    for row in range(len(weights) - 1, -1, -1):
-        stack[row, 0], stack[row, 1], tops[weights[row]] = row, tops[weights[row]], row
-    while top > 0:
-        if tops[top] < 0:
-            top -= 1
+    starts, columns, _, strong_ends = strong
+    dependant_heads, dependant_entries = dependants
+    bucket_heads, bucket_entries = buckets
+    size = len(measures)
+    for row in range(size - 1, -1, -1):
+        bucket_entries[row, 0] = row
+        bucket_entries[row, 1] = bucket_heads[measures[row]]
+        bucket_heads[measures[row]] = row
+    used = size
+
+    greatest = len(bucket_heads) - 1
+    while greatest > 0:
+        head = bucket_heads[greatest]
+        if head < 0:
+            greatest -= 1
             continue
-        row, tops[top] = stack[tops[top], 0], stack[tops[top], 1]
-        if weights[row] == 0:
+        chosen = bucket_entries[head, 0]
+        bucket_heads[greatest] = bucket_entries[head, 1]
+        if measures[chosen] == 0:
             continue
-        kept[first + row], weights[row], link = True, 0, heads[row]
+        is_coarse[first + chosen] = True
+        measures[chosen] = 0
+
+        link = dependant_heads[chosen]
         while link >= 0:
-            dropped, link = links[link, 0], links[link, 1]
-            if weights[dropped] > 0:
-                weights[dropped] = 0
-                for at in range(starts[first + dropped], ends[first + dropped]):
-                    other = columns[at] - first
-                    if 0 <= other < len(weights) and weights[other] > 0:
-                        weights[other] = weight = weights[other] + 1
-                        stack[used, 0], stack[used, 1], tops[weight] = other, tops[weight], used
-                        used, top = used + 1, weight if weight > top else top
+            fine = dependant_entries[link, 0]
+            link = dependant_entries[link, 1]
+            if measures[fine] == 0:
+                continue
+            measures[fine] = 0
+            # The undecided unknowns on which the new fine one depends become better candidates.
+            for entry in range(starts[first + fine], strong_ends[first + fine]):
+                other = columns[entry] - first
+                if 0 <= other < size and measures[other] > 0:
+                    raised = measures[other] + 1
+                    measures[other] = raised
+                    bucket_entries[used, 0] = other
+                    bucket_entries[used, 1] = bucket_heads[raised]
+                    bucket_heads[raised] = used
+                    used += 1
+                    greatest = raised if raised > greatest else greatest
 
 
 @kernel
-def _second_pass(strong: Strong, first: int, last: int, chosen: Bools, sources: Indices, kept: Bools) -> None:
-    """Keep more unknowns, until each dropped one shares a kept one with every dropped one that it depends on.
+def _second_pass(
+    strong: StrongFirst, first: int, last: int, is_first_choice: Bools, marks: Indices, is_coarse: Bools
+) -> None:
+    """Make more of a block's unknowns coarse, until each fine one shares a source with every fine one it depends on.
 
-    Of other blocks, only what the first pass has `chosen` is known.
+    Other blocks are changing meanwhile, so of them only the result of the first pass, `is_first_choice`, is read.
+    `marks` is work space, and must start as zeros.
     """
-    starts, columns, _, ends = strong
+    starts, columns, _, strong_ends = strong
     for row in range(first, last):
-        if kept[row]:
+        if is_coarse[row]:
             continue
-        for at in range(starts[row], ends[row]):
-            other = columns[at]
-            if kept[other] if first <= other < last else chosen[other]:
-                sources[other] = row + 1
-        added = -1
-        for at in range(starts[row], ends[row]):
-            other, shared = columns[at], False
-            if sources[other] == row + 1:
+        source_mark = row + 1
+        for entry in range(starts[row], strong_ends[row]):
+            other = columns[entry]
+            is_source = is_coarse[other] if first <= other < last else is_first_choice[other]
+            if is_source:
+                marks[other] = source_mark
+
+        # One neighbour in the block that shares no source becomes coarse. In any other case, the row itself does.
+        promoted = -1
+        for entry in range(starts[row], strong_ends[row]):
+            other = columns[entry]
+            if marks[other] == source_mark:
                 continue
-            for beyond in range(starts[other], ends[other]):
-                shared |= sources[columns[beyond]] == row + 1
-            if shared:
+            shares_a_source = False
+            for others_entry in range(starts[other], strong_ends[other]):
+                shares_a_source |= marks[columns[others_entry]] == source_mark
+            if shares_a_source:
                 continue
-            if added >= 0 or not first <= other < last:
-                added = row
+            if promoted >= 0 or not first <= other < last:
+                promoted = row
                 break
-            added, sources[other] = integer(other), row + 1
-        if added >= 0:
-            kept[added] = True
+            promoted = integer(other)
+            marks[other] = source_mark
+        if promoted >= 0:
+            is_coarse[promoted] = True
 
 
 @kernel
-def _count_sources(strong: Strong, first: int, last: int, kept: Bools, counts: Indices) -> None:
-    starts, columns, _, ends = strong
+def _count_sources(strong: StrongFirst, first: int, last: int, is_coarse: Bools, counts: Indices) -> None:
+    """Count the entries in some rows of the interpolation. A coarse unknown is its own only source."""
+    starts, columns, _, strong_ends = strong
     for row in range(first, last):
         count = 0
-        for at in range(starts[row], ends[row]):
-            count += kept[columns[at]]
-        counts[row] = 1 if kept[row] else count
+        for entry in range(starts[row], strong_ends[row]):
+            count += 1 if is_coarse[columns[entry]] else 0
+        counts[row] = 1 if is_coarse[row] else count
 
 
 @kernel
-def _interpolate(
-    strong: Strong, first: int, last: int, kept: Bools, numbers: Indices, result: tuple[Indices, Indices, Floats]
-) -> None:
-    """The kept strong neighbours stand for all negative entries, and positive ones go to the diagonal.
-
-    `numbers` counts the kept unknowns from 1.
-    """
-    (starts, columns, values, ends), (places, sources, weights) = strong, result
-    for row in range(first, last):
-        place = np.int64(places[row])
-        if kept[row]:
-            sources[place], weights[place] = numbers[row] - 1, 1.0
-            continue
-        negative = positive = used = 0.0
-        for at in range(starts[row], starts[row + 1]):
-            negative += values[at] if values[at] < 0 else 0.0
-            positive += values[at] if values[at] > 0 else 0.0
-        for at in range(starts[row], ends[row]):
-            if kept[columns[at]]:
-                sources[place], weights[place] = numbers[columns[at]] - 1, values[at]
-                place, used = place + 1, used + values[at]
-        for entry in range(places[row], place):
-            weights[entry] = weights[entry] / used * (-negative / positive)
-
-
-@inner
-def _add_row(matrix: Rows, row: int, factor: float, sums: Accumulator, begun: int, used: int) -> int:
-    """Add to the row that fills the places after `begun`, up to `used`. Returns the last place now in use."""
-    (starts, columns, values), (places, found, totals) = matrix, sums
-    for at in range(starts[row], starts[row + 1]):
-        column = columns[at]
-        new = places[column] <= begun
-        used += new
-        place = np.uint32(used) if new else places[column]
-        places[column], found[place] = place, column
-        totals[place] += factor * values[at]
-    return used
-
-
-@kernel
-def _multiply_rows(
-    factors: tuple[Rows, Rows, Rows],
-    row: int,
+def _fill_weights(
+    strong: StrongFirst,
+    first: int,
     last: int,
-    between: Accumulator,
-    product: Accumulator,
-    room: int,
-    counts: Indices,
-) -> tuple[int, int]:
-    """Rows of a product of three matrices, until they exceed the `room`. Returns the next row and the entries made."""
-    ((starts, columns, values), middle, right), used = factors, integer(0)
-    while row < last and used <= room:
-        begun, reached = used, integer(0)
-        for at in range(starts[row], starts[row + 1]):
-            reached = _add_row(middle, columns[at], values[at], between, integer(0), reached)
-        for place in range(1, reached + 1):
-            column = between[1][place]
-            used = _add_row(right, column, between[2][place], product, begun, used)
-            between[0][column], between[2][place] = 0, 0.0
-        counts[row], row = used - begun, row + 1
-    return row, used
+    is_coarse: Bools,
+    coarse_so_far: Indices,
+    interpolation: tuple[Indices, Indices, Floats],
+) -> None:
+    """Fill some rows of the interpolation. `coarse_so_far` is the cumulative sum of `is_coarse`."""
+    starts, columns, values, strong_ends = strong
+    weight_starts, sources, weights = interpolation
+    for row in range(first, last):
+        place = np.int64(weight_starts[row])
+        if is_coarse[row]:
+            sources[place] = coarse_so_far[row] - 1
+            weights[place] = 1.0
+            continue
+        negative_sum = 0.0
+        positive_sum = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            negative_sum += values[entry] if values[entry] < 0 else 0.0
+            positive_sum += values[entry] if values[entry] > 0 else 0.0
+        source_sum = 0.0
+        for entry in range(starts[row], strong_ends[row]):
+            if is_coarse[columns[entry]]:
+                sources[place] = coarse_so_far[columns[entry]] - 1
+                weights[place] = values[entry]
+                place += 1
+                source_sum += values[entry]
+        for entry in range(weight_starts[row], place):
+            weights[entry] = weights[entry] / source_sum * (-negative_sum / positive_sum)

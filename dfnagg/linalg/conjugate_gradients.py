@@ -1,71 +1,100 @@
-"""The steps of conjugate gradients, on threads. Sums are taken by block and then in the order of the blocks."""
+"""The steps of flexible conjugate gradients (Notay, 2000) for A x = b, on threads.
+
+With the residual r = b - A x, the preconditioned residual z and the last direction d, one step is
+
+    d <- z - (z . A d) / (d . A d) d
+    x <- x + alpha d  and  r <- r - alpha A d,   where alpha = (d . r) / (d . A d).
+
+Unlike the usual recurrence, this lowers the energy even if the preconditioner is not quite symmetric. Sums are taken
+within each block and then in the order of the blocks, so they do not depend on the threads.
+"""
 
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.linalg.blocks import Block
+from dfnagg.linalg.gauss_seidel import RowBlock
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.team import Team
 
 
-class Descent:
-    """The flexible form (Notay, 2000), which lowers the energy even if the preconditioner is not quite symmetric."""
+class FlexibleConjugateGradients:
+    """The state of the iteration, which starts from x = 0. The caller preconditions, and decides when to stop."""
 
-    def __init__(self, matrix: list[Block], right: Floats, team: Team) -> None:
-        self._matrix, self._team, self._curvature = matrix, team, np.inf
-        self.solution, self._direction, self._image = (np.zeros(len(right)) for _ in range(3))
-        #: The residual, and the sum of its sizes.
-        self.residual, self.left = right.copy(), np.inf
+    def __init__(self, matrix: list[RowBlock], right: Floats, team: Team) -> None:
+        self._matrix = matrix
+        self._team = team
+        self.solution = np.zeros(len(right))
+        self.residual = right.copy()
+        #: The 1-norm of the residual, once x has been moved.
+        self.residual_norm = np.inf
+        self._direction = np.zeros(len(right))
+        #: A d.
+        self._image = np.zeros(len(right))
+        #: d . A d. It starts as infinity, which makes the first direction z itself.
+        self._curvature = np.inf
 
     def shift(self, change: Floats) -> None:
-        """Add to the solution as it is."""
+        """Add `change` to the solution, before the first step. The array is taken over as work space."""
         self._direction = change
-        self._multiply()
+        self._multiply_direction()
         self._advance(1.0)
 
-    def step(self, search: Floats) -> bool:
-        """Go as far as is best along `search`, made conjugate to the last direction. False if nothing is best."""
-        team, direction, image = self._team, self._direction, self._image
-        overlap = sum(team.map(lambda block: _dot(search[block.rows], image[block.rows]), self._matrix))
-        factor = -overlap / self._curvature
-        team.map(lambda block: _combine(factor, direction[block.rows], 1.0, search[block.rows]), self._matrix)
-        self._curvature, slope = self._multiply()
-        if self._curvature > 0:
-            self._advance(slope / self._curvature)
-        return self._curvature > 0
+    def step(self, preconditioned: Floats) -> bool:
+        """Take one step, given z. Returns False, and leaves x as it is, if d . A d is not positive."""
+        self._update_direction(preconditioned)
+        self._curvature, slope = self._multiply_direction()
+        if not self._curvature > 0:
+            return False
+        self._advance(slope / self._curvature)
+        return True
 
-    def _multiply(self) -> tuple[float, float]:
-        """Find the direction's image, and its products with that and with the residual."""
+    def _update_direction(self, preconditioned: Floats) -> None:
+        """Make z conjugate to the last direction, and take that as the new one."""
 
-        def multiply(block: Block) -> tuple[float, float]:
+        def overlap(block: RowBlock) -> float:
+            return _dot(preconditioned[block.rows], self._image[block.rows])
+
+        factor = -sum(self._team.map(overlap, self._matrix)) / self._curvature
+
+        def update(block: RowBlock) -> None:
+            _scale_and_add(factor, self._direction[block.rows], 1.0, preconditioned[block.rows])
+
+        self._team.map(update, self._matrix)
+
+    def _multiply_direction(self) -> tuple[float, float]:
+        """Find A d. Returns d . A d and d . r."""
+
+        def multiply(block: RowBlock) -> tuple[float, float]:
             block.multiply(self._direction, self._image)
-            own = self._direction[block.rows]
-            return _dot(own, self._image[block.rows]), _dot(own, self.residual[block.rows])
+            direction = self._direction[block.rows]
+            return _dot(direction, self._image[block.rows]), _dot(direction, self.residual[block.rows])
 
         curvatures, slopes = zip(*self._team.map(multiply, self._matrix), strict=True)
         return sum(curvatures), sum(slopes)
 
-    def _advance(self, length: float) -> None:
-        def advance(block: Block) -> float:
-            _combine(1.0, self.solution[block.rows], length, self._direction[block.rows])
-            return _combine(1.0, self.residual[block.rows], -length, self._image[block.rows])
+    def _advance(self, alpha: float) -> None:
+        """Move x by `alpha` d, and update the residual and its norm."""
 
-        self.left = sum(self._team.map(advance, self._matrix))
+        def advance(block: RowBlock) -> float:
+            _scale_and_add(1.0, self.solution[block.rows], alpha, self._direction[block.rows])
+            return _scale_and_add(1.0, self.residual[block.rows], -alpha, self._image[block.rows])
+
+        self.residual_norm = sum(self._team.map(advance, self._matrix))
 
 
 @kernel
-def _dot(one: Floats, other: Floats) -> float:
+def _dot(x: Floats, y: Floats) -> float:
     total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
+    for i in range(len(x)):
+        total += x[i] * y[i]
     return total
 
 
 @kernel
-def _combine(own: float, vector: Floats, factor: float, other: Floats) -> float:
-    """Replace a vector by `own` times itself plus `factor` times the other. Returns the sum of its sizes."""
-    total = 0.0
-    for i in range(len(vector)):
-        vector[i] = own * vector[i] + factor * other[i]
-        total += abs(vector[i])
-    return total
+def _scale_and_add(a: float, x: Floats, b: float, y: Floats) -> float:
+    """Replace x by a x + b y. Returns the 1-norm of the result."""
+    norm = 0.0
+    for i in range(len(x)):
+        x[i] = a * x[i] + b * y[i]
+        norm += abs(x[i])
+    return norm

@@ -1,286 +1,239 @@
-"""A symmetric matrix kept as the sum of small dense ones: its products, its condensation and its sparse form."""
+"""A symmetric matrix that is kept unassembled, as the sum of small dense ones.
+
+    A = sum over the parts e of R_e^T A_e R_e
+
+A *part* is typically the matrix of one element, and R_e picks out its unknowns. Each unknown of each part is a *local
+dof*, so an unknown has one local dof for each part that it belongs to. A vector "by local dof" holds the terms of a sum
+such as A x part by part, before they are added up at the unknowns.
+
+The last unknowns of a part may be *inner*: they belong to no other part. *Static condensation* eliminates them part by
+part. With i for the inner unknowns and s for those that parts share, A x = b becomes
+
+    (A_ss - A_si A_ii^-1 A_is) x_s = b_s - A_si A_ii^-1 b_i,      x_i = A_ii^-1 (b_i - A_is x_s).
+
+The matrix on the left is the Schur complement.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Floats, Ints
-from dfnagg.errors import InputError
+from dfnagg.arrays import Floats, Ints, sum_by
+from dfnagg.linalg.csr import Indices as Indices  # ALIAS
+from dfnagg.linalg.sparse_pattern import SparsePattern
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.team import share_out
 
-Indices = NDArray[np.int32]
-#: Where each part's slots start; each slot's row or -1; where each row's uses start; each use's part and place.
-Incidence = tuple[Ints, Indices, Ints, Indices]
-
-
-def row_starts(counts: Indices) -> Indices:
-    """Where the rows of a sparse matrix start, if 32 bits can say that."""
-    if (total := counts.sum(dtype=np.int64)) >= 2**31:
-        raise InputError(f"the matrix would have {total:,} non-zeros: use a coarser mesh or a lower order")
-    starts = np.zeros(len(counts) + 1, np.int32)
-    np.cumsum(counts, dtype=np.int32, out=starts[1:])
-    return starts
+#: The packed lower triangle of the matrix of (x - y)^2.
+_DIFFERENCE = (1, -1, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class LocalMatrices:
-    """Part `e` couples the unknowns `dofs[start[e]:start[e + 1]]`, of which it shares all but the last `inner[e]`.
+    """A symmetric matrix as the sum of its parts."""
 
-    Its lower triangle, row by row, is `values[first[e]:first[e + 1]]`.
-    """
-
+    #: The number of unknowns.
     size: int
+    #: Part `e` has the local dofs from `start[e]` to `start[e + 1]`.
     start: Ints
+    #: The unknown of each local dof.
     dofs: Ints
+    #: The number of inner unknowns of each part.
     inner: Ints
-    first: Ints
+    #: Part `e` has the values from `value_start[e]` to `value_start[e + 1]`.
+    value_start: Ints
+    #: The lower triangle of each part, packed row by row: its entry (i, j) is at i (i + 1) / 2 + j.
     values: Floats
     #: The threads to work on. No result depends on them.
     jobs: int = 1
 
+    first = property(lambda self: self.value_start)  # ALIAS
+
     def linked(self, size: int, pairs: Ints, weights: Floats) -> "LocalMatrices":
-        """With a further part for each pair of unknowns: its weight times the square of their difference."""
+        """The matrix on `size` unknowns, with a further part w (x_a - x_b)^2 for each pair (a, b) and its weight w."""
         if not len(pairs):
             return replace(self, size=size)
-        counts = np.arange(1, len(pairs) + 1)
+        links_so_far = np.arange(1, len(pairs) + 1)
         return LocalMatrices(
-            size,
-            np.append(self.start, self.start[-1] + 2 * counts),
-            np.append(self.dofs, pairs),
-            np.append(self.inner, 0 * counts),
-            np.append(self.first, self.first[-1] + 3 * counts),
-            np.append(self.values, np.outer(weights, [1, -1, 1])),
-            self.jobs,
+            size=size,
+            start=np.append(self.start, self.start[-1] + 2 * links_so_far),
+            dofs=np.append(self.dofs, pairs),
+            inner=np.append(self.inner, np.zeros(len(pairs), np.int64)),
+            value_start=np.append(self.value_start, self.value_start[-1] + len(_DIFFERENCE) * links_so_far),
+            values=np.append(self.values, np.outer(weights, _DIFFERENCE)),
+            jobs=self.jobs,
         )
 
     def tied(self, ties: Ints) -> "LocalMatrices":
-        """With each unknown in the first row of `ties` replaced by that in the second."""
+        """The matrix with each unknown in `ties[0]` replaced by the one in `ties[1]`, to which it is to be equal."""
         if not ties.size:
             return self
-        becomes = np.arange(self.size)
-        becomes[ties[0]] = ties[1]
-        return replace(self, dofs=becomes[self.dofs])
+        replacement = np.arange(self.size)
+        replacement[ties[0]] = ties[1]
+        return replace(self, dofs=replacement[self.dofs])
 
     def scaled(self, factors: Floats) -> "LocalMatrices":
-        """With each part multiplied by its factor. This commutes with `condensed`."""
-        return replace(self, values=self.values * np.repeat(factors, np.diff(self.first)))
+        """The matrix with each part multiplied by its factor. This commutes with `condensed`."""
+        return replace(self, values=self.values * np.repeat(factors, np.diff(self.value_start)))
 
     def apply(self, unknowns: Floats, null: Floats | None = None, correction: Floats | None = None) -> Floats:
-        """Each part's product with `unknowns + correction`, slot by slot.
+        """The product with `unknowns + correction`, by local dof. `total` adds it up.
 
-        `null` is a vector that every part maps to zero, and is 1 at its first unknown. It is taken out of both input
-        and output, so neither a large level nor a sliver's large entries can make a part gain or lose anything.
+        `null` is a vector that every part maps to zero, such as the dofs of a constant, and that is 1 at the first
+        unknown of every part. It is taken out of each part's input, so a large common level costs no digits. Each
+        part's output is made orthogonal to it, so rounding in a sliver's large entries cannot act as a source.
         """
-        zeros, shares = np.zeros(self.size), np.empty(len(self.dofs))
-        vectors = (unknowns, zeros if correction is None else correction, zeros if null is None else null)
+        zeros = np.zeros(self.size)
+        correction = zeros if correction is None else correction
+        null = zeros if null is None else null
+        vectors = (unknowns, correction, null)
+        products = np.empty(len(self.dofs))
 
-        def multiply(span: slice) -> None:
-            start, values = self.start[span.start : span.stop + 1], self.values[self.first[span.start] :]
-            _apply(start, self.dofs, values, vectors, np.empty(np.diff(start).max()), shares)
+        def multiply(parts: slice) -> None:
+            start = self.start[parts.start : parts.stop + 1]
+            values = self.values[self.value_start[parts.start] :]
+            work = np.empty(np.diff(start).max())
+            _apply(start, self.dofs, values, vectors, work, products)
 
         share_out(multiply, len(self.inner), self.jobs)
-        return shares
+        return products
 
-    def total(self, shares: Floats) -> Floats:
-        """Add up the slots of each unknown."""
-        return np.asarray(np.bincount(self.dofs, shares, self.size), np.float64)
+    def total(self, terms: Floats) -> Floats:
+        """The sum at each unknown of a vector by local dof."""
+        return sum_by(self.dofs, terms, self.size)
 
-    def per_part(self, shares: Floats, weights: Floats | None = None) -> Floats:
-        """Add up the slots of each part, each times the weight of its unknown."""
+    def per_part(self, terms: Floats, weights: Floats | None = None) -> Floats:
+        """The sum over each part of a vector by local dof, with each term times the weight of its unknown."""
         if weights is None:
-            return np.add.reduceat(shares, self.start[:-1])
+            return np.add.reduceat(terms, self.start[:-1])
         sums = np.empty(len(self.inner))
-        share_out(
-            lambda span: _weigh(self.start[span.start :], self.dofs, shares, weights, sums[span]), len(sums), self.jobs
-        )
+
+        def add_up(parts: slice) -> None:
+            _weighted_sums(self.start[parts.start :], self.dofs, terms, weights, sums[parts])
+
+        share_out(add_up, len(sums), self.jobs)
         return sums
 
     def condensed(self) -> "LocalMatrices":
-        """With inner unknowns eliminated. Their rows keep what `substitute` needs; the rest is the Schur complement."""
+        """The matrix after static condensation.
+
+        Each part has its Schur complement on its shared unknowns. Its inner rows are the pivot rows of the
+        elimination, which `substitute` needs.
+        """
         if not self.inner.any():
             return self
         values = np.empty_like(self.values)
 
-        def eliminate(span: slice) -> None:
-            own = slice(self.first[span.start], self.first[span.stop])
+        def eliminate(parts: slice) -> None:
+            own = slice(self.value_start[parts.start], self.value_start[parts.stop])
             values[own] = self.values[own]
-            _eliminate(self.start[span.start :], self.inner[span], self.first[span.start :], values)
+            _eliminate(self.start[parts.start :], self.inner[parts], self.value_start[parts.start :], values)
 
         share_out(eliminate, len(self.inner), self.jobs)
         return replace(self, values=values)
 
     def substitute(self, vector: Floats, back: bool) -> None:
-        """For condensed matrices, in place: fold a right-hand side onto the shared unknowns or, going `back` once those
-        have been replaced by their solution, solve for the inner ones."""
+        """Forward or back substitution with a `condensed` matrix, in place.
 
-        def substitute(span: slice) -> None:
-            start, first = self.start[span.start :], self.first[span.start :]
-            _substitute(start, self.dofs, self.inner[span], first, self.values, back, vector)
+        Forward, it turns the right-hand side b into that of the Schur complement at the shared unknowns. Once the
+        caller has replaced those entries by the solution x_s, going `back` fills in the inner solution x_i.
+        """
+        if not self.inner.any():
+            return
 
-        if self.inner.any():
-            share_out(substitute, len(self.inner), self.jobs if back else 1)  # folding adds to shared unknowns
+        def substitute_parts(parts: slice) -> None:
+            start = self.start[parts.start :]
+            value_start = self.value_start[parts.start :]
+            _substitute(start, self.dofs, self.inner[parts], value_start, self.values, back, vector)
+
+        # Going forward, several parts add to one shared unknown, so only one thread may work.
+        share_out(substitute_parts, len(self.inner), self.jobs if back else 1)
 
     def gather(self, unknowns: Ints) -> csr_matrix:
-        """The rows and columns of these unknowns, in their order, as a sparse matrix."""
-        incidence, counts, reached = self._pattern(unknowns)
-        indptr = row_starts(counts)
-        indices, data = np.empty(indptr[-1], np.int32), np.zeros(indptr[-1])
-
-        def fill(span: slice) -> None:
-            ends = np.empty((span.stop - span.start, 2), np.int32)
-            ends[:, 0], ends[:, 1] = indptr[span] - 1, -1
-            _fill_columns(incidence, self.first, self.values, reached[span.start], span.start, ends, (indices, data))
-
-        share_out(fill, len(unknowns), self.jobs)
-        matrix = csr_matrix((data, indices, indptr), shape=(len(unknowns), len(unknowns)))
-        matrix.has_canonical_format = True
-        return matrix
+        """The assembled sparse matrix on these unknowns, in their order."""
+        return self._pattern(unknowns).matrix(self.value_start, self.values)
 
     def count_nonzeros(self) -> int:
-        """The entries of the whole matrix that some part contributes to."""
-        return int(self._pattern(np.arange(self.size))[1].sum(dtype=np.int64))
+        """The number of entries of the whole matrix to which some part contributes."""
+        return int(self._pattern(np.arange(self.size)).row_lengths.sum(dtype=np.int64))
 
-    def _pattern(self, unknowns: Ints) -> tuple[Incidence, Indices, dict[int, Indices]]:
-        """Also the entries in each row; and by each thread's first row, marks on the columns that its rows reach."""
-        size, index = len(unknowns), np.full(self.size, -1, np.int32)
-        index[unknowns] = np.arange(size, dtype=np.int32)
-        rows, row_start = np.empty(len(self.dofs), np.int32), np.zeros(size + 1, np.int64)
-        share_out(lambda span: np.take(index, self.dofs[span], out=rows[span], mode="clip"), len(rows), self.jobs)
-        share_out(lambda span: _count_uses(rows, span.start, row_start[span]), size, self.jobs)
-        np.cumsum(row_start, out=row_start)
-        incidence, counts = (self.start, rows, row_start, np.empty((row_start[-1], 2), np.int32)), index[:size]
-        share_out(lambda span: _find_uses(incidence, span.start, span.stop), size, self.jobs)
-
-        def count(span: slice) -> tuple[int, Indices]:
-            latest = np.zeros(size + 1, np.int32)
-            _count_columns(incidence, span.start, span.stop, latest, counts)
-            return span.start, latest[1:]
-
-        return incidence, counts, dict(share_out(count, size, self.jobs))
+    def _pattern(self, unknowns: Ints) -> SparsePattern:
+        return SparsePattern(self.start, self.dofs, self.size, unknowns, self.jobs)
 
 
 @kernel
 def _apply(
-    start: Ints, dofs: Ints, values: Floats, vectors: tuple[Floats, Floats, Floats], work: Floats, shares: Floats
+    start: Ints, dofs: Ints, values: Floats, vectors: tuple[Floats, Floats, Floats], work: Floats, products: Floats
 ) -> None:
+    """`LocalMatrices.apply` for consecutive parts, the first of which is at the start of `values`."""
     unknowns, correction, null = vectors
-    at = 0
+    row_start = 0
     for part in range(len(start) - 1):
-        own, out = dofs[start[part] : start[part + 1]], shares[start[part] : start[part + 1]]
-        level, fine_level = unknowns[own[0]], correction[own[0]]
+        own = dofs[start[part] : start[part + 1]]
+        product = products[start[part] : start[part + 1]]
+        level = unknowns[own[0]]
+        correction_level = correction[own[0]]
         for i in range(len(own)):
-            dof, row = own[i], values[at : at + i + 1]
-            work[i] = value = (unknowns[dof] - level * null[dof]) + (correction[dof] - fine_level * null[dof])
+            dof = own[i]
+            value = (unknowns[dof] - level * null[dof]) + (correction[dof] - correction_level * null[dof])
+            work[i] = value
+            # Row i of the triangle serves as column i too.
+            row = values[row_start : row_start + i + 1]
             total = row[i] * value
             for j in range(i):
                 total += row[j] * work[j]
-                out[j] += row[j] * value
-            out[i] = total
-            at += i + 1
-        gained = 0.0
+                product[j] += row[j] * value
+            product[i] = total
+            row_start += i + 1
+        spurious = 0.0
         for i in range(len(own)):
-            gained += null[own[i]] * out[i]
-        out[0] -= gained
+            spurious += null[own[i]] * product[i]
+        product[0] -= spurious
 
 
 @kernel
-def _weigh(start: Ints, dofs: Ints, shares: Floats, weights: Floats, sums: Floats) -> None:
+def _weighted_sums(start: Ints, dofs: Ints, terms: Floats, weights: Floats, sums: Floats) -> None:
     for part in range(len(sums)):
         total = 0.0
-        for slot in range(start[part], start[part + 1]):
-            total += shares[slot] * weights[dofs[slot]]
+        for local_dof in range(start[part], start[part + 1]):
+            total += terms[local_dof] * weights[dofs[local_dof]]
         sums[part] = total
 
 
 @kernel
-def _eliminate(start: Ints, inner: Ints, first: Ints, values: Floats) -> None:
+def _eliminate(start: Ints, inner: Ints, value_start: Ints, values: Floats) -> None:
+    """Gaussian elimination of the inner unknowns of each part, from the last one backwards, in place."""
     for part in range(len(inner)):
         count = start[part + 1] - start[part]
-        for last in range(count - 1, count - 1 - inner[part], -1):
-            pivots, at = values[first[part] + last * (last + 1) // 2 :], first[part]
-            reciprocal = 1.0 / pivots[last]
-            for i in range(last):
-                ratio, row = pivots[i] * reciprocal, values[at : at + i + 1]
+        for pivot in range(count - 1, count - 1 - inner[part], -1):
+            pivot_row = values[value_start[part] + pivot * (pivot + 1) // 2 :]
+            reciprocal = 1.0 / pivot_row[pivot]
+            row_start = value_start[part]
+            for i in range(pivot):
+                multiplier = pivot_row[i] * reciprocal
+                row = values[row_start : row_start + i + 1]
                 for j in range(i + 1):
-                    row[j] -= ratio * pivots[j]
-                at += i + 1
+                    row[j] -= multiplier * pivot_row[j]
+                row_start += i + 1
 
 
 @kernel
-def _substitute(start: Ints, dofs: Ints, inner: Ints, first: Ints, values: Floats, back: bool, vector: Floats) -> None:
+def _substitute(
+    start: Ints, dofs: Ints, inner: Ints, value_start: Ints, values: Floats, back: bool, vector: Floats
+) -> None:
+    """`LocalMatrices.substitute`. Forward, the pivots come in the order of `_eliminate`, and going back in reverse."""
     for part in range(len(inner)):
         own = dofs[start[part] : start[part + 1]]
         for step in range(inner[part]):
-            last = len(own) - inner[part] + step if back else len(own) - 1 - step
-            pivots, value = values[first[part] + last * (last + 1) // 2 :], vector[own[last]]
+            pivot = len(own) - inner[part] + step if back else len(own) - 1 - step
+            pivot_row = values[value_start[part] + pivot * (pivot + 1) // 2 :]
+            value = vector[own[pivot]]
             if back:
-                for i in range(last):
-                    value -= pivots[i] * vector[own[i]]
-                vector[own[last]] = value / pivots[last]
+                for i in range(pivot):
+                    value -= pivot_row[i] * vector[own[i]]
+                vector[own[pivot]] = value / pivot_row[pivot]
             elif value != 0:
-                value /= pivots[last]
-                for i in range(last):
-                    vector[own[i]] -= pivots[i] * value
-
-
-@kernel
-def _count_uses(rows: Indices, first: int, counts: Ints) -> None:
-    for slot in range(len(rows)):
-        if 0 <= rows[slot] - first < len(counts):
-            counts[rows[slot] - first] += 1
-
-
-@kernel
-def _find_uses(incidence: Incidence, first: int, last: int) -> None:
-    """List, for some rows, the parts that have each and its place in them. `row_start` comes as where they end."""
-    start, rows, row_start, uses = incidence
-    for part in range(len(start) - 2, -1, -1):
-        for slot in range(start[part + 1] - 1, start[part] - 1, -1):
-            if first <= rows[slot] < last:
-                row_start[rows[slot]] = use = row_start[rows[slot]] - 1
-                uses[use, 0], uses[use, 1] = part, slot - start[part]
-
-
-@kernel
-def _count_columns(incidence: Incidence, first: int, last: int, latest: Indices, counts: Indices) -> None:
-    start, rows, row_start, uses = incidence
-    for row in range(first, last):
-        count, latest[0] = 0, row + 1  # the first mark is that of the column -1
-        for use in range(row_start[row], row_start[row + 1]):
-            for slot in range(start[uses[use, 0]], start[uses[use, 0] + 1]):
-                mark = np.uint32(rows[np.uint64(slot)] + 1)
-                count += 1 if latest[mark] != row + 1 else 0
-                latest[mark] = row + 1
-        counts[row] = count
-
-
-@kernel
-def _fill_columns(
-    incidence: Incidence,
-    first: Ints,
-    values: Floats,
-    reached: Indices,
-    lowest: int,
-    ends: Indices,
-    matrix: tuple[Indices, Floats],
-) -> None:
-    """Append the entries of each `reached` row to their columns, which therefore come out sorted.
-
-    `ends` holds, for some columns from the `lowest`, the last entry and that entry's row. Unsigned indices spare the
-    test for negative ones.
-    """
-    (start, rows, row_start, uses), (indices, data) = incidence, matrix
-    for row in range(len(reached)):
-        for use in range(row_start[row], row_start[row + 1] if reached[row] else 0):
-            part, i = uses[use, 0], np.int64(uses[use, 1])
-            at, slot = first[part] + i * (i + 1) // 2, start[part]
-            for j in range(start[part + 1] - slot):
-                column = np.uint32(rows[np.uint64(slot + j)] - lowest)
-                if column < len(ends):
-                    entry = np.uint32(ends[column, 0] + (ends[column, 1] != row))
-                    ends[column, 0], ends[column, 1], indices[entry] = entry, row, row
-                    data[entry] += values[np.uint64(at)]
-                at += 1 if j < i else j + 1
+                value /= pivot_row[pivot]
+                for i in range(pivot):
+                    vector[own[i]] -= pivot_row[i] * value

@@ -1,113 +1,167 @@
 """Conjugate gradients with a multigrid preconditioner, for systems too large to factorize.
 
-The system is smoothed and then corrected in a given coarser space, which classical algebraic multigrid takes from
-there. Unknowns that are tied together too tightly for a point smoother are solved for exactly.
+Each level has a matrix A and an interpolation P from the next level, whose matrix is P^T A P. The first P may be given,
+as that from order 1 to a higher order is. Classical algebraic `coarsening` finds the others. For a right-hand side b,
+the V-cycle on one level is
+
+1. x = a forward Gauss-Seidel sweep on A x = b, from zero;
+2. x <- x + P y, where y is the next level's V-cycle for P^T (b - A x), or on the coarsest level a direct solve;
+3. a backward sweep from x, which makes the cycle symmetric.
+
+The preconditioner is that cycle, followed by exact solves on the stiff unknowns (see `schwarz`). The iteration starts
+with those solves too, so the residual at the stiff unknowns is 0 throughout.
 """
+
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Bools, Floats, offsets_of
+from dfnagg.arrays import Floats, offsets_of
 from dfnagg.errors import DfnError
-from dfnagg.linalg.blocks import Block, Transfer, cut_up, rows_of
-from dfnagg.linalg.coarsening import coarsen, galerkin_product
-from dfnagg.linalg.conjugate_gradients import Descent
-from dfnagg.linalg.schwarz import Patch, find_patches
-from dfnagg.linalg.solvers import Hints, direct_solver
+from dfnagg.linalg.blocks import InterpolationBlock
+from dfnagg.linalg.coarsening import CoarseSpace, coarsen
+from dfnagg.linalg.conjugate_gradients import FlexibleConjugateGradients
+from dfnagg.linalg.csr import csr_arrays
+from dfnagg.linalg.galerkin import galerkin_product
+from dfnagg.linalg.gauss_seidel import RowBlock, row_blocks
+from dfnagg.linalg.schwarz import SchwarzSubdomain, find_subdomains
+from dfnagg.linalg.solvers import DEFAULT_REDUCTION, MultigridHints, Solver, direct_solver
 from dfnagg.runtime.progress import converging
 from dfnagg.runtime.team import Team
 
-_COARSEST, _LEVELS = 500, 40
+#: A coarse matrix with at most this many unknowns is factorized.
+_COARSEST_SIZE = 500
+_MAX_LEVELS = 40
 MAX_ITERATIONS = 500
 
 
-class Level:
-    """A matrix, and the interpolation from the next level, whose unknowns are those that are `kept`."""
+class CycleVectors(NamedTuple):
+    """The work space of a V-cycle on one level."""
 
-    def __init__(self, blocks: list[Block], kept: Bools, interpolation: csr_matrix, team: Team) -> None:
-        owned = offsets_of(np.array([np.count_nonzero(kept[block.rows]) for block in blocks])).tolist()
+    #: x, until the backward sweep.
+    solution: Floats
+    #: The residual on the way down, and the result of the backward sweep on the way up.
+    spare: Floats
+    #: The right-hand side of the next level.
+    coarse_right: Floats
 
-        def transfer(number: int) -> Transfer:
-            return Transfer(rows_of(interpolation), blocks[number].rows, slice(owned[number], owned[number + 1]))
 
-        self.blocks, self.coarse = blocks, interpolation.shape[1]
-        self._pieces = list(zip(blocks, team.map(transfer, range(len(blocks))), strict=True))
+class MultigridLevel:
+    """A matrix in blocks, and the interpolation to it from the next level."""
 
-    def descend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> None:
-        """Smooth from zero into `work[0]`, and restrict the residual to `coarse`."""
-        solution, residual = work
+    def __init__(self, blocks: list[RowBlock], coarse_space: CoarseSpace, team: Team) -> None:
+        self.blocks = blocks
+        self._shape = coarse_space.interpolation.shape
+        interpolation = csr_arrays(coarse_space.interpolation)
 
-        def restrict(piece: tuple[Block, Transfer]) -> None:
-            piece[0].finish_residual(solution, residual)
-            piece[1].restrict(residual, coarse)
+        # A block owns the coarse unknowns that are among its own rows.
+        coarse_counts = np.array([np.count_nonzero(coarse_space.is_coarse[block.rows]) for block in blocks])
+        owned = [slice(start, end) for start, end in pairwise(offsets_of(coarse_counts).tolist())]
+        self._interpolations = team.map(
+            lambda number: InterpolationBlock(interpolation, blocks[number].rows, owned[number]), range(len(blocks))
+        )
+
+    def new_vectors(self) -> CycleVectors:
+        """Work space for cycles on this level."""
+        size, coarse_size = self._shape
+        return CycleVectors(np.empty(size), np.empty(size), np.empty(coarse_size))
+
+    def smooth_and_restrict(self, right: Floats, vectors: CycleVectors, team: Team) -> None:
+        """The way down: sweep forward into `vectors.solution`, and restrict the residual to `vectors.coarse_right`."""
+        solution, residual, coarse_right = vectors
+
+        def restrict(number: int) -> None:
+            self.blocks[number].finish_residual(solution, residual)
+            self._interpolations[number].restrict(residual, coarse_right)
 
         team.map(lambda block: block.sweep_forward(right, solution, residual), self.blocks)
-        team.map(restrict, self._pieces)
-        for _, transfer in self._pieces:
-            transfer.finish_restriction(residual, coarse)
+        team.map(restrict, range(len(self.blocks)))
+        for interpolation in self._interpolations:
+            interpolation.finish_restriction(residual, coarse_right)
 
-    def ascend(self, right: Floats, work: Floats, coarse: Floats, team: Team) -> Floats:
-        """Correct `work[0]` by the `coarse` solution, and smooth it into `work[1]`."""
-        solution, improved = work
-        team.map(lambda piece: piece[1].add_interpolated(coarse, solution), self._pieces)
+    def correct_and_smooth(self, right: Floats, vectors: CycleVectors, correction: Floats, team: Team) -> Floats:
+        """The way up: add the next level's `correction`, and sweep backward. The result is `vectors.spare`."""
+        solution, improved, _ = vectors
+        team.map(lambda interpolation: interpolation.add_interpolated(correction, solution), self._interpolations)
         team.map(lambda block: block.sweep_backward(right, solution, improved), self.blocks)
-        return np.asarray(improved)
+        return improved
 
 
 class Multigrid:
+    """The iterative `Solver` for one process, on `jobs` threads."""
+
     name = "amg"
 
-    def __init__(self, hints: Hints, jobs: int) -> None:
-        self.iterations, self._hints, self._jobs = 0, hints, jobs
-        self._levels: list[Level] = []
-        self._patches: list[Patch] = []
+    def __init__(self, hints: MultigridHints, jobs: int) -> None:
+        self.iterations = 0
+        self._hints = hints
+        self._jobs = jobs
+        self._levels: list[MultigridLevel] = []
+        self._subdomains: list[SchwarzSubdomain] = []
+        self._coarsest: Solver | None = None
 
     def factorize(self, matrix: csr_matrix) -> None:
-        """The matrix is used up: its entries are reordered, and it is let go of as soon as can be."""
-        _, stiff, lumped_dofs, given = self._hints
-        stiff[matrix[lumped_dofs].indices] = True
-        self._levels, self._patches = [], []
+        """Build the levels. The matrix is used up: its entries are reordered, and it is let go as early as possible."""
+        self._hints.mark_lumped_neighbours(matrix)
+        self._levels = []
+        self._subdomains = []
         with Team(self._jobs) as team:
-            self._patches = find_patches(matrix, stiff, team)
-            while not self._levels or (matrix.shape[0] > _COARSEST and len(self._levels) < _LEVELS):
-                kept, interpolation = coarsen(matrix, team) if given is None or self._levels else given
-                matrix, blocks = galerkin_product(matrix, interpolation, team), cut_up(matrix, team)
-                self._levels.append(Level(blocks, kept, interpolation, team))
-        # Where the diagonal dominates, nothing is kept and smoothing is enough.
-        self._coarsest = direct_solver() if matrix.shape[0] else None
-        if self._coarsest is not None:
+            self._subdomains = find_subdomains(matrix, self._hints.is_stiff, team)
+            while self._needs_level(matrix.shape[0]):
+                coarse_space = self._next_coarse_space(matrix, team)
+                coarse_matrix = galerkin_product(matrix, coarse_space.interpolation, team)
+                blocks = row_blocks(matrix, team)
+                matrix = coarse_matrix
+                self._levels.append(MultigridLevel(blocks, coarse_space, team))
+        # Where the diagonal dominates, no unknown is coarse, and smoothing is enough.
+        self._coarsest = None
+        if matrix.shape[0]:
             matrix.sort_indices()
+            self._coarsest = direct_solver()
             self._coarsest.factorize(matrix)
 
-    def _cycle(self, right: Floats, work: list[Floats], team: Team, depth: int = 0) -> Floats:
-        """A symmetric V-cycle."""
-        if depth == len(self._levels):
-            return right if self._coarsest is None else self._coarsest.solve(right)
-        level, own, coarse = self._levels[depth], work[depth][:2], work[depth + 1][2]
-        level.descend(right, own, coarse, team)
-        return level.ascend(right, own, self._cycle(coarse, work, team, depth + 1), team)
+    def _needs_level(self, size: int) -> bool:
+        """Whether a matrix of this size is to be coarsened. The first always is, as the iteration needs its blocks."""
+        return not self._levels or (size > _COARSEST_SIZE and len(self._levels) < _MAX_LEVELS)
 
-    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
-        """The patches are solved first. Every later step ends with them too, which keeps their residual at 0."""
-        work = [np.empty((3, size)) for size in (len(right), *(level.coarse for level in self._levels))]
-        first = float(np.abs(right).sum())
-        with Team(self._jobs) as team, converging("solving", reduction) as note:
-            note(first)
-            descent = Descent(self._levels[0].blocks, right, team)
-            descent.shift(self._relax_patches(right, np.zeros(len(right)), team))
+    def _next_coarse_space(self, matrix: csr_matrix, team: Team) -> CoarseSpace:
+        if not self._levels and self._hints.coarse_space is not None:
+            return CoarseSpace(*self._hints.coarse_space)
+        return coarsen(matrix, team)
+
+    def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
+        """Iterate until the 1-norm of the residual is `reduction` times that of `right`."""
+        vectors = [level.new_vectors() for level in self._levels]
+        initial_norm = float(np.abs(right).sum())
+        with Team(self._jobs) as team, converging("solving", reduction) as report_residual:
+            report_residual(initial_norm)
+            iteration = FlexibleConjugateGradients(self._levels[0].blocks, right, team)
+            iteration.shift(self._relax_subdomains(right, np.zeros(len(right)), team))
             for _ in range(MAX_ITERATIONS):
-                if descent.left <= reduction * first:
-                    return descent.solution
-                search = self._cycle(descent.residual, work, team)
-                if not descent.step(self._relax_patches(descent.residual, search, team)):
+                if iteration.residual_norm <= reduction * initial_norm:
+                    return iteration.solution
+                preconditioned = self._v_cycle(iteration.residual, vectors, team)
+                self._relax_subdomains(iteration.residual, preconditioned, team)
+                if not iteration.step(preconditioned):
                     break
                 self.iterations += 1
-                note(descent.left)
+                report_residual(iteration.residual_norm)
         raise DfnError(
-            f"the solver amg did not converge: {descent.left / first:.1e} of the residual is left after "
-            f"{self.iterations} iterations; use --solver cholmod or superlu"
+            f"the solver amg did not converge: {iteration.residual_norm / initial_norm:.1e} of the residual is left "
+            f"after {self.iterations} iterations; use --solver cholmod or superlu"
         )
 
-    def _relax_patches(self, right: Floats, solution: Floats, team: Team) -> Floats:
-        team.map(lambda patch: patch.relax(right, solution), self._patches)
+    def _v_cycle(self, right: Floats, vectors: list[CycleVectors], team: Team, depth: int = 0) -> Floats:
+        if depth == len(self._levels):
+            return right if self._coarsest is None else self._coarsest.solve(right)
+        level = self._levels[depth]
+        level.smooth_and_restrict(right, vectors[depth], team)
+        correction = self._v_cycle(vectors[depth].coarse_right, vectors, team, depth + 1)
+        return level.correct_and_smooth(right, vectors[depth], correction, team)
+
+    def _relax_subdomains(self, right: Floats, solution: Floats, team: Team) -> Floats:
+        """Relax `solution` in place on every subdomain, and return it."""
+        team.map(lambda subdomain: subdomain.relax(right, solution), self._subdomains)
         return solution

@@ -1,4 +1,7 @@
-"""Conjugate gradients with hypre's BoomerAMG, through PETSc, on a matrix that is the sum of each rank's own."""
+"""Conjugate gradients with hypre's BoomerAMG, through PETSc, on a matrix that is the sum of each rank's own.
+
+PETSc gives each row to one rank: here the owner of its unknown (see `shared_entries`).
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,10 +14,10 @@ from scipy.sparse import csr_matrix, diags
 from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import DfnError, InputError
 from dfnagg.linalg.shared_entries import SharedEntries
-from dfnagg.linalg.solvers import Hints, direct_solver
+from dfnagg.linalg.solvers import DEFAULT_REDUCTION, MultigridHints, direct_solver
 from dfnagg.runtime.progress import converging
 
-#: Those that the user has not set.
+#: PETSc's options, where the user has not set them.
 DEFAULTS = {
     "ksp_type": "cg",
     "ksp_max_it": 1000,
@@ -28,12 +31,13 @@ DEFAULTS = {
     # Plain Gauss-Seidel is Jacobi between ranks, which can diverge and so break conjugate gradients.
     "pc_hypre_boomeramg_relax_type_all": "l1scaled-SOR/Jacobi",
 }
-#: PETSc measures a residual's length, which can shrink faster than its sum.
-_MARGIN = 0.2
+#: PETSc measures a residual's 2-norm, which can shrink faster than its 1-norm. So its tolerance has this factor.
+_NORM_MARGIN = 0.2
 
 
 @cache
 def _library() -> Any:
+    """The module `PETSc`, initialised and with our default options."""
     try:
         import petsc4py
 
@@ -44,129 +48,188 @@ def _library() -> Any:
     options = PETSc.Options()
     if not options.hasName("pc_type") and not PETSc.Sys.hasExternalPackage("hypre"):
         raise InputError("this PETSc was built without hypre: use one that has it, or choose another -pc_type")
-    # Refinement judges the true residual. Not every method that a user may choose can measure that.
-    norm = {} if options.hasName("ksp_type") else {"ksp_norm_type": "unpreconditioned"}
-    for name, value in (DEFAULTS | norm).items():
+    defaults = dict(DEFAULTS)
+    if not options.hasName("ksp_type"):
+        # Refinement judges the true residual. Not every method that a user may choose can measure that.
+        defaults["ksp_norm_type"] = "unpreconditioned"
+    for name, value in defaults.items():
         if not options.hasName(name):
             options[name] = value
     return PETSc
 
 
-class _Preconditioner:
-    """PETSc's, between two exact solves for each rank's stiff unknowns, without which it takes twice the steps."""
+class _StiffPreconditioner:
+    """PETSc's preconditioner M, between two exact solves for each rank's stiff unknowns, which halve the iterations.
+
+    With R the restriction to the stiff unknowns, and S each rank's own block of R A R^T, it maps b to x by
+
+        y = S^-1 R b,      x = R^T y + M (b - A R^T y),      x <- x + R^T S^-1 R (b - A x).
+
+    `stiff` counts this rank's rows from 0. PETSc calls the methods `apply` and `view`.
+    """
 
     def __init__(self, matrix: Any, stiff: Ints) -> None:
-        petsc, (first, last) = _library(), matrix.getOwnershipRange()
-        self._inner, self._stiff, self._exact = petsc.PC().create(matrix.comm), stiff, direct_solver()
+        petsc = _library()
+        first, last = matrix.getOwnershipRange()
+        self._stiff = stiff
+        self._inner = petsc.PC().create(matrix.comm)
         self._inner.setOperators(matrix)
         self._inner.setFromOptions()
         self._inner.setUp()
-        chosen = petsc.IS().createGeneral((first + stiff).astype(petsc.IntType), matrix.comm)
-        self._rows = matrix.createSubMatrix(chosen, petsc.IS().createStride(last - first, first, 1, matrix.comm))
-        self._long, self._short = self._rows.createVecs()
-        if len(stiff):
-            starts, columns, values = self._rows.getValuesCSR()
-            own = (columns >= first) & (columns < last)
-            # Half of what ties a row to other ranks goes on its diagonal, so that the ranks' solves cannot overshoot.
-            beyond = np.add.reduceat(np.abs(values) * ~own, starts[:-1])
-            rows = csr_matrix((values * own, (columns - first) * own, starts), (len(stiff), last - first))
-            self._exact.factorize(csr_matrix(rows[:, stiff] + diags(beyond / 2)).sorted_indices())
 
-    def _relax(self, residual: Floats) -> Floats:
-        return self._exact.solve(residual) if len(residual) else residual
+        rows = petsc.IS().createGeneral((first + stiff).astype(petsc.IntType), matrix.comm)
+        columns = petsc.IS().createStride(last - first, first, 1, matrix.comm)
+        #: R A.
+        self._stiff_rows = matrix.createSubMatrix(rows, columns)
+        self._on_all, self._on_stiff = self._stiff_rows.createVecs()
+        self._stiff_solver = direct_solver()
+        if len(stiff):
+            self._stiff_solver.factorize(self._own_block(first, last))
+
+    def _own_block(self, first: int, last: int) -> csr_matrix:
+        """S, for a rank that owns the rows from `first` to `last`.
+
+        Half of what couples a row to other ranks goes on its diagonal, so that the ranks' solves cannot overshoot.
+        """
+        starts, columns, values = self._stiff_rows.getValuesCSR()
+        is_own = (columns >= first) & (columns < last)
+        coupling = np.add.reduceat(np.where(is_own, 0.0, np.abs(values)), starts[:-1])
+        # Entries in other ranks' columns become zeros in the first column.
+        own_values = np.where(is_own, values, 0.0)
+        own_columns = np.where(is_own, columns - first, 0)
+        rows = csr_matrix((own_values, own_columns, starts), (len(self._stiff), last - first))
+        return csr_matrix(rows[:, self._stiff] + diags(coupling / 2)).sorted_indices()
+
+    def _solve_stiff(self, residual: Floats) -> Floats:
+        return self._stiff_solver.solve(residual) if len(residual) else residual
 
     def apply(self, _: Any, right: Any, solution: Any) -> None:
-        self._short.array[:] = first = self._relax(right.array_r[self._stiff])
-        self._rows.multTranspose(self._short, self._long)
-        self._long.aypx(-1, right)
-        self._inner.apply(self._long, solution)
-        solution.array[self._stiff] += first
-        self._rows.mult(solution, self._short)
-        solution.array[self._stiff] += self._relax(right.array_r[self._stiff] - self._short.array)
+        """Set `solution` to x, for b in `right`."""
+        stiff_solution = self._solve_stiff(right.array_r[self._stiff])
+
+        self._on_stiff.array[:] = stiff_solution
+        self._stiff_rows.multTranspose(self._on_stiff, self._on_all)
+        self._on_all.aypx(-1, right)  # b - A R^T y
+        self._inner.apply(self._on_all, solution)
+        solution.array[self._stiff] += stiff_solution
+
+        self._stiff_rows.mult(solution, self._on_stiff)
+        solution.array[self._stiff] += self._solve_stiff(right.array_r[self._stiff] - self._on_stiff.array)
 
     def view(self, _: Any, viewer: Any) -> None:
+        """Describe M, for `-ksp_view`."""
         self._inner.view(viewer)
 
 
 class Petsc:
-    """Matrices and right-hand sides are each rank's own terms. Solutions are equal wherever ranks share an unknown."""
+    """The `Solver` over MPI ranks.
+
+    Matrices and right-hand sides are each rank's own terms. Solutions are equal wherever ranks share an unknown.
+    """
 
     name = "petsc"
 
-    def __init__(self, hints: Hints, shared_entries: SharedEntries) -> None:
-        self.iterations, self._sharing, self._petsc = 0, shared_entries, _library()
-        self._owned = shared_entries.owned(np.ones(len(hints.unknowns), bool))
+    def __init__(self, hints: MultigridHints, shared_entries: SharedEntries) -> None:
+        self.iterations = 0
+        self._petsc = _library()
+        self._shared_entries = shared_entries
+        # Without the coarse space, which BoomerAMG has no use for, so that its memory is freed.
+        self._hints = hints._replace(coarse_space=None)
+        self._is_owned = shared_entries.owned(np.ones(len(hints.unknowns), bool))
         self._comm = self._petsc.COMM_WORLD if shared_entries.ranks.count > 1 else self._petsc.COMM_SELF
         self._matrix: Any = None
-        self._stiff, self._hubs = hints.stiff, hints.lumped_dofs
-        #: While a solve runs, what is told of its residuals.
-        self._notes: list[Callable[[float], None]] = []
+        self._krylov: Any = None
+        #: Its one item takes each residual of the running solve, to show the progress.
+        self._reporters: list[Callable[[float], None]] = []
 
     @contextmanager
-    def _calling(self) -> Iterator[None]:
+    def _in_petsc(self) -> Iterator[None]:
+        """Surround collective calls to PETSc, and turn its errors into ours."""
         try:
-            with self._sharing.ranks.in_library():
+            with self._shared_entries.ranks.in_library():
                 yield
         except self._petsc.Error as error:
-            lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
-            raise DfnError(f"PETSc failed: {'; '.join(filter(None, lines)) or error}") from None
+            raise DfnError(f"PETSc failed: {_without_traceback(str(error))}") from None
+
+    def factorize(self, matrix: csr_matrix) -> None:
+        """Hand the matrix to PETSc, and set up the preconditioner."""
+        is_first = self._matrix is None
+        if is_first:
+            self._allocate(matrix)
+        with self._in_petsc():
+            if not is_first:
+                self._matrix.zeroEntries()
+            self._matrix.setValuesLocalCSR(matrix.indptr, matrix.indices, matrix.data, addv=True)
+            del matrix
+            self._matrix.assemble()
+            stiff = np.flatnonzero(self._hints.is_stiff[self._is_owned])
+            self._krylov.getPC().setPythonContext(_StiffPreconditioner(self._matrix, stiff))
+            self._krylov.setUp()
+            self._petsc.garbage_cleanup(self._comm)  # the last matrix's preconditioner
 
     def _allocate(self, matrix: csr_matrix) -> None:
-        petsc, shared_entries, owned = self._petsc, self._sharing, self._owned
-        count, total = int(owned.sum()), shared_entries.ranks.sum(int(owned.sum()))
+        """Number the unknowns over all ranks, and make PETSc's matrix and Krylov solver for this pattern."""
+        petsc = self._petsc
+        owned_count = int(self._is_owned.sum())
+        total = self._shared_entries.ranks.sum(owned_count)
         if total > np.iinfo(petsc.IntType).max:
             raise InputError(f"{total:,} unknowns are too many for this PETSc: build it with 64-bit indices")
-        self._stiff[matrix[self._hubs].indices] = True
-        shared_entries.combine(self._stiff)
-        numbers, lengths = shared_entries.numbers(np.flatnonzero(owned), len(owned)), np.diff(matrix.indptr)
-        # Room for what other ranks add to a row, whichever columns that is in.
-        added, beyond = (
-            shared_entries.combine(lengths.copy()) - lengths,
-            np.bincount(matrix[~owned].indices, None, len(owned)),
-        )
-        room = (lengths - beyond + added)[owned].clip(1, max(count, 1)), (beyond + added)[owned].clip(0, total - count)
-        with self._calling():
-            sizes, room = ((count, total),) * 2, tuple(each.astype(petsc.IntType) for each in room)
-            self._matrix = petsc.Mat().createAIJ(sizes, nnz=room if count else 0, comm=self._comm)
+        self._hints.mark_lumped_neighbours(matrix)
+        self._shared_entries.combine(self._hints.is_stiff)
+        numbers = self._shared_entries.numbers(np.flatnonzero(self._is_owned), len(self._is_owned))
+        room = self._room_in_rows(matrix, owned_count, total)
+
+        with self._in_petsc():
+            sizes = (owned_count, total)
+            self._matrix = petsc.Mat().createAIJ((sizes, sizes), nnz=room if owned_count else 0, comm=self._comm)
             to_global = petsc.LGMap().create(numbers.astype(petsc.IntType), comm=self._comm)
             self._matrix.setLGMap(to_global, to_global)
             self._matrix.setOption(petsc.Mat.Option.SPD, True)
             # Ranks with no rows would differ from the others in this, and then wait for them for ever.
             self._matrix.setOption(petsc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+
             self._krylov = petsc.KSP().create(self._comm)
             self._krylov.setOperators(self._matrix)
             self._krylov.setFromOptions()
             self._krylov.getPC().setType("python")
-            notes = self._notes  # a monitor that held `self` would keep it, and the matrix, alive
-            self._krylov.setMonitor(lambda _, __, residual: notes[0](residual))
+            reporters = self._reporters  # a monitor that held `self` would keep it, and the matrix, alive
+            self._krylov.setMonitor(lambda _, __, residual: reporters[0](residual))
 
-    def factorize(self, matrix: csr_matrix) -> None:
-        if fresh := self._matrix is None:
-            self._allocate(matrix)
-        with self._calling():
-            if not fresh:
-                self._matrix.zeroEntries()
-            self._matrix.setValuesLocalCSR(matrix.indptr, matrix.indices, matrix.data, addv=True)
-            del matrix
-            self._matrix.assemble()
-            self._krylov.getPC().setPythonContext(
-                _Preconditioner(self._matrix, np.flatnonzero(self._stiff[self._owned]))
-            )
-            self._krylov.setUp()
-            self._petsc.garbage_cleanup(self._comm)  # the last matrix's preconditioner
+    def _room_in_rows(self, matrix: csr_matrix, owned_count: int, total: int) -> tuple[Any, Any]:
+        """Upper bounds on the entries of each owned row: in the columns that this rank owns, and in the others."""
+        is_owned = self._is_owned
+        lengths = np.diff(matrix.indptr)
+        # What other ranks add to a row may be in columns of either kind.
+        added = self._shared_entries.combine(lengths.copy()) - lengths
+        # The matrix is symmetric, so a row's entries in foreign columns are its column's entries in foreign rows.
+        foreign = np.bincount(matrix[~is_owned].indices, minlength=len(is_owned))
+        in_owned_columns = (lengths - foreign + added)[is_owned].clip(1, max(owned_count, 1))
+        in_other_columns = (foreign + added)[is_owned].clip(0, total - owned_count)
+        return in_owned_columns.astype(self._petsc.IntType), in_other_columns.astype(self._petsc.IntType)
 
-    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
-        right, solution = self._sharing.combine(right.copy()), np.zeros(len(right))
-        with self._calling(), converging("solving", _MARGIN * reduction) as note:
-            self._notes[:] = [note]
-            found, given = self._matrix.createVecs()
-            given.array[:] = right[self._owned]
-            self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", _MARGIN * reduction))
-            self._krylov.solve(given, found)
-            solution[self._owned] = found.array
-            given.destroy(), found.destroy()
+    def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
+        """Iterate until the residual has shrunk by `reduction`, or by the user's `-ksp_rtol`."""
+        right = self._shared_entries.combine(right.copy())
+        solution = np.zeros(len(right))
+        tolerance = _NORM_MARGIN * reduction
+        with self._in_petsc(), converging("solving", tolerance) as report_residual:
+            self._reporters[:] = [report_residual]
+            petsc_solution, petsc_right = self._matrix.createVecs()
+            petsc_right.array[:] = right[self._is_owned]
+            self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", tolerance))
+            self._krylov.solve(petsc_right, petsc_solution)
+            solution[self._is_owned] = petsc_solution.array
+            petsc_right.destroy()
+            petsc_solution.destroy()
         self.iterations += self._krylov.getIterationNumber()
-        if (reason := self._krylov.getConvergedReason()) < 0:
+        reason = self._krylov.getConvergedReason()
+        if reason < 0:
             name = next(name for name, code in vars(self._petsc.KSP.ConvergedReason).items() if code == reason)
             raise DfnError(f"the solver petsc did not converge: {name} after {self.iterations} iterations")
-        return self._sharing.combine(solution)
+        return self._shared_entries.combine(solution)  # only its owner has filled each entry
+
+
+def _without_traceback(message: str) -> str:
+    """The explanation in a message of PETSc's, without the error code, the stack and each line's "[rank] "."""
+    lines = [line.partition("] ")[2] for line in message.splitlines()[1:] if "() at " not in line]
+    return "; ".join(filter(None, lines)) or message

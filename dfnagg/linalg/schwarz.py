@@ -1,52 +1,74 @@
-"""Exact solves on the unknowns that are tied together too tightly for a point smoother."""
+"""Schwarz relaxation: exact solves on the *stiff* unknowns, which are coupled too tightly for a point smoother.
+
+For A x = b and a set S of unknowns, the *subdomain*, relaxing is
+
+    x_S <- x_S + A_SS^-1 (b - A x)_S
+
+after which the residual is 0 on S. No entry of A joins two subdomains, so all can be relaxed at once.
+"""
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.linalg.blocks import blocks_of
-from dfnagg.linalg.matrices import Indices
+from dfnagg.linalg.csr import Indices
 from dfnagg.linalg.solvers import direct_solver
 from dfnagg.runtime.team import Team
 from dfnagg.unionfind import lowest_connected
 
 
-class Patch:
-    """Stiff unknowns that no other stiff one touches, so that patches can be solved at once.
+class SchwarzSubdomain:
+    """Some stiff unknowns that are coupled to no other stiff ones, with the factorization of their matrix.
 
-    `place` has the number of each stiff unknown within its patch, and -1 for the others.
+    `place` has the position of each stiff unknown within its own subdomain, and -1 for unknowns that are not stiff.
     """
 
     def __init__(self, matrix: csr_matrix, unknowns: Ints, place: Indices) -> None:
-        self._unknowns, self._rows, self._exact = unknowns, matrix[unknowns], direct_solver()
-        self._exact.factorize(csr_matrix(_stiff_columns(self._rows, place), (len(unknowns), len(unknowns))))
+        self._unknowns = unknowns
+        self._rows = matrix[unknowns]
+        self._solver = direct_solver()
+        self._solver.factorize(csr_matrix(_stiff_columns(self._rows, place), (len(unknowns), len(unknowns))))
 
     def relax(self, right: Floats, solution: Floats) -> None:
-        solution[self._unknowns] += self._exact.solve(right[self._unknowns] - self._rows @ solution)
+        """Change `solution` on the subdomain so that its equations hold."""
+        residual = right[self._unknowns] - self._rows @ solution
+        solution[self._unknowns] += self._solver.solve(residual)
 
 
-def find_patches(matrix: csr_matrix, stiff: Bools, team: Team) -> list[Patch]:
-    """Connected groups of stiff unknowns, put together into patches of about the size of a block."""
-    unknowns, place = np.flatnonzero(stiff), np.full(len(stiff), -1, np.int32)
+def find_subdomains(matrix: csr_matrix, is_stiff: Bools, team: Team) -> list[SchwarzSubdomain]:
+    """The connected groups of stiff unknowns, put together into subdomains of about the size of a block."""
+    unknowns = np.flatnonzero(is_stiff)
     if not len(unknowns):
         return []
-    blocks, place[unknowns] = blocks_of(len(unknowns)), np.arange(len(unknowns))
-    columns, starts = zip(
-        *team.map(lambda rows: _stiff_columns(matrix[unknowns[rows]], place)[1:], blocks), strict=True
-    )
-    offsets = offsets_of(np.concatenate([np.diff(own) for own in starts]))
-    lowest = lowest_connected(len(unknowns), offsets, np.concatenate(columns, dtype=np.int64))
+    place = np.full(len(is_stiff), -1, np.int32)
+    place[unknowns] = np.arange(len(unknowns))
+    lowest = _lowest_of_groups(matrix, unknowns, place, team)
 
-    def patch(rows: slice) -> Patch | None:
-        members = unknowns[(lowest >= rows.start) & (lowest < rows.stop)]
+    def subdomain_of(block: slice) -> SchwarzSubdomain | None:
+        """The groups whose lowest member is in the block."""
+        members = unknowns[(lowest >= block.start) & (lowest < block.stop)]
         place[members] = np.arange(len(members))
-        return Patch(matrix, members, place) if len(members) else None
+        return SchwarzSubdomain(matrix, members, place) if len(members) else None
 
-    return [each for each in team.map(patch, blocks) if each is not None]
+    subdomains = team.map(subdomain_of, blocks_of(len(unknowns)))
+    return [subdomain for subdomain in subdomains if subdomain is not None]
+
+
+def _lowest_of_groups(matrix: csr_matrix, unknowns: Ints, place: Indices, team: Team) -> Ints:
+    """The lowest `place` in the connected group of each of the stiff `unknowns`."""
+
+    def neighbours_of(block: slice) -> tuple[Indices, Indices]:
+        _, columns, starts = _stiff_columns(matrix[unknowns[block]], place)
+        return np.diff(starts), columns
+
+    counts, neighbours = zip(*team.map(neighbours_of, blocks_of(len(unknowns))), strict=True)
+    offsets = offsets_of(np.concatenate(counts))
+    return lowest_connected(len(unknowns), offsets, np.concatenate(neighbours, dtype=np.int64))
 
 
 def _stiff_columns(rows: csr_matrix, place: Indices) -> tuple[Floats, Indices, Indices]:
-    """The arrays of a sparse matrix."""
+    """The values, columns and row starts of some rows, with only the stiff columns, numbered by their `place`."""
     columns = place[rows.indices]
     kept = np.flatnonzero(columns >= 0)
     return rows.data[kept], columns[kept], np.searchsorted(kept, rows.indptr).astype(np.int32)

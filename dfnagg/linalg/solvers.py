@@ -1,4 +1,4 @@
-"""Solvers for the sparse symmetric positive definite system."""
+"""The direct solvers for a sparse symmetric positive definite system, and the choice between them and multigrid."""
 
 import ctypes
 import logging
@@ -12,35 +12,51 @@ from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError
-from dfnagg.linalg.matrices import Indices
+from dfnagg.linalg.csr import Indices
 from dfnagg.options import has_cholmod
 from dfnagg.runtime.jit import kernel
 
 log = logging.getLogger("dfnagg")
 
-# What "auto" gives to a direct solver. Tangled unknowns, those that keep a matrix's graph from being planar, fill its
-# factor: CHOLMOD's fill can be counted beforehand, and SuperLU's only guessed.
+#: The factor by which an iterative solver shrinks the residual, unless it is told otherwise.
+DEFAULT_REDUCTION = 1e-10
+
+#: The most unknowns that "auto" gives to CHOLMOD.
 CHOLMOD_UNKNOWNS = 3_000_000
-#: A factor that serves only a solve or two loses to multigrid sooner.
+#: The same for a factor that serves only a solve or two, and so loses to multigrid sooner.
 CHOLMOD_ONCE = 200_000
-SUPERLU_UNKNOWNS, SUPERLU_TANGLED = 300_000, 15_000
-#: A factor is too full with more than this many entries, if it also has this many for each of the matrix.
-SMALL_FACTOR, FILL_RATIO = 50_000_000, 20
+#: The most unknowns that "auto" gives to SuperLU.
+SUPERLU_UNKNOWNS = 300_000
+#: The most of those that may keep the matrix's graph from being planar. Such unknowns fill the factor, and SuperLU's
+#: fill can only be guessed from their number, whereas CHOLMOD's is counted beforehand.
+SUPERLU_NON_PLANAR = 15_000
+#: A Cholesky factor with at most this many entries is never too full.
+SMALL_FACTOR = 50_000_000
+#: A larger one is too full if it has over this many entries for each of the matrix.
+FILL_RATIO = 20
 
 
-class Hints(NamedTuple):
-    """What multigrid needs besides the matrix."""
+class MultigridHints(NamedTuple):
+    """What an iterative solver needs besides the matrix."""
 
-    #: The unknowns in the order that the matrix is to have, in which neighbours are close.
+    #: The unknowns in the order that the matrix's rows are to have, in which neighbours are close.
     unknowns: Ints
-    #: The rows that are tied tightly to their neighbours, and those that have very many neighbours.
-    stiff: Bools
+    #: Whether each row is coupled to its neighbours too tightly for a point smoother.
+    is_stiff: Bools
+    #: The rows that stand for many nodes at once, and so have very many neighbours.
     lumped_dofs: Ints
-    #: The rows that make up a coarser space and the interpolation from it, if there is one.
-    coarser: tuple[Bools, csr_matrix] | None
+    #: Whether each row belongs to a coarser space, and the interpolation from that space; or None if none is known.
+    coarse_space: tuple[Bools, csr_matrix] | None
+
+    def mark_lumped_neighbours(self, matrix: csr_matrix) -> None:
+        """Count the lumped dofs and all their neighbours as stiff too. This changes `is_stiff` in place."""
+        self.is_stiff[matrix[self.lumped_dofs].indices] = True
 
 
 class Solver(Protocol):
+    """What every solver offers, whether direct or iterative."""
+
+    #: As in the option `--solver`.
     name: str
     #: The iterations spent so far; 0 for a direct solver.
     iterations: int
@@ -48,27 +64,37 @@ class Solver(Protocol):
     def factorize(self, matrix: csr_matrix) -> None:
         """Prepare to solve with this matrix. Later matrices must have the pattern of the first."""
 
-    def solve(self, right: Floats, reduction: float = 1e-10) -> Floats:
-        """An iterative solver stops once the residual's sum has shrunk by `reduction`."""
+    def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
+        """The solution. An iterative solver stops once the residual's 1-norm has shrunk by the factor `reduction`."""
 
 
-def choose_solver(name: str, unknowns: int, tangled: int, once: bool = False) -> str:
-    """The solver that a name stands for, before the matrix is known."""
+def choose_solver(name: str, unknowns: int, non_planar: int, once: bool = False) -> str:
+    """The solver that a name, such as "auto", stands for before the matrix is known.
+
+    `non_planar` counts the unknowns that keep the matrix's graph from being planar. `once` says that the matrix will
+    serve only a solve or two.
+    """
     if name != "auto":
         return name
     if has_cholmod():
-        return "cholmod" if unknowns <= (CHOLMOD_ONCE if once else CHOLMOD_UNKNOWNS) else "amg"
-    return "superlu" if unknowns <= SUPERLU_UNKNOWNS and tangled <= SUPERLU_TANGLED else "amg"
+        limit = CHOLMOD_ONCE if once else CHOLMOD_UNKNOWNS
+        return "cholmod" if unknowns <= limit else "amg"
+    return "superlu" if unknowns <= SUPERLU_UNKNOWNS and non_planar <= SUPERLU_NON_PLANAR else "amg"
 
 
 def direct_solver() -> Solver:
+    """The best direct solver that is installed."""
     return Cholmod() if has_cholmod() else SuperLU()
 
 
-class SuperLU:
-    """SciPy's sparse LU, told that the matrix is symmetric and needs no pivoting."""
+# Both libraries want a matrix by columns. For a symmetric one, `matrix.T` is that, without a copy.
 
-    name, iterations = "superlu", 0
+
+class SuperLU:
+    """SciPy's sparse LU, told that the matrix is symmetric and needs no pivoting. See `Solver`."""
+
+    name = "superlu"
+    iterations = 0
 
     def factorize(self, matrix: csr_matrix) -> None:
         from scipy.sparse.linalg import splu
@@ -78,83 +104,53 @@ class SuperLU:
         except RuntimeError as error:
             raise DfnError(f"the matrix cannot be factorized ({error}); its entries span too many decades") from None
 
-    def solve(self, right: Floats, reduction: float = 0.0) -> Floats:
+    def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
         return np.asarray(self._factor.solve(right))
 
 
-@contextmanager
-def _without_openmp(library: str) -> Iterator[None]:
-    """CHOLMOD starts four threads for its small copying loops, whatever the cores, and they make it slower."""
-    runtime = ctypes.CDLL(library)
-    if not hasattr(runtime, "omp_set_max_active_levels"):
-        yield
-        return
-    levels = runtime.omp_get_max_active_levels()
-    runtime.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        runtime.omp_set_max_active_levels(levels)
-
-
-class _NewerFactor:
-    """The factor of scikit-sparse 0.5, with the methods that it had in 0.4."""
-
-    def __init__(self, matrix: Any, ordering_method: str) -> None:
-        from sksparse.cholmod import CholeskyFactor
-
-        # Its guess at the condition goes by the diagonal alone, and a solve is judged by its balance.
-        warnings.filterwarnings("ignore", "Matrix is nearly singular")
-        self._symbolic = self._numeric = CholeskyFactor(matrix, order=ordering_method)
-
-    def P(self) -> Any:
-        return self._symbolic.perm
-
-    def cholesky_inplace(self, matrix: Any) -> None:
-        """On a copy: factorizing breaks up the supernodes, without which the next time would be far slower."""
-        self._numeric = self._symbolic.copy()
-        self._numeric.factorize(matrix)
-
-    def __call__(self, right: Floats) -> Any:
-        return self._numeric.solve(right)
-
-
 class Cholmod:
-    """Sparse Cholesky. The ordering and the symbolic factorization of the first matrix serve all later ones.
+    """Sparse Cholesky, by CHOLMOD through scikit-sparse. See `Solver`.
 
-    Nested dissection can halve the work of a factorization, but costs several: it is for a matrix that is `repeated`.
+    The ordering and the symbolic factorization of the first matrix serve all later ones. Nested dissection can halve
+    the work of a factorization, but costs as much as several, so it is used only if factorizing is to be `repeated`.
     """
 
-    name, iterations = "cholmod", 0
+    name = "cholmod"
+    iterations = 0
 
     def __init__(self, repeated: bool = False) -> None:
-        self._repeated = repeated
+        self._is_repeated = repeated
         self._factor: Any = None
         self._solve: Callable[[Floats], Floats]
 
     def _analyze(self, matrix: csr_matrix) -> None:
+        """Find the ordering and the symbolic factorization, unless they are known."""
         from sksparse import cholmod
 
         analyze = _NewerFactor if hasattr(cholmod, "CholeskyFactor") else cholmod.analyze
-        if self._factor is None and self._repeated:
-            with suppress(cholmod.CholmodNotInstalledError):
+        if self._factor is None and self._is_repeated:
+            with suppress(cholmod.CholmodNotInstalledError):  # CHOLMOD may have been built without METIS
                 self._factor = analyze(matrix.T, ordering_method="metis")
-        self._factor = self._factor or analyze(matrix.T, ordering_method="amd")
+        if self._factor is None:
+            self._factor = analyze(matrix.T, ordering_method="amd")
 
     def fills_in(self, matrix: csr_matrix) -> bool:
         """Whether the factor would be so full that the iterative solver is the better choice."""
         from sksparse import cholmod
 
-        count, limit = matrix.shape[0], max(SMALL_FACTOR, FILL_RATIO * matrix.nnz)
-        if count * count <= 2 * limit:
+        size = matrix.shape[0]
+        limit = max(SMALL_FACTOR, FILL_RATIO * matrix.nnz)
+        if size * size <= 2 * limit:  # even a dense factor would do
             return False
         try:
             self._analyze(matrix)
         except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
             return True
         order = self._factor.P().astype(np.int64)
-        work = np.argsort(order), np.full(count, -1), np.full(count, -1)
-        return _count_fill(matrix.indptr, matrix.indices, order, *work, limit) > limit
+        position = np.argsort(order)
+        parent = np.full(size, -1)
+        last_visit = np.full(size, -1)
+        return _count_fill(matrix.indptr, matrix.indices, order, position, parent, last_visit, limit) > limit
 
     def factorize(self, matrix: csr_matrix) -> None:
         from sksparse import cholmod
@@ -172,21 +168,69 @@ class Cholmod:
         except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
             raise DfnError("the Cholesky factor does not fit in memory: use --solver amg") from None
 
-    def solve(self, right: Floats, reduction: float = 0.0) -> Floats:
+    def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
         return self._solve(right)
+
+
+class _NewerFactor:
+    """The factor of scikit-sparse 0.5, with the methods that it had in 0.4."""
+
+    def __init__(self, matrix: Any, ordering_method: str) -> None:
+        from sksparse.cholmod import CholeskyFactor
+
+        # The library guesses the condition number from the diagonal alone. We judge a solve by its residual instead.
+        warnings.filterwarnings("ignore", "Matrix is nearly singular")
+        self._symbolic = CholeskyFactor(matrix, order=ordering_method)
+        self._numeric = self._symbolic
+
+    def P(self) -> Any:
+        """The fill-reducing permutation."""
+        return self._symbolic.perm
+
+    def cholesky_inplace(self, matrix: Any) -> None:
+        """Factorize, on a copy: it breaks up the supernodes, without which the next time would be far slower."""
+        self._numeric = self._symbolic.copy()
+        self._numeric.factorize(matrix)
+
+    def __call__(self, right: Floats) -> Any:
+        return self._numeric.solve(right)
+
+
+@contextmanager
+def _without_openmp(library: str) -> Iterator[None]:
+    """Keep a shared library from starting OpenMP threads.
+
+    CHOLMOD starts four for its small copying loops, whatever the cores, and they make it slower.
+    """
+    runtime = ctypes.CDLL(library)
+    if not hasattr(runtime, "omp_set_max_active_levels"):
+        yield
+        return
+    levels = runtime.omp_get_max_active_levels()
+    runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        runtime.omp_set_max_active_levels(levels)
 
 
 @kernel
 def _count_fill(
-    indptr: Indices, indices: Indices, order: Ints, rank: Ints, parent: Ints, seen: Ints, limit: int
+    starts: Indices, columns: Indices, order: Ints, position: Ints, parent: Ints, last_visit: Ints, limit: int
 ) -> int:
-    """The entries below the diagonal of a Cholesky factor, by its elimination tree. Stops soon after `limit`."""
+    """The number of entries below the diagonal of a Cholesky factor. Counting stops soon after `limit`.
+
+    Unknowns are eliminated in the given `order`, whose inverse is `position`. A row of the factor has the columns on
+    the paths up the elimination tree from the columns of that row of the matrix. The tree is built on the way, in
+    `parent`. That array and `last_visit` must start as -1.
+    """
     count = 0
     for row in range(len(order)):
-        for entry in range(indptr[order[row]], indptr[order[row] + 1]):
-            column = rank[indices[entry]]
-            while column < row and seen[column] != row:
-                seen[column], count = row, count + 1
+        for entry in range(starts[order[row]], starts[order[row] + 1]):
+            column = position[columns[entry]]
+            while column < row and last_visit[column] != row:
+                last_visit[column] = row
+                count += 1
                 if parent[column] < 0:
                     parent[column] = row
                 column = parent[column]

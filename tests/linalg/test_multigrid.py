@@ -11,10 +11,11 @@ from shapes import quad_grid
 from dfnagg import Problem, Well, Workers, solve
 from dfnagg.flow.model.model import assemble_model
 from dfnagg.flow.model.steady import system_of
-from dfnagg.linalg.blocks import cut_up
-from dfnagg.linalg.coarsening import coarsen, galerkin_product
-from dfnagg.linalg.multigrid import Level, Multigrid
-from dfnagg.linalg.solvers import Hints
+from dfnagg.linalg.coarsening import CoarseSpace, coarsen
+from dfnagg.linalg.galerkin import galerkin_product
+from dfnagg.linalg.gauss_seidel import row_blocks
+from dfnagg.linalg.multigrid import Multigrid, MultigridLevel
+from dfnagg.linalg.solvers import MultigridHints
 from dfnagg.options import Method
 from dfnagg.runtime.team import Team
 
@@ -32,7 +33,7 @@ def laplacian(n):
 
 def multigrid(matrix):
     size = matrix.shape[0]
-    solver = Multigrid(Hints(np.arange(size), np.zeros(size, bool), np.arange(0), None), jobs=2)
+    solver = Multigrid(MultigridHints(np.arange(size), np.zeros(size, bool), np.arange(0), None), jobs=2)
     solver.factorize(matrix.copy())
     return solver
 
@@ -70,11 +71,12 @@ def test_smoothing_converges_where_most_entries_are_positive_and_outside_the_blo
 def test_a_level_without_a_coarse_correction_is_symmetric_and_shrinks_every_error():
     factor = random_array((150, 150), density=0.1, random_state=1).toarray()
     matrix, team = csr_matrix(factor @ factor.T + np.eye(150)), Team(1)
-    level, work = Level(cut_up(matrix, team), np.zeros(150, bool), csr_matrix((150, 0)), team), np.empty((2, 150))
+    level = MultigridLevel(row_blocks(matrix, team), CoarseSpace(np.zeros(150, bool), csr_matrix((150, 0))), team)
+    vectors = level.new_vectors()
     inverse = np.eye(150)
     for right in inverse:
-        level.descend(right, work, np.empty(0), team)
-        right[:] = level.ascend(right, work, np.empty(0), team)
+        level.smooth_and_restrict(right, vectors, team)
+        right[:] = level.correct_and_smooth(right, vectors, np.empty(0), team)
     assert inverse == pytest.approx(inverse.T, abs=1e-14)
     spectrum = np.linalg.eigvals(inverse @ matrix.toarray()).real
     assert 0 < spectrum.min() < spectrum.max() < 1 + 1e-12
