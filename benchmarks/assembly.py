@@ -26,10 +26,15 @@ from dfnagg.options import Method
 from dfnagg.vem.space import Space
 
 ORDERS = (1, 2, 3)
+# PolyDiM's geometric tolerances.
+LENGTH_TOLERANCE = 1e-12
+AREA_TOLERANCE = 1e-14
 
 
 def assemble(mesh, order):
-    model = assemble_model(replace(mesh), ALONG_X, Method(order))
+    """Our sparse matrix and right-hand side."""
+    bare = replace(mesh)  # a copy without the cached geometry and edges
+    model = assemble_model(bare, ALONG_X, Method(order))
     return model.stiffness.condensed().gather(system_of(model).shared), Forcing(model).at()
 
 
@@ -39,7 +44,9 @@ class Peer:
     def __init__(self, mesh):
         from pypolydim import gedim, polydim
 
-        self.gedim, self.polydim, self.cells = gedim, polydim, mesh.cells
+        self.gedim = gedim
+        self.polydim = polydim
+        self.cells = mesh.cells
         points = np.zeros((3, len(mesh.points)))
         points[:2, mesh.connectivity] = mesh.xy.T
         sides = np.stack([mesh.connectivity, mesh.edges.of_corner]).astype(np.int32)
@@ -49,9 +56,12 @@ class Peer:
         gedim.MeshUtilities().fill_mesh2_d(points, mesh.edges.points.T.astype(np.int32), polygons, self.mesh)
 
     def matrices(self, order, projectors_only=False):
-        tools, vem = self.polydim.pde_tools.local_space_pcc_2_d, self.polydim.vem.pcc
+        """The stiffness matrix of each cell, or none if only the projectors are to be computed."""
+        tools = self.polydim.pde_tools.local_space_pcc_2_d
+        vem = self.polydim.vem.pcc
         settings = self.gedim.GeometryUtilitiesConfig()
-        settings.tolerance1_d, settings.tolerance2_d = 1e-12, 1e-14
+        settings.tolerance1_d = LENGTH_TOLERANCE
+        settings.tolerance2_d = AREA_TOLERANCE
         reference = tools.create_reference_element(tools.MethodTypes.vem_pcc, order)
         geometry = self.gedim.MeshUtilities().fill_mesh2_d_geometric_data(
             self.gedim.GeometryUtilities(settings),
@@ -59,9 +69,10 @@ class Peer:
             [self.gedim.GeometryUtilities.PolygonTypes.generic_concave] * self.cells,
             tools.mesh_geometric_data_configiguration(reference),
         )
-        equation, matrices = self.polydim.pde_tools.equations.EllipticEquation(), []
+        equation = self.polydim.pde_tools.equations.EllipticEquation()
+        matrices = []
         for cell in range(self.cells):
-            local = tools.create_local_space(1e-12, 1e-14, geometry, cell, reference)
+            local = tools.create_local_space(LENGTH_TOLERANCE, AREA_TOLERANCE, geometry, cell, reference)
             if projectors_only:
                 continue
             gradients = tools.basis_functions_derivative_values(reference, local, vem.ProjectionTypes.pi0km1_der)
@@ -73,7 +84,8 @@ class Peer:
 
 def disagreement(mesh, order, theirs):
     """The largest relative difference between the spectra of our local matrices, in the paper's basis, and theirs."""
-    space, worst = Space(mesh, order, "monomial"), 0.0
+    space = Space(mesh, order, "monomial")
+    worst = 0.0
     for block in map(space.elements, space.blocks()):
         count = len(block.cells)
         ours = np.linalg.eigvalsh(block.stiffness(np.tile(np.eye(2), (count, 1, 1)), np.ones(count), "paper"))
@@ -83,13 +95,14 @@ def disagreement(mesh, order, theirs):
 
 
 def seconds(work, *arguments):
+    """The processor time of one call."""
     start = time.process_time()
     work(*arguments)
     return time.process_time() - start
 
 
 def run(data: Path, repeats: int) -> dict:
-    """It needs no data: the mesh is a square, agglomerated with lambda 1."""
+    """The times at each order. No `data` is needed: the mesh is a square, agglomerated with lambda 1."""
     square = Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
     mesh = agglomerate(mesh_network(square, triangles=40_000), lambda_=1)
     try:
@@ -99,7 +112,7 @@ def run(data: Path, repeats: int) -> dict:
     figures = {"cells": mesh.cells, "vertices_per_cell": len(mesh.connectivity) / mesh.cells, "orders": []}
     with threadpool_limits(1):
         for order in ORDERS:
-            assemble(mesh, order)
+            assemble(mesh, order)  # loads the kernels
             tasks = {"dfnagg_us": (assemble, mesh, order)}
             if peer is not None:
                 tasks |= {"polydim_us": (peer.matrices, order), "polydim_projectors_us": (peer.matrices, order, True)}

@@ -34,14 +34,16 @@ from dfnagg.flow.model.steady import Steady
 from dfnagg.options import Method
 
 ORDER = 2
+#: The residual at which `amg` stops, as a share of the inflow and the outflow together.
+BALANCED = 1e-10
 _HMIS = "coarsen_type HMIS, interp_type ext+i, P_max 4, no_CF, strong_threshold 0.5"
-#: The two quickest on 20,000 fractures. Slower were the defaults, Falgout and PMIS coarsening, the thresholds 0.25 and
-#: 0.7, and smoothing by Jacobi, Chebyshev or one-way sweeps. Direct interpolation did not converge.
+#: The two quickest settings on 20,000 fractures. Slower were the defaults, Falgout and PMIS coarsening, the thresholds
+#: 0.25 and 0.7, and smoothing by Jacobi, Chebyshev or one-way sweeps. Direct interpolation did not converge.
 BOOMERAMG = {"boomeramg": _HMIS, "boomeramg_aggressive": f"{_HMIS}, agg_nl 1"}
 
 
 def make_mesh(data, folder, share, release):
-    """By the first release, so that both can read it."""
+    """Mesh this share of the million fractures with the first release, so that both releases can read the mesh."""
     generate(data, folder, share).rename(folder / "network.dat")
     for command in (
         "mesh network.dat --size 2 -o triangles.vtu",
@@ -52,10 +54,13 @@ def make_mesh(data, folder, share, release):
 
 
 def solve(folder, *options, release=None):
-    """Python finds the first release only outside this checkout."""
+    """The figures of one `dfnagg solve`, by this checkout or in the environment of another `release`.
+
+    Python finds another release only if it starts outside this checkout.
+    """
     arguments = folder / "mesh.vtu", "--order", ORDER, "--solver", "amg", "-o", folder / "head.vtu", *options
     command = *DFNAGG, "solve", *arguments, "--quiet", "--report", folder / "report.json"
-    whole = process(*command, environment=release, folder=release and folder)
+    whole = process(*command, environment=release, folder=folder if release else None)
     report = json.loads((folder / "report.json").read_text())
     return {
         "seconds": report["seconds"]["solve"],
@@ -68,13 +73,18 @@ def solve(folder, *options, release=None):
 
 
 def save_system(folder):
-    """What `amg` is given and what it finds. Its target is 1e-10 of the inflow and the outflow together."""
+    """Save for BoomerAMG the condensed system that `amg` is given, its solution, and the residual to stop at."""
     model = assemble_model(read_mesh(folder / "mesh.vtu"), ALONG_X, Method(ORDER, solver="amg"), jobs=2)
-    steady, data = Steady(model), Forcing(model).at()
-    state, condensed, shared = steady.solve(data), steady.system.condensed, steady.system.shared
-    target = 1e-10 * steady.system.balance(state.reactions, model.constant)[2]
-    del steady
-    matrix, right = condensed.gather(shared), -condensed.total(model.stiffness.apply(data.heads))
+    steady = Steady(model)
+    data = Forcing(model).at()
+    state = steady.solve(data)
+    condensed = steady.system.condensed
+    shared = steady.system.shared
+    _, _, throughput = steady.system.balance(state.reactions, model.constant)
+    target = BALANCED * throughput
+    del steady  # frees the multigrid levels
+    matrix = condensed.gather(shared)
+    right = -condensed.total(model.stiffness.apply(data.heads))
     condensed.substitute(right, back=False)
     arrays = {name: getattr(matrix, name) for name in ("indptr", "indices", "data")}
     for name, array in {**arrays, "right": right[shared], "expected": state.head[shared], "target": target}.items():
@@ -82,11 +92,13 @@ def save_system(folder):
 
 
 def boomeramg(folder, settings):
+    """The figures of BoomerAMG on the saved system, on two ranks."""
     command = "mpiexec", "-n", "2", sys.executable, "-m", "benchmarks.boomeramg", folder, settings
     return json.loads(subprocess.check_output(command, env={**os.environ, **LOCAL_MPI}))
 
 
 def run(data, repeats):
+    """The figures of each solver, and how many times as long it takes as ours on two threads."""
     with tempfile.TemporaryDirectory() as name, first_release() as release:
         folder = Path(name)
         measures = {

@@ -26,7 +26,9 @@ def laplacian(side):
 @pytest.mark.parametrize("side", [3, 120])  # without and with supernodes
 def test_matrices_of_one_pattern_in_turn(side, repeated):
     """The second spans 24 decades, and the third is indefinite."""
-    random, solver, matrix = np.random.default_rng(0), solvers.Cholmod(repeated), laplacian(side)
+    random = np.random.default_rng(0)
+    solver = solvers.Cholmod(repeated)
+    matrix = laplacian(side)
     wide = 10 ** random.uniform(-6, 6, side**2)
     for scales, sign in [(np.ones(side**2), 1), (wide, 1), (np.ones(side**2), -1), (np.full(side**2, 3.0), 1)]:
         scaled = sparse.csr_matrix(sign * sparse.diags(scales) @ matrix @ sparse.diags(scales)).sorted_indices()
@@ -52,7 +54,8 @@ def test_it_is_the_default():
 
 def test_auto_factorizes_after_all_where_multigrid_fails(monkeypatch):
     monkeypatch.setattr("dfnagg.linalg.solvers.CHOLMOD_ONCE", 10)
-    mesh, problem = quad_grid(40, jitter=0.2), Problem(boundaries=ALONG_X)
+    mesh = quad_grid(40, jitter=0.2)
+    problem = Problem(boundaries=ALONG_X)
     assert solve(mesh, problem, 2).report["solver"] == "amg"
     monkeypatch.setattr("dfnagg.linalg.multigrid.MAX_ITERATIONS", 2)
     report = solve(mesh, problem, 2).report

@@ -56,7 +56,8 @@ def test_six_decades_and_a_well_give_the_direct_answer_in_the_same_bytes_on_any_
 
 @pytest.mark.parametrize("n", [1, 30, 240])
 def test_iterations_do_not_grow_with_the_size(n):
-    matrix, exact = laplacian(n), np.random.default_rng(0).normal(size=n * n)
+    matrix = laplacian(n)
+    exact = np.random.default_rng(0).normal(size=n * n)
     solver = multigrid(matrix)
     assert solver.solve(matrix @ exact, 1e-10) == pytest.approx(exact, abs=1e-6)
     assert solver.iterations <= 14
@@ -64,13 +65,15 @@ def test_iterations_do_not_grow_with_the_size(n):
 
 def test_smoothing_converges_where_most_entries_are_positive_and_outside_the_blocks():
     matrix = csr_matrix(np.eye(200) + 1.0)
-    solver, exact = multigrid(matrix), np.sin(np.arange(200))
+    solver = multigrid(matrix)
+    exact = np.sin(np.arange(200))
     assert solver.solve(matrix @ exact, 1e-12) == pytest.approx(exact, abs=1e-8)
 
 
 def test_a_level_without_a_coarse_correction_is_symmetric_and_shrinks_every_error():
     factor = random_array((150, 150), density=0.1, random_state=1).toarray()
-    matrix, team = csr_matrix(factor @ factor.T + np.eye(150)), Team(1)
+    matrix = csr_matrix(factor @ factor.T + np.eye(150))
+    team = Team(1)
     level = MultigridLevel(row_blocks(matrix, team), CoarseSpace(np.zeros(150, bool), csr_matrix((150, 0))), team)
     vectors = level.new_vectors()
     inverse = np.eye(150)
@@ -83,7 +86,8 @@ def test_a_level_without_a_coarse_correction_is_symmetric_and_shrinks_every_erro
 
 
 def test_the_coarse_matrix_is_the_triple_product_however_much_it_fills():
-    matrix, interpolation = laplacian(20), csr_matrix(random_array((400, 90), density=0.05, random_state=0))
+    matrix = laplacian(20)
+    interpolation = csr_matrix(random_array((400, 90), density=0.05, random_state=0))
     with Team(2) as team:
         coarse = galerkin_product(matrix, interpolation, team)
     assert coarse.toarray() == pytest.approx((interpolation.T @ matrix @ interpolation).toarray(), abs=1e-12)
@@ -101,10 +105,13 @@ def test_interpolation_keeps_constants_where_the_matrix_maps_them_to_zero():
 
 def test_a_good_start_saves_iterations():
     model = assemble_model(quad_grid(40, 0.2), Problem(boundaries=ALONG_X), Method(1, solver="amg"))
-    system, x, spent = system_of(model), model.mesh.points[:, 0], []
+    system = system_of(model)
+    x = model.mesh.points[:, 0]
+    spent = []
     system.factorize(model.stiffness)
     for error in (1.0, 1e-8):
-        start, before = x * (1 + error * system.free), system.solver.iterations
+        start = x * (1 + error * system.free)
+        before = system.solver.iterations
         head, correction, _ = system.refine(
             start, lambda head, fine: model.stiffness.apply(head, model.constant, fine), model.constant
         )
@@ -117,6 +124,7 @@ def test_the_numbering_keeps_neighbours_together():
     model = assemble_model(demo_mesh(), Problem(boundaries=ALONG_X), Method(2, solver="amg"))
     shared = system_of(model).shared
     local, given = (model.stiffness.gather(unknowns) for unknowns in (shared, np.sort(shared)))
-    rank, half = np.argsort(np.argsort(shared)), len(shared) // 2
+    rank = np.argsort(np.argsort(shared))
+    half = len(shared) // 2
     assert (local != given[rank][:, rank]).nnz == 0
     assert local[:half, half:].nnz < given[:half, half:].nnz / 3

@@ -119,7 +119,8 @@ def test_slivers_keep_the_patch_test_and_the_balance(order):
 
 def test_scaled_monomials_lose_digits_on_slivers_and_say_so(caplog):
     solution = solve(with_slivers(1e-3), Problem(exact=polynomial(3)), 3, basis="monomial", diagnostics=True)
-    errors, figures = solution.mesh.cell_data["projector_error_l2"], solution.report["projector_error"]
+    errors = solution.mesh.cell_data["projector_error_l2"]
+    figures = solution.report["projector_error"]
     assert (errors > 1e-5).sum() == 4
     assert figures["l2"] == errors.max()
     assert sum(row["l2"] for row in figures["distribution"] if row["from"] > 9e-6) == 4
@@ -138,13 +139,15 @@ def test_a_cell_that_is_inside_out_is_named():
 @pytest.mark.parametrize("order", [1, 3])
 def test_sparse_and_condensed_forms_agree_with_dense_algebra(order):
     space = Space(network1_mesh(0.3), order)
-    matrices, dense = assemble(space, laplacian), np.zeros((space.size, space.size))
+    matrices = assemble(space, laplacian)
+    dense = np.zeros((space.size, space.size))
     pattern = np.zeros_like(dense, bool)
     for cell in range(space.mesh.cells):
         dofs = space.dofs[space.start[cell] : space.start[cell + 1]]
         dense[np.ix_(dofs, dofs)] += laplacian(space.elements(np.array([cell])))[0]
         pattern[np.ix_(dofs, dofs)] = True
-    some, nodes = np.arange(1, space.size, 2), space.nodes
+    some = np.arange(1, space.size, 2)
+    nodes = space.nodes
     assert np.allclose(matrices.gather(some).toarray(), dense[np.ix_(some, some)], atol=1e-11)
     assert matrices.count_nonzeros() == pattern.sum()
     vector = np.random.default_rng(0).normal(size=space.size)
@@ -160,4 +163,4 @@ def test_sparse_and_condensed_forms_agree_with_dense_algebra(order):
 def test_the_condition_estimate_matches_dense(order, basis):
     solution = solve(network1_mesh(0.1), Problem(boundaries=ALONG_X), order, basis=basis, diagnostics=True)
     dense = np.linalg.cond(solution.linear_system()[0].toarray())
-    assert solution.report["condition"] == pytest.approx(dense, rel=1e-3)
+    assert solution.report["condition"] == pytest.approx(dense, rel=1e-5)
