@@ -16,10 +16,12 @@ def strip(x0, z0, x1, z1, y0=0.0, y1=1.0):
 
 
 def network(*polygons, **keywords):
+    """The network of these polygons."""
     return Network.from_polygons(polygons, **keywords)
 
 
 def network1():
+    """The bundled network data/network1.csv."""
     return read_network(ROOT / "data" / "network1.csv")
 
 
@@ -37,6 +39,7 @@ def slit():
 
 
 def write_csv(path, *polygons):
+    """Write polygons as rows of coordinates, and return the path."""
     path.write_text("".join(",".join(map(repr, np.ravel(polygon).tolist())) + "\n" for polygon in polygons))
     return path
 
@@ -54,13 +57,14 @@ def squares(origin, along, across, n):
 
 def arch():
     """The triangles of half a tube of width 1 over the x axis, and its length along the curve."""
-    x, z = np.cos(np.linspace(0, np.pi, 7)), np.sin(np.linspace(0, np.pi, 7))
+    angles = np.linspace(0, np.pi, 7)
+    x, z = np.cos(angles), np.sin(angles)
     strips = [strip(x[i], z[i], x[i + 1], z[i + 1]) for i in range(6)]
     return [quad[half] for quad in strips for half in ([0, 1, 2], [0, 3, 2])], 12 * np.sin(np.pi / 12)
 
 
 def write_cells(path, cells, **arrays):
-    """Triangles or quadrilaterals, each with points of its own, in the format that meshio gives the extension."""
+    """Write triangles or quadrilaterals, each on its own points, in meshio's format for the path's extension."""
     cells = np.array(cells, float)
     corners = np.arange(cells.size // 3).reshape(len(cells), -1)
     data = {name: [np.array(values)] for name, values in arrays.items()}
@@ -70,6 +74,7 @@ def write_cells(path, cells, **arrays):
 
 
 def quad_grid(n, jitter=0.0, seed=0):
+    """A mesh of the unit square in n by n cells, its inner points moved by up to `jitter` of a cell."""
     x, y = np.meshgrid(np.linspace(0, 1, n + 1), np.linspace(0, 1, n + 1), indexing="ij")
     points = np.stack([x, y], axis=-1)
     points[1:-1, 1:-1] += np.random.default_rng(seed).uniform(-jitter, jitter, (n - 1, n - 1, 2)) / n

@@ -1,4 +1,14 @@
-"""Gives all the sheets of each segment the same points along it.
+"""Giving all the sheets of each segment the same points along it.
+
+Each sheet was meshed alone, so it has its own copy of each node (N), and its own points inside each segment:
+
+    sheet 1    N-----a-----------b--------N
+    sheet 2    N---------c-------d---e----N
+    joined     N-----a---c-------b---e----N
+
+The copies of a node become one point, and so do points that only rounding tells apart, such as b and d. The points that
+remain inside a segment are its *chain*. Each side on the segment gains the points of the chain that lie between its
+ends, as hanging vertices. No cell changes its shape.
 
 Points are identified by which node they are, or by which segment they lie in and where: never by nearness in space.
 """
@@ -7,109 +17,109 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, offsets_of
-from dfnagg.geometry.polygon import project_corners
+from dfnagg.arrays import Floats, Ints, following, insert_after, offsets_of, row_of
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import Part, keep_apart, take_points, whole
+from dfnagg.mesh.parts import Part, corner_positions, keep_apart, point_sheets, take_points, whole
 from dfnagg.runtime.jit import kernel
 from dfnagg.sorting import lexical_order
 
 #: Points on a segment are one within this share of the network's size: far under its resolution, well over rounding.
-SAME_PLACE = 1e-11
-
-
-class _Cells(NamedTuple):
-    """Cells, with the segment that each corner's side lies on (or -1)."""
-
-    offsets: Ints
-    connectivity: Ints
-    corner_segment: Ints
+_SAME_PLACE = 1e-11
 
 
 class _Chains(NamedTuple):
-    """The points that are kept inside each segment, in order along it."""
+    """The points that remain inside each segment, as a ragged list, in order from the segment's first node."""
 
     offsets: Ints
     points: Ints
-    #: Per point of the mesh: where in `points` it is, or the point that it becomes; -1 if it is inside no segment.
-    rank: Ints
+    #: For each point of the mesh: where in `points` it is, or the point that it merges into; -1 outside segments.
+    position: Ints
 
 
 def join_sheets(mesh: Mesh) -> Part:
-    """The cells with shared points. A side on a segment gains the points that other sheets have along it."""
-    layout, count = mesh.layout, len(mesh.points)
+    """The cells of a mesh on shared points. A side on a segment gains the points that other sheets have along it."""
     if mesh.conforming:
         return whole(mesh)
-    becomes = np.arange(count)
-    nodes = np.flatnonzero(mesh.node >= 0)
-    lowest = np.full(len(layout.nodes), count)
-    np.minimum.at(lowest, mesh.node[nodes], nodes)
-    becomes[nodes] = lowest[mesh.node[nodes]]
+    layout = mesh.layout
+    part = keep_apart(_with_shared_points(mesh), layout.segments)
+    return part._replace(quality=cell_qualities(corner_positions(part, layout), part.offsets, layout.noise))
 
+
+def _with_shared_points(mesh: Mesh) -> Part:
+    """The cells with equal points merged, and with the chains inserted. Their `quality` is not brought up to date."""
+    merged_into = np.arange(len(mesh.points))
+    _merge_nodes(mesh, merged_into)
+    chains = _merge_into_chains(mesh, merged_into)
+    sides, points = _missing_vertices(mesh, chains)
+    offsets, connectivity = insert_after(mesh.offsets, merged_into[mesh.connectivity], sides, points)
+    remaining = np.flatnonzero(merged_into == np.arange(len(mesh.points)))
+    return take_points(whole(mesh)._replace(offsets=offsets, connectivity=connectivity), remaining)
+
+
+def _merge_nodes(mesh: Mesh, merged_into: Ints) -> None:
+    """Record in `merged_into` that each copy of a node becomes the lowest copy."""
+    copies = np.flatnonzero(mesh.node >= 0)
+    lowest = np.full(len(mesh.layout.nodes), len(mesh.points))
+    np.minimum.at(lowest, mesh.node[copies], copies)
+    merged_into[copies] = lowest[mesh.node[copies]]
+
+
+def _merge_into_chains(mesh: Mesh, merged_into: Ints) -> _Chains:
+    """The chain of each segment. The points that it leaves out are recorded in `merged_into`."""
+    layout = mesh.layout
     inside = np.flatnonzero(mesh.segment >= 0)
     segment = mesh.segment[inside]
     start, end = layout.nodes[layout.segments[segment].T]
     distance = np.einsum("ij,ij->i", mesh.points[inside] - start, end - start) / np.linalg.norm(end - start, axis=1)
     order = lexical_order(segment, distance, distance)
-    inside, segment = inside[order], segment[order]
-    owner = np.empty(count, np.int64)
-    owner[mesh.connectivity] = np.repeat(mesh.sheet, np.diff(mesh.offsets))
-    same = SAME_PLACE * layout.extent + 4 * layout.noise
-    _merge_equal(inside, segment, distance[order], owner, same, becomes)
+    inside = inside[order]
+    segment = segment[order]
+    reach = _SAME_PLACE * layout.extent + 4 * layout.noise
+    _merge_equal(inside, segment, distance[order], point_sheets(mesh), reach, merged_into)
 
-    kept = becomes[inside] == inside
-    rank = np.full(count, -1)
-    rank[inside] = np.cumsum(kept) - 1
-    chains = _Chains(offsets_of(np.bincount(segment[kept], minlength=len(layout.segments))), inside[kept], rank)
-    cells = _Cells(mesh.offsets, mesh.connectivity, mesh.corner_segment)
-    offsets, connectivity = np.zeros(mesh.cells + 1, np.int64), np.empty(0, np.int64)
-    _insert(cells, mesh.node, layout.segments, becomes, chains, offsets, connectivity)
-    connectivity = np.empty(offsets[-1], np.int64)
-    _insert(cells, mesh.node, layout.segments, becomes, chains, offsets, connectivity)
-
-    part = whole(mesh)._replace(offsets=offsets, connectivity=connectivity)
-    part = keep_apart(take_points(part, np.flatnonzero(becomes == np.arange(count))), layout.segments)
-    xy = project_corners(part.points, part.offsets, part.connectivity, part.sheet, layout.origins, layout.axes)
-    return part._replace(quality=cell_qualities(xy, part.offsets, layout.noise))
+    remains = merged_into[inside] == inside
+    position = np.full(len(mesh.points), -1)
+    position[inside] = np.cumsum(remains) - 1
+    offsets = offsets_of(np.bincount(segment[remains], minlength=len(layout.segments)))
+    return _Chains(offsets, inside[remains], position)
 
 
 @kernel
-def _merge_equal(points: Ints, segment: Ints, distance: Floats, owner: Ints, reach: float, becomes: Ints) -> None:
-    """Points of different sheets become one where only rounding tells them apart."""
+def _merge_equal(points: Ints, segment: Ints, distance: Floats, sheet: Ints, reach: float, merged_into: Ints) -> None:
+    """Merge each run of points, of different sheets and within `reach` of the run's first, into that first point.
+
+    `points` are sorted by their `segment`, and then by their `distance` along it. `sheet` is for all the mesh's points.
+    """
     first = 0
     for i in range(1, len(points)):
-        same = segment[i] == segment[first] and distance[i] - distance[first] <= reach
+        is_same = segment[i] == segment[first] and distance[i] - distance[first] <= reach
         for j in range(first, i):
-            same &= owner[points[j]] != owner[points[i]]
-        if same:
-            becomes[points[i]] = points[first]
+            is_same &= sheet[points[j]] != sheet[points[i]]
+        if is_same:
+            merged_into[points[i]] = points[first]
         else:
             first = i
 
 
-@kernel
-def _insert(
-    cells: _Cells, node: Ints, segments: Ints, becomes: Ints, chains: _Chains, new_offsets: Ints, new_connectivity: Ints
-) -> None:
-    """Write the cells with the chains' points inserted. With an empty `new_connectivity`, only count them."""
-    offsets, connectivity, corner_segment = cells
-    chain_offsets, chain, rank = chains
-    count, writing = 0, len(new_connectivity) > 0
-    for cell in range(len(offsets) - 1):
-        for corner in range(offsets[cell], offsets[cell + 1]):
-            a, s = connectivity[corner], corner_segment[corner]
-            if writing:
-                new_connectivity[count] = becomes[a]
-            count += 1
-            if s >= 0:
-                b = connectivity[corner + 1 if corner + 1 < offsets[cell + 1] else offsets[cell]]
-                before, beyond = chain_offsets[s] - 1, chain_offsets[s + 1]
-                start = rank[a] if node[a] < 0 else before if node[a] == segments[s, 0] else beyond
-                stop = rank[b] if node[b] < 0 else before if node[b] == segments[s, 0] else beyond
-                step = 1 if start < stop else -1
-                for i in range(start + step, stop, step):
-                    if writing:
-                        new_connectivity[count] = chain[i]
-                    count += 1
-        new_offsets[cell + 1] = count
+def _missing_vertices(mesh: Mesh, chains: _Chains) -> tuple[Ints, Ints]:
+    """The vertices to insert, as a side and a point for each. Those of one side are in order from its start."""
+    sides = np.flatnonzero(mesh.corner_segment >= 0)
+    segment = mesh.corner_segment[sides]
+    # A segment's first node counts as standing just before its chain, and its other node just after it.
+    first_node = mesh.layout.segments[:, 0][segment]
+    before_chain = chains.offsets[segment] - 1
+    after_chain = chains.offsets[1:][segment]
+
+    def position_in_chain(points: Ints) -> Ints:
+        node = mesh.node[points]
+        as_node = np.where(node == first_node, before_chain, after_chain)
+        return np.where(node >= 0, as_node, chains.position[points])
+
+    start = position_in_chain(mesh.connectivity[sides])
+    steps = position_in_chain(mesh.connectivity[following(mesh.offsets)[sides]]) - start
+    offsets = offsets_of((np.abs(steps) - 1).clip(0))
+    row = row_of(offsets)
+    steps_from_start = np.arange(1, len(row) + 1) - offsets[row]
+    positions = start[row] + np.sign(steps[row]) * steps_from_start
+    return sides[row], chains.points[positions]

@@ -1,1 +1,1 @@
-"""Compiled kernels on planar polygons."""
+"""Geometry that knows nothing of meshes or networks: polygons, planes, tensors and spatial search."""

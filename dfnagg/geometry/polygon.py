@@ -1,9 +1,21 @@
-"""Areas, projections and point tests for planar polygons, given as rows of `xy` between offsets."""
+"""Areas, projections and point tests for planar polygons.
+
+Polygons are a ragged list of positions: polygon `i` is `xy[offsets[i]:offsets[i + 1]]`. The functions for single points
+and sides take coordinates one by one, and only kernels can call them.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following
 from dfnagg.runtime.jit import inner, kernel
+
+Complexes = NDArray[np.complex128]
+
+
+def as_complex(xy: Floats) -> Complexes:
+    """Plane vectors as the numbers x + iy. The angle from a vector u to a vector v is then `angle(v * conj(u))`."""
+    return np.asarray(xy @ np.array([1, 1j]))
 
 
 @inner
@@ -14,17 +26,20 @@ def turn(ax: float, ay: float, bx: float, by: float, cx: float, cy: float) -> fl
 
 @inner
 def nearest_on_segment(ax: float, ay: float, bx: float, by: float, x: float, y: float) -> tuple[float, float]:
-    """Where along ab, from 0 to 1, the point comes nearest, and the square of that distance."""
+    """The point of ab that is nearest to (x, y), from 0 at a to 1 at b; and the square of its distance."""
     dx, dy = bx - ax, by - ay
     t = ((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy)
-    t = 1.0 if t > 1.0 else t if t > 0.0 else 0.0
+    if t > 1.0:
+        t = 1.0
+    elif not t > 0.0:  # which includes the NaN of a segment with no length
+        t = 0.0
     dx, dy = ax - x + t * dx, ay - y + t * dy
     return t, dx * dx + dy * dy
 
 
 @inner
 def crosses_ray(ax: float, ay: float, bx: float, by: float, x: float, y: float) -> bool:
-    """Whether ab crosses the ray from the point towards +x. An odd count of such sides means inside."""
+    """Whether ab crosses the ray from (x, y) towards +x. A point is in a polygon if an odd number of its sides do."""
     return (ay > y) != (by > y) and (turn(ax, ay, bx, by, x, y) > 0.0) == (by > ay)
 
 
@@ -61,7 +76,7 @@ def in_plane(points: Floats, point: int, origins: Floats, axes: Floats, sheet: i
 def project_corners(
     points: Floats, offsets: Ints, connectivity: Ints, sheet: Ints, origins: Floats, axes: Floats
 ) -> Floats:
-    """The in-plane coordinates of every corner of every polygon."""
+    """The position of every corner of every polygon in the plane of that polygon's sheet, shape (corners, 2)."""
     xy = np.empty((len(connectivity), 2))
     for cell in range(len(sheet)):
         for corner in range(offsets[cell], offsets[cell + 1]):
@@ -70,7 +85,7 @@ def project_corners(
 
 
 def cell_widths(xy: Floats, offsets: Ints) -> Floats:
-    """Twice the area over the perimeter: the width of a strip, the radius of a disk."""
+    """The width of each polygon, as twice its area over its perimeter. That is a strip's width, or a disc's radius."""
     dx, dy = (xy.take(following(offsets), axis=0) - xy).T
     perimeters = np.add.reduceat(np.sqrt(dx * dx + dy * dy), offsets[:-1])
     widths: Floats = 2 * cell_areas(xy, offsets) / perimeters

@@ -1,4 +1,17 @@
-"""The quality indicator rho of Sorgente et al., section 2.1."""
+"""The quality indicator rho of a polygon, from section 2.1 of Sorgente et al. (see docs/paper.md).
+
+    rho  = sqrt(rho1 (rho2 + rho3 + rho4) / 3)
+
+    rho1 = (the area from which the whole polygon is visible) / area
+    rho2 = min(sqrt(area), shortest edge) / diameter
+    rho3 = 3 / (number of edges)
+    rho4 = the least ratio of shortest edge to longest edge in any run of aligned edges
+
+Each lies between 0 and 1, and rho is 0 for a polygon that is not star-shaped. The region from which the whole polygon
+is visible is known as its kernel; here it is the *visible region*, since a kernel is a compiled function.
+
+`noise` is how far rounding may have moved a vertex.
+"""
 
 import math
 
@@ -10,110 +23,27 @@ from dfnagg.runtime.jit import inner, kernel
 
 #: Two edges are aligned when the angle between them is below this, or rounding explains it.
 ALIGNED_RADIANS = 1e-8
-
-
-@inner
-def bend(xy: Floats, before: int, at: int, after: int, noise: float) -> int:
-    """1 where a path turns left or back, -1 where it turns right, and 0 where it runs straight on."""
-    ux, uy = xy[at, 0] - xy[before, 0], xy[at, 1] - xy[before, 1]
-    vx, vy = xy[after, 0] - xy[at, 0], xy[after, 1] - xy[at, 1]
-    cross, dot = ux * vy - uy * vx, ux * vx + uy * vy
-    if dot > 0.0 and abs(cross) <= ALIGNED_RADIANS * dot + noise * (abs(ux + vx) + abs(uy + vy)):
-        return 0
-    return 1 if cross >= 0.0 else -1
-
-
-def workspace(corners: int) -> Floats:
-    """Scratch space for `indicators` and `rho`, on polygons of up to this many corners."""
-    return np.empty((3 * (corners + 8), 2))
-
-
-@inner
-def _kernel_area(work: Floats, corners: int) -> float:
-    """The area from which all of the polygon `work[:corners]` is visible: its box, clipped by every side."""
-    size = len(work) // 3
-    x0 = y0 = x1 = y1 = 0.0
-    for i in range(corners):
-        x, y = work[i, 0], work[i, 1]
-        x0, y0, x1, y1 = x if x < x0 else x0, y if y < y0 else y0, x if x > x1 else x1, y if y > y1 else y1
-    source, target, count = size, 2 * size, 4
-    for i in range(4):
-        work[source + i, 0], work[source + i, 1] = x1 if i == 1 or i == 2 else x0, y1 if i > 1 else y0
-    for side in range(corners):
-        end = side + 1 if side + 1 < corners else 0
-        ax, ay, bx, by = work[side, 0], work[side, 1], work[end, 0], work[end, 1]
-        px, py = work[source + count - 1, 0], work[source + count - 1, 1]
-        before, kept = turn(ax, ay, bx, by, px, py), 0
-        for i in range(source, source + count):
-            x, y = work[i, 0], work[i, 1]
-            now = turn(ax, ay, bx, by, x, y)
-            if before * now < 0.0 and kept < size:
-                t = before / (before - now)
-                work[target + kept, 0], work[target + kept, 1] = px + t * (x - px), py + t * (y - py)
-                kept += 1
-            if now >= 0.0 and kept < size:
-                work[target + kept, 0], work[target + kept, 1] = x, y
-                kept += 1
-            px, py, before = x, y, now
-        if kept < 3:
-            return 0.0
-        source, target, count = target, source, kept
-    return signed_area(work, source, source + count)
-
-
-@inner
-def indicators(xy: Floats, first: int, last: int, noise: float, work: Floats) -> tuple[float, float, float, float]:
-    """rho1 to rho4 of the polygon `xy[first:last]`. The sub-meshes of rho4 are the maximal runs of aligned edges."""
-    area = signed_area(xy, first, last)
-    if not area > 0.0:
-        return 0.0, 0.0, 0.0, 0.0
-    corners, convex = 0, True
-    # Squared lengths. The run that is open at the first vertex is completed by the last one.
-    shortest, evenness, low, high, first_low, first_high = np.inf, 1.0, np.inf, 0.0, np.inf, 0.0
-    for i in range(first, last):
-        after = i + 1 if i + 1 < last else first
-        side = bend(xy, i - 1 if i > first else last - 1, i, after, noise)
-        if side != 0:
-            convex &= side > 0
-            if corners == 0:
-                first_low, first_high = low, high
-            elif low < evenness * high:
-                evenness = low / high
-            low, high = np.inf, 0.0
-            work[corners, 0], work[corners, 1] = xy[i, 0] - xy[first, 0], xy[i, 1] - xy[first, 1]
-            corners += 1
-        dx, dy = xy[after, 0] - xy[i, 0], xy[after, 1] - xy[i, 1]
-        length = dx * dx + dy * dy
-        low, high = length if length < low else low, length if length > high else high
-        shortest = length if length < shortest else shortest
-    low, high = first_low if first_low < low else low, first_high if first_high > high else high
-    evenness = low / high if low < evenness * high else evenness
-    diameter = area
-    for i in range(corners):
-        for j in range(i):
-            dx, dy = work[i, 0] - work[j, 0], work[i, 1] - work[j, 1]
-            diameter = dx * dx + dy * dy if dx * dx + dy * dy > diameter else diameter
-    visible = 1.0 if convex else _kernel_area(work, corners) / area
-    visible = 1.0 if visible > 1.0 else visible if visible > 1e-12 else 0.0
-    roundness = math.sqrt((area if area < shortest else shortest) / diameter)
-    return visible, roundness, 3.0 / (last - first), math.sqrt(evenness)
-
-
-@inner
-def rho(xy: Floats, first: int, last: int, noise: float, work: Floats) -> float:
-    """The indicator of one polygon, from 0 (not star-shaped) to under 1."""
-    rho1, rho2, rho3, rho4 = indicators(xy, first, last, noise, work)
-    return math.sqrt(rho1 * (rho2 + rho3 + rho4) / 3.0)
+#: A visible region with no more than this share of the area is put down to rounding.
+_LEAST_VISIBLE = 1e-12
 
 
 def cell_qualities(xy: Floats, offsets: Ints, noise: float) -> Floats:
-    """The indicator of each polygon.
+    """The indicator rho of each polygon.
 
     >>> square = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
     >>> cell_qualities(square, np.array([0, 4]), 0.0).round(4)
     array([0.905])
     """
-    return _qualities(xy, offsets, noise, workspace(int(np.diff(offsets).max(initial=3))))
+    most_corners = int(np.diff(offsets).max(initial=3))
+    return _qualities(xy, offsets, noise, workspace(most_corners))
+
+
+def workspace(corners: int) -> Floats:
+    """Scratch space for `rho`, on polygons of up to this many corners.
+
+    Its first third holds the polygon's bends. The other two hold the visible region before and after a clip.
+    """
+    return np.empty((3 * (corners + 8), 2))
 
 
 @kernel
@@ -122,3 +52,131 @@ def _qualities(xy: Floats, offsets: Ints, noise: float, work: Floats) -> Floats:
     for cell in range(len(values)):
         values[cell] = rho(xy, offsets[cell], offsets[cell + 1], noise, work)
     return values
+
+
+@inner
+def rho(xy: Floats, first: int, last: int, noise: float, work: Floats) -> float:
+    """The indicator of the polygon `xy[first:last]`. It is 0 if that runs clockwise, and always under 1."""
+    area = signed_area(xy, first, last)
+    if not area > 0.0:
+        return 0.0
+    bends, is_convex, shortest_squared, evenness_squared = _walk_outline(xy, first, last, noise, work)
+
+    rho1 = 1.0 if is_convex else _visible_area(work, bends) / area
+    if rho1 > 1.0:
+        rho1 = 1.0
+    elif not rho1 > _LEAST_VISIBLE:
+        rho1 = 0.0
+
+    diameter_squared = area  # a lower bound, which stands if there are too few bends to measure between
+    for i in range(bends):
+        for j in range(i):
+            dx, dy = work[i, 0] - work[j, 0], work[i, 1] - work[j, 1]
+            squared = dx * dx + dy * dy
+            diameter_squared = squared if squared > diameter_squared else diameter_squared
+    rho2 = math.sqrt((area if area < shortest_squared else shortest_squared) / diameter_squared)
+
+    rho3 = 3.0 / (last - first)
+    rho4 = math.sqrt(evenness_squared)
+    return math.sqrt(rho1 * (rho2 + rho3 + rho4) / 3.0)
+
+
+@inner
+def bend(xy: Floats, before: int, at: int, after: int, noise: float) -> int:
+    """The way that a path bends at a point: 1 for left or back, -1 for right, and 0 for straight on."""
+    ux, uy = xy[at, 0] - xy[before, 0], xy[at, 1] - xy[before, 1]
+    vx, vy = xy[after, 0] - xy[at, 0], xy[after, 1] - xy[at, 1]
+    cross = ux * vy - uy * vx
+    dot = ux * vx + uy * vy
+    if dot > 0.0 and abs(cross) <= ALIGNED_RADIANS * dot + noise * (abs(ux + vx) + abs(uy + vy)):
+        return 0
+    return 1 if cross >= 0.0 else -1
+
+
+@inner
+def _walk_outline(xy: Floats, first: int, last: int, noise: float, work: Floats) -> tuple[int, bool, float, float]:
+    """Go once round a polygon, and copy the vertices where it bends into `work`, relative to its first vertex.
+
+    Returns the number of bends, whether all are to the left, the square of the shortest edge, and the square of rho4.
+    """
+    bends = 0
+    is_convex = True
+    # All lengths here are squared.
+    shortest = np.inf
+    evenness = 1.0
+    # The shortest and the longest edge of the present run of aligned edges, and of the run before the first bend.
+    low, high = np.inf, 0.0
+    opening_low, opening_high = np.inf, 0.0
+    for i in range(first, last):
+        before = i - 1 if i > first else last - 1
+        after = i + 1 if i + 1 < last else first
+        direction = bend(xy, before, i, after, noise)
+        if direction != 0:
+            is_convex &= direction > 0
+            if bends == 0:
+                opening_low, opening_high = low, high
+            elif low < evenness * high:
+                evenness = low / high
+            low, high = np.inf, 0.0
+            work[bends, 0], work[bends, 1] = xy[i, 0] - xy[first, 0], xy[i, 1] - xy[first, 1]
+            bends += 1
+        dx, dy = xy[after, 0] - xy[i, 0], xy[after, 1] - xy[i, 1]
+        length = dx * dx + dy * dy
+        low = length if length < low else low
+        high = length if length > high else high
+        shortest = length if length < shortest else shortest
+    # The run after the last bend goes on into the one before the first.
+    low = opening_low if opening_low < low else low
+    high = opening_high if opening_high > high else high
+    if low < evenness * high:
+        evenness = low / high
+    return bends, is_convex, shortest, evenness
+
+
+@inner
+def _visible_area(work: Floats, bends: int) -> float:
+    """The area of the visible region of the polygon `work[:bends]`.
+
+    The region starts as the polygon's box, and is clipped to the left of each side in turn (Sutherland-Hodgman). A clip
+    reads `count` vertices from `work[source:]` and writes to `work[target:]`, and then the two change places.
+    """
+    capacity = len(work) // 3
+    source, target = capacity, 2 * capacity
+
+    x0 = y0 = x1 = y1 = 0.0  # the origin is on the polygon
+    for i in range(bends):
+        x, y = work[i, 0], work[i, 1]
+        x0 = x if x < x0 else x0
+        y0 = y if y < y0 else y0
+        x1 = x if x > x1 else x1
+        y1 = y if y > y1 else y1
+    count = 4
+    for i in range(4):
+        work[source + i, 0] = x1 if i == 1 or i == 2 else x0
+        work[source + i, 1] = y1 if i > 1 else y0
+
+    for side in range(bends):
+        end = side + 1 if side + 1 < bends else 0
+        ax, ay = work[side, 0], work[side, 1]
+        bx, by = work[end, 0], work[end, 1]
+        previous_x, previous_y = work[source + count - 1, 0], work[source + count - 1, 1]
+        previous_height = turn(ax, ay, bx, by, previous_x, previous_y)
+        kept = 0
+        for i in range(source, source + count):
+            x, y = work[i, 0], work[i, 1]
+            height = turn(ax, ay, bx, by, x, y)
+            if previous_height * height < 0.0 and kept < capacity:
+                t = previous_height / (previous_height - height)
+                work[target + kept, 0] = previous_x + t * (x - previous_x)
+                work[target + kept, 1] = previous_y + t * (y - previous_y)
+                kept += 1
+            if height >= 0.0 and kept < capacity:
+                work[target + kept, 0], work[target + kept, 1] = x, y
+                kept += 1
+            previous_x, previous_y = x, y
+            previous_height = height
+        if kept < 3:
+            return 0.0
+        source, target = target, source
+        count = kept
+    return signed_area(work, source, source + count)

@@ -26,6 +26,7 @@ def unpack(tensors: Floats) -> Floats:
 
 
 def determinant(tensors: Floats) -> Floats:
+    """The determinant, uu vv - uv^2."""
     return tensors[..., 0] * tensors[..., 2] - tensors[..., 1] ** 2
 
 
@@ -47,6 +48,7 @@ def inverse(tensors: Floats) -> Floats:
 
 
 def largest_eigenvalue(tensors: Floats) -> Floats:
+    """The larger of the two eigenvalues."""
     uu, uv, vv = np.moveaxis(tensors, -1, 0)
     values: Floats = (uu + vv) / 2 + np.hypot((uu - vv) / 2, uv)
     return values

@@ -1,1 +1,1 @@
-"""Polygonal meshes of networks, as flat arrays."""
+"""Polygonal meshes of networks, as flat arrays. `mesh.py` defines the mesh and its words: start there."""

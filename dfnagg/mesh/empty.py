@@ -10,10 +10,33 @@ from dfnagg.network.network import Network
 
 
 def empty_mesh(network: Network, box: Floats) -> Mesh:
-    none, pairs, points = np.empty(0, np.int64), np.empty((0, 2), np.int64), np.empty((0, 3))
+    """A mesh with no cells, whose layout has the network's fractures and properties but no sheets."""
+    no_indices = np.empty(0, np.int64)
+    no_pairs = np.empty((0, 2), np.int64)
+    no_points = np.empty((0, 3))
     layout = Layout(
-        network.ids, with_sizes(network), sheet_fracture=none, origins=points, axes=np.empty((0, 2, 3)),
-        areas=np.empty(0), box=box, tolerance=0.0, trace_sheets=pairs, trace_ends=np.empty((0, 2, 3)), nodes=points,
-        segments=pairs, trace_segments=pairs, families=network.families,
-    )  # fmt: skip
-    return Mesh(points, np.zeros(1, np.int64), none, none, none, none, layout, cell_data={"quality": np.empty(0)})
+        fracture_ids=network.ids,
+        properties=with_sizes(network),
+        sheet_fracture=no_indices,
+        origins=no_points,
+        axes=np.empty((0, 2, 3)),
+        areas=np.empty(0),
+        box=box,
+        tolerance=0.0,
+        trace_sheets=no_pairs,
+        trace_ends=np.empty((0, 2, 3)),
+        nodes=no_points,
+        segments=no_pairs,
+        trace_segments=no_pairs,
+        families=network.families,
+    )
+    return Mesh(
+        points=no_points,
+        offsets=np.zeros(1, np.int64),
+        connectivity=no_indices,
+        sheet=no_indices,
+        node=no_indices,
+        segment=no_indices,
+        layout=layout,
+        cell_data={"quality": np.empty(0)},
+    )

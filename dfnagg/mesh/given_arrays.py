@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfnagg.arrays import Floats
+from dfnagg.mesh.corner_reductions import cell_min, cell_sum
 from dfnagg.mesh.grid import Arrays, Grid
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.size_field import WANTED_AREA
@@ -10,6 +11,7 @@ from dfnagg.network.network import HYDRAULIC
 
 #: Where a solved mesh keeps the transmissivity that it came with, since `transmissivity` is then a result.
 INPUT_TRANSMISSIVITY = "input_transmissivity"
+#: The cell arrays that dfnagg itself adds to a mesh, which no stage hands on.
 _COMPUTED = ("quality", "input_cell", "indicator", WANTED_AREA)
 
 
@@ -38,16 +40,18 @@ def with_cell_properties(mesh: Mesh) -> Mesh:
 
 
 def vertex_means(cells: Mesh | Grid, at_points: Floats) -> Floats:
-    values, starts, sizes = at_points[cells.connectivity].astype(np.float64), cells.offsets[:-1], np.diff(cells.offsets)
-    least = np.minimum.reduceat(values, starts)  # so that equal values give exactly that value
+    """The mean of a point array over the vertices of each cell. Equal values give exactly that value."""
+    values = at_points[cells.connectivity].astype(np.float64)
+    sizes = np.diff(cells.offsets)
+    least = cell_min(cells.offsets, values)
     with np.errstate(invalid="ignore", over="ignore"):
-        means: Floats = least + np.add.reduceat(values - least.repeat(sizes), starts) / sizes
+        means: Floats = least + cell_sum(cells.offsets, values - least.repeat(sizes)) / sizes
     return means
 
 
 def given_arrays(mesh: Mesh) -> tuple[Arrays, Arrays]:
-    """The cell arrays and the point arrays that a stage hands on. Of a solved mesh, only the properties are."""
+    """The cell arrays and the point arrays that a stage hands on. A solved mesh hands on only its properties."""
     if _is_solved(mesh):
         return cell_properties(mesh), {}
-    cells = {name: array for name, array in mesh.cell_data.items() if name not in _COMPUTED}
-    return cells | cell_properties(mesh), mesh.point_data
+    cell_data = {name: array for name, array in mesh.cell_data.items() if name not in _COMPUTED}
+    return cell_data | cell_properties(mesh), mesh.point_data

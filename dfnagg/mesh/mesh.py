@@ -20,33 +20,44 @@ class Mesh:
     """Polygonal cells on the sheets of a network.
 
     Cell `c` has the vertices `connectivity[offsets[c]:offsets[c + 1]]`, counter-clockwise in its sheet's axes. An index
-    into `connectivity` is a *corner*, and also names the side from that corner to the cell's next one. Cells are
-    ordered by their number of corners, then by sheet. No point belongs to two sheets until it is `conforming`.
+    into `connectivity` is a *corner*, and also names the *side* from that corner to the cell's next one. The sides that
+    join the same two points are one *edge*. `Layout` defines sheets, nodes and segments.
+
+    Cells are ordered by their number of corners, then by sheet. No point belongs to two sheets until the mesh is
+    `conforming`.
     """
 
+    #: Shape (points, 3).
     points: Floats
+    #: The first corner of each cell, with the number of corners appended.
     offsets: Ints
+    #: The point at each corner.
     connectivity: Ints
     #: The sheet of each cell.
     sheet: Ints
-    #: For each point: the layout's node that it is, and the segment that it lies strictly inside; otherwise -1.
+    #: The layout's node that each point is, or -1.
     node: Ints
+    #: The layout's segment that each point lies strictly inside, or -1.
     segment: Ints
     layout: Layout
     #: One entry per stage passed, each with the key "stage" and the options that were used.
     history: tuple[Mapping[str, Any], ...] = ()
     #: (I, N) when the mesh holds only share I, counted from 1, of N.
     shard: tuple[int, int] | None = None
-    #: Further arrays that are stored with the mesh: per cell, per point, and of any other length.
+    #: Stored arrays with a row for each cell.
     cell_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    #: Stored arrays with a row for each point.
     point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    #: Stored arrays of any other length.
     field_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    #: Not stored: what the stage that made this mesh measured, and the file that it was read from.
+    #: What the stage that made this mesh measured. It is not stored.
     report: Mapping[str, Any] = field(default_factory=dict)
+    #: The file that the mesh was read from. It is not stored.
     source: str | None = None
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return len(self.offsets) - 1
 
     @property
@@ -72,28 +83,30 @@ class Mesh:
 
     @cached_property
     def edges(self) -> Edges:
+        """The edges, and which sides lie on each."""
         return find_edges(self.offsets, self.connectivity, self.sheet, len(self.points))
 
     @cached_property
     def outline(self) -> Ints:
         """The corners whose side is on the outline of a fracture, and not on a seam between two of its sheets."""
-        free = np.flatnonzero(self.edges.twin < 0)
+        free = self.edges.free_sides
         if not self.layout.seams.any():
             return free
+        # A seam's edge has several sides of one fracture, though each is free in its own sheet.
         fracture = self.layout.sheet_fracture[self.sheet[row_of(self.offsets)]]
         keys = self.edges.of_corner * len(self.layout.fracture_ids) + fracture
-        _, key, users = np.unique(keys, return_inverse=True, return_counts=True)
-        alone: Ints = free[users[key[free]] == 1]
-        return alone
+        _, key_of_side, sides_with_key = np.unique(keys, return_inverse=True, return_counts=True)
+        outline: Ints = free[sides_with_key[key_of_side[free]] == 1]
+        return outline
 
     @cached_property
     def corner_segment(self) -> Ints:
-        """For each corner, the segment that its side lies on, or -1."""
+        """The segment that each corner's side lies on, or -1."""
         return segments_of_corners(self.offsets, self.connectivity, self.node, self.segment, self.layout.segments)
 
     @cached_property
     def quality(self) -> Floats:
-        """The indicator rho of each cell."""
+        """The quality indicator rho of each cell."""
         from dfnagg.geometry.quality import cell_qualities
 
         stored = self.cell_data.get("quality")
@@ -111,6 +124,7 @@ class Mesh:
         return {"cells": self.cells, "vertices": len(self.points), "quality": quality}
 
     def check_has_cells(self) -> None:
+        """Refuse the empty mesh of a box that no fracture reaches into."""
         if self.cells == 0:
             raise InputError(
                 "this mesh has no cells, as no fracture reaches into its box: "
@@ -133,4 +147,5 @@ class Mesh:
         return replace(self, history=(*self.history, {"stage": stage, **options}))
 
     def with_cell_data(self, /, **arrays: NDArray[Any]) -> "Mesh":
+        """This mesh with these cell arrays, which replace any of the same names."""
         return replace(self, cell_data={**self.cell_data, **arrays})

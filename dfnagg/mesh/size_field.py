@@ -1,89 +1,123 @@
-"""The size of cell that is wanted at each place: what `meshing` triangulates to, and `agglomeration` merges to."""
+"""The size of cell that is wanted at each place: what `meshing` triangulates to, and `agglomeration` merges to.
+
+A size field is given by *refinement points* x_i in the sheets, each with the length h_i that is wanted there. A length
+is the square root of a cell's area. Elsewhere in the same sheet the wanted length is
+
+    h(x) = min over i of (h_i + GROWTH |x - x_i|).
+
+To find that minimum, the points are sorted along one direction, the *sweep*. The search goes both ways from x, and
+stops once the distance along the sweep alone rules out the rest.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, take_rows
+from dfnagg.arrays import Floats, Ints, row_of, take_rows
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.jit import inner, kernel
 
 #: The cell array in which a mesh hands its size field on to `agglomerate`.
 WANTED_AREA = "wanted_area"
-#: Away from a wish, the wanted length grows by this much per distance.
+#: The rate at which the wanted length grows with the distance from a refinement point.
 GROWTH = 2.5
-#: No length under this many times the coordinates' noise is ever wished for.
-CLEAR = 1e3
-#: Near places are searched for along this direction, which no row of them is likely to stand square to.
+#: No wanted length is under this many times the noise of the coordinates.
+LEAST_LENGTH_IN_NOISES = 1e3
+CLEAR = LEAST_LENGTH_IN_NOISES  # ALIAS
+#: The direction of the sweep. No row of points is likely to stand square to it, at an angle of 1 radian.
 SWEEP = np.array([np.cos(1.0), np.sin(1.0)])
+
+# The columns of `known` in `_least_lengths`.
+_SHEET, _LENGTH = range(2)
 
 
 def along_sweep(xy: Floats) -> Floats:
-    """Not a matrix product, whose rounding could depend on a row's place in the array, and so on the batch."""
-    places: Floats = xy[:, 0] * SWEEP[0] + xy[:, 1] * SWEEP[1]
-    return places
+    """The coordinate of each position along the sweep."""
+    # Not a matrix product, whose rounding could depend on a row's place in the array, and so on the batch.
+    coordinates: Floats = xy[:, 0] * SWEEP[0] + xy[:, 1] * SWEEP[1]
+    return coordinates
 
 
 class SizeField(NamedTuple):
-    """Wishes for small cells, in order of their sheets: a place, and the root of the area that is wanted there."""
+    """Refinement points, in order of their sheets."""
 
     sheet: Ints = np.empty(0, np.int64)
+    #: The position in the sheet's plane, shape (points, 2).
     xy: Floats = np.empty((0, 2))
+    #: The square root of the cell area that is wanted there.
     length: Floats = np.empty(0)
-    #: The angle of a line through the place that edges are to follow, such as the trace that ends there.
+    #: The angle of a line through the point that edges are to follow, such as the trace that ends there.
     heading: Floats = np.empty(0)
 
-    def take(self, wishes: Ints) -> "SizeField":
-        return SizeField(self.sheet[wishes], self.xy[wishes], self.length[wishes], self.heading[wishes])
+    def take(self, points: Ints) -> "SizeField":
+        """The chosen refinement points, in this order."""
+        return SizeField(self.sheet[points], self.xy[points], self.length[points], self.heading[points])
 
     def joined(self, other: "SizeField") -> "SizeField":
-        """The wishes of both. Those of the `other` may be in any order."""
+        """The refinement points of both fields. Those of the `other` may be in any order."""
         both = SizeField._make(map(np.concatenate, zip(self, other, strict=True)))
         return both.take(np.argsort(both.sheet, kind="stable"))
 
     def on(self, sheets: Ints) -> "SizeField":
-        """The wishes on some sheets, which are numbered anew from 0."""
-        spans = np.searchsorted(self.sheet, np.column_stack([sheets, sheets + 1]).ravel())
-        offsets, wishes = take_rows(spans, 2 * np.arange(len(sheets)))
-        return self.take(wishes)._replace(sheet=np.repeat(np.arange(len(sheets)), np.diff(offsets)))
+        """The refinement points on some sheets, which are numbered anew from 0."""
+        # Where each sheet's points start and end. Read as offsets, these make every second row a chosen sheet.
+        limits = np.searchsorted(self.sheet, np.column_stack([sheets, sheets + 1]).ravel())
+        offsets, points = take_rows(limits, 2 * np.arange(len(sheets)))
+        return self.take(points)._replace(sheet=row_of(offsets))
 
     def at_cells(self, mesh: Mesh, stretches: Floats | None = None) -> Floats:
-        """The least length that is wanted at a vertex of each cell. It is infinite on a sheet with no wish.
+        """The least length that is wanted at a vertex of each cell. It is infinite on a sheet with no refinement point.
 
-        The places may be given after a linear map of each sheet.
+        If the field lives on stretched sheets, `stretches` is the linear map of each, shape (sheets, 2, 2).
         """
         axes = mesh.layout.axes if stretches is None else stretches @ mesh.layout.axes
         xy = project_corners(mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout.origins, axes)
         swept = self.take(np.lexsort((along_sweep(self.xy), self.sheet)))
-        offsets = np.searchsorted(swept.sheet, np.arange(mesh.layout.sheets + 1))
-        lengths, seen = np.full(mesh.cells, np.inf), np.full((len(mesh.points), 2), -1.0)
-        _least_lengths(swept, offsets, xy, mesh.offsets, mesh.connectivity, mesh.sheet, seen, lengths)
+        first = np.searchsorted(swept.sheet, np.arange(mesh.layout.sheets + 1))
+        known = np.full((len(mesh.points), 2), -1.0)
+        lengths = np.full(mesh.cells, np.inf)
+        _least_lengths(swept, first, xy, mesh.offsets, mesh.connectivity, mesh.sheet, known, lengths)
         return lengths
 
 
 @kernel
 def _least_lengths(
-    field: SizeField, first: Ints, xy: Floats, offsets: Ints, points: Ints, sheet: Ints, seen: Floats, lengths: Floats
+    field: SizeField, first: Ints, xy: Floats, offsets: Ints, vertex: Ints, sheet: Ints, known: Floats, lengths: Floats
 ) -> None:
-    """The wishes of a sheet start at `first`, in their order along the sweep. `seen` is a point's sheet and length."""
+    """Lower each cell's entry in `lengths` to h at its vertices. The refinement points of sheet s start at `first[s]`.
+
+    `known` remembers h at each point of the mesh for the next cell, with the sheet that it was found in.
+    """
     for cell in range(len(sheet)):
         start, stop = first[sheet[cell]], first[sheet[cell] + 1]
         for corner in range(offsets[cell], offsets[cell + 1]):
-            x, y, point = xy[corner, 0], xy[corner, 1], points[corner]
-            if seen[point, 0] != sheet[cell]:
-                low, high, least = start, stop, np.inf
-                while low < high:
-                    middle = (low + high) // 2
-                    behind = (field.xy[middle, 0] - x) * SWEEP[0] + (field.xy[middle, 1] - y) * SWEEP[1] < 0.0
-                    low, high = (middle + 1, high) if behind else (low, middle)
-                for step in (-1, 1):
-                    wish = low - (step < 0)
-                    while start <= wish < stop:
-                        dx, dy = field.xy[wish, 0] - x, field.xy[wish, 1] - y
-                        if GROWTH * abs(dx * SWEEP[0] + dy * SWEEP[1]) >= least:
-                            break
-                        length = field.length[wish] + GROWTH * np.sqrt(dx * dx + dy * dy)
-                        least, wish = length if length < least else least, wish + step
-                seen[point, 0], seen[point, 1] = sheet[cell], least
-            lengths[cell] = seen[point, 1] if seen[point, 1] < lengths[cell] else lengths[cell]
+            point = vertex[corner]
+            if known[point, _SHEET] != sheet[cell]:
+                known[point, _SHEET] = sheet[cell]
+                known[point, _LENGTH] = _length_at(field.xy, field.length, start, stop, xy[corner, 0], xy[corner, 1])
+            if known[point, _LENGTH] < lengths[cell]:
+                lengths[cell] = known[point, _LENGTH]
+
+
+@inner
+def _length_at(xy: Floats, lengths: Floats, start: int, stop: int, x: float, y: float) -> float:
+    """The length h at (x, y), from the refinement points `start` to `stop`, which are in order along the sweep."""
+    ahead, high = start, stop
+    while ahead < high:  # bisect for the first point that is not behind (x, y)
+        middle = (ahead + high) // 2
+        if (xy[middle, 0] - x) * SWEEP[0] + (xy[middle, 1] - y) * SWEEP[1] < 0.0:
+            ahead = middle + 1
+        else:
+            high = middle
+    least = np.inf
+    for step in (-1, 1):
+        i = ahead - 1 if step < 0 else ahead
+        while start <= i < stop:
+            dx, dy = xy[i, 0] - x, xy[i, 1] - y
+            if GROWTH * abs(dx * SWEEP[0] + dy * SWEEP[1]) >= least:
+                break
+            length = lengths[i] + GROWTH * np.sqrt(dx * dx + dy * dy)
+            least = length if length < least else least
+            i += step
+    return least

@@ -20,11 +20,11 @@ CELL_DEFAULTS: Mapping[str, Any] = {"sources": 0.0, "apertures": np.nan, "anisot
 class FluxCells(NamedTuple):
     """The cells that a flux is on, if the solve cut those of its mesh round wells or at the ends of patches."""
 
-    #: The points that follow the mesh's own.
+    #: The further points, which are numbered after the mesh's own.
     points: Floats
     offsets: Ints
     connectivity: Ints
-    #: The mesh's cell that each is in.
+    #: The mesh's cell that each of these cells is in.
     parents: Ints
 
     @classmethod
@@ -34,12 +34,13 @@ class FluxCells(NamedTuple):
 
 
 class StoredFlux(NamedTuple):
-    """The water that passes each side of each cell, with all that following it through the cells takes."""
+    """The flow through each side of each cell, with all else that is needed to track particles through the cells."""
 
     #: The outflow of each side up to each of its nodes after the first, shape (corners, order).
     outflows: Floats
-    #: The outlet of each side, and of each cell, or -1.
+    #: The outlet that each side is on, or -1.
     side_outlets: Ints
+    #: The outlet that each cell is in, or -1.
     cell_outlets: Ints
     #: Each cell's inflow from sources.
     sources: Floats | None = None
@@ -74,6 +75,7 @@ class StoredFlux(NamedTuple):
 
 
 def has_flux(mesh: Mesh) -> bool:
+    """Whether a mesh stores a flux."""
     return "flux" in mesh.field_data
 
 
@@ -117,15 +119,15 @@ def _read_cut_cells(mesh: Mesh) -> FluxCells:
 
 
 def _sparse(outlets: Ints) -> Ints:
-    """Rows of (place, outlet), for the places that have an outlet."""
-    places = np.flatnonzero(outlets >= 0)
-    return np.column_stack([places, outlets[places]])
+    """Rows (index, outlet) for the sides or cells that have an outlet."""
+    indices = np.flatnonzero(outlets >= 0)
+    return np.column_stack([indices, outlets[indices]])
 
 
 def _dense(rows: NDArray[Any] | None, count: int) -> Ints:
-    """The outlet of each of `count` places, or -1, from such rows. A file leaves them out if there are none."""
+    """The inverse of `_sparse`, for `count` sides or cells. A file leaves the rows out if there are none."""
     outlets = np.full(count, -1)
     if rows is not None:
-        places, values = np.reshape(rows, (-1, 2)).astype(np.int64).T
-        outlets[places] = values
+        indices, values = np.reshape(rows, (-1, 2)).astype(np.int64).T
+        outlets[indices] = values
     return outlets

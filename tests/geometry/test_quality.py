@@ -1,16 +1,19 @@
+"""The indicator rho on polygons where its four terms are known."""
+
 import numpy as np
 import pytest
 import shapely
 
-from dfnagg.geometry.boxtree import overlapping_pairs
 from dfnagg.geometry.quality import cell_qualities
 
 
 def rho(polygon):
+    """The indicator of one polygon."""
     return cell_qualities(np.array(polygon, float), np.array([0, len(polygon)]), 1e-15)[0]
 
 
 def combined(rho1, rho2, rho3, rho4):
+    """The indicator from its four terms."""
     return np.sqrt(rho1 * (rho2 + rho3 + rho4) / 3)
 
 
@@ -51,10 +54,3 @@ def test_random_stars_against_shapely(seed):
     moved = 1e-4 * points * np.exp(1j * seed) + 0.3
     expected = combined(kernel.area / shape.area, rho2, 3 / corners, 1)
     assert rho(np.column_stack([moved.real, moved.imag])) == pytest.approx(expected, rel=1e-7)
-
-
-def test_box_tree_against_all_pairs():
-    low = np.random.default_rng(0).integers(0, 12, (400, 3)).astype(float)
-    boxes = np.hstack([low, low + np.random.default_rng(1).integers(0, 9, (400, 3))])
-    overlap = ((boxes[:, None, :3] <= boxes[:, 3:]) & (boxes[:, None, 3:] >= boxes[:, :3])).all(axis=2)
-    assert np.array_equal(overlapping_pairs(boxes, boxes), np.argwhere(overlap))

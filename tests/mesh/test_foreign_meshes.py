@@ -27,6 +27,7 @@ from dfnagg.mesh.foreign import planar
 
 
 def flow(mesh):
+    """The flow along x under a head drop of 1."""
     return solve(mesh, Problem(boundaries=ALONG_X)).flow["xmin"]
 
 

@@ -26,11 +26,13 @@ from dfnagg.network.partition import bisect
 
 
 def stored(mesh):
+    """The bytes of a mesh's stage file."""
     write_stage_file(mesh, stream := io.BytesIO())
     return stream.getvalue()
 
 
 def split(mesh, count):
+    """A mesh as this many shards, each a compact region."""
     owner = bisect(mesh.layout.origins, np.bincount(mesh.sheet), count)[mesh.sheet]
     return [replace(region_of(mesh, np.flatnonzero(owner == i)), shard=(i + 1, count)) for i in range(count)]
 

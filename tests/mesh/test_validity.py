@@ -14,6 +14,7 @@ from dfnagg.mesh.validity import find_faults
 
 @pytest.fixture(scope="module")
 def cut():
+    """A sound mesh that has not been conformed."""
     return mesh_network(network1(), max_area=0.03)
 
 
@@ -26,10 +27,12 @@ def interior_cell(mesh, fracture):
 
 
 def with_cells(mesh, cells):
+    """The mesh with only these cells, which may repeat."""
     return replace(to_mesh(take_cells(whole(mesh), cells), mesh.layout), history=mesh.history)
 
 
 def moved(mesh, point, by):
+    """The mesh with one point moved."""
     points = mesh.points.copy()
     points[point] += by
     return replace(mesh, points=points)

@@ -1,8 +1,13 @@
-"""Where a solid tube round a path meets the sheets of a mesh.
+"""Where a solid tube round a path meets the sheets of a mesh. `tube_legs` defines legs and their coordinates.
 
-Each leg of the path is a cylinder between two planes. They are square at the path's ends, and halve the angle at a
-bend, so that the legs fit like mitred pipes. A *place* in a leg is four numbers, in radii: the position across its
-axis, and how far it is beyond each of its two planes.
+A leg's cylinder cuts a sheet's plane in an ellipse, or in a strip if the two are parallel. Each end plane of the leg
+may trim that along a *straight side*. What is left is the leg's *section*, which is convex.
+
+                  _ . - - - - - - * . _
+              .                   |      .
+            (    section   +      |        )         + the centre of the ellipse
+              .                   |      .           | a straight side
+                  ` ' - - - - - - * ' `              * marks
 """
 
 from collections.abc import Iterator
@@ -10,209 +15,256 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following, row_of, take_rows
+from dfnagg.arrays import Floats, Ints, following, row_of, take_rows
 from dfnagg.geometry.boxtree import overlapping_pairs
-from dfnagg.mesh.locate import holder, reach_of
+from dfnagg.mesh.cutting.tube_legs import (
+    ACROSS,
+    BEYOND_ENDS,
+    E0,
+    LEG_REACH,
+    TubeLeg,
+    outside_leg,
+    reaches_into_leg,
+    spans_in_leg,
+    unit_vectors,
+)
+from dfnagg.mesh.locate import cell_boxes, cell_holding, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
 
-#: The cosines of the turn beyond which legs end square, as a mitre would be a spike; and up to which a bend is gentle.
-_HAIRPIN, _GENTLE = -0.5, 0.94
-#: So a leg reaches at most this many radii from its path.
-REACH = 2.0
-#: A place within this many times the coordinates' noise of the surface is on it. A tube meets a sheet if it goes this
-#: many times as deep as that.
-_NOISE, _DEEP = 8, 12
+REACH = LEG_REACH  # ALIAS
+beyond = outside_leg  # ALIAS
+in_leg = spans_in_leg  # ALIAS
+touching = reaches_into_leg  # ALIAS
+
+#: A position is on the tube's surface if it is within this many times the noise of the coordinates.
+_SLACK_IN_NOISES = 8
+#: A tube meets a sheet only if the sheet goes this many slacks deep into it.
+_DEPTH_IN_SLACKS = 12
 #: The sine of the least angle between a leg and a sheet that `semi_axes` tells from none.
-_PARALLEL = 1e-9
+_PARALLEL_SINE = 1e-9
 
 
 class Section(NamedTuple):
-    """What one leg cuts from the plane of one sheet: an ellipse or a strip, between two lines. It is convex."""
+    """What one leg cuts from the plane of one sheet. Positions are in the sheet's axes."""
 
     leg: int
     sheet: int
-    #: The place of a position in the sheet's axes is xy @ matrix + shift. Its first number runs along the ellipse.
+    #: The linear part of `leg_coordinates`, shape (2, 4). Here p runs along the ellipse's major axis.
     matrix: Floats
+    #: The leg coordinates of the sheet's origin.
     shift: Floats
-    #: By how much rounding may change a place.
+    #: By how much rounding may change a leg coordinate.
     slack: float
-    #: Of the whole ellipse, the longer semi-axis first.
+    #: The centre of the whole ellipse.
     centre: Floats
+    #: The semi-axes of the whole ellipse as rows, the major one first. A strip is a very long ellipse.
     semi_axes: Floats
-    #: The cells that it may touch; a position in it and on the fracture, on the axis if it can be; and its cell.
+    #: The cells that the section may touch.
     cells: Ints
+    #: A position that is in the section and on the fracture, and on the tube's axis if it can be.
     position: Floats
+    #: The cell that holds `position`.
     cell: int
-    #: Rows (u, v, width, sharp) for the places where its edge has a corner or crosses the fracture's outline: how wide
-    #: it is there, and 0 at a gentle bend or else 1.
+    #: Rows (u, v, width, sharp) for the positions where the section's edge has a corner or crosses the fracture's
+    #: outline. `width` is how wide the section is there, and `sharp` is 0 at a gentle bend of the path, or else 1.
     marks: Floats
 
-    def place(self, xy: Floats) -> Floats:
-        places: Floats = xy @ self.matrix + self.shift
-        return places
+    def leg_coordinates(self, xy: Floats) -> Floats:
+        """The leg coordinates (p, q, e0, e1) of positions in the sheet."""
+        coordinates: Floats = xy @ self.matrix + self.shift
+        return coordinates
+
+    def place(self, xy: Floats) -> Floats: return self.leg_coordinates(xy)  # fmt: skip  # ALIAS
 
 
-def beyond(places: Floats) -> Floats:
-    """How far outside its leg each place is; negative inside."""
-    return np.asarray(np.maximum(np.hypot(places[..., 0], places[..., 1]) - 1, places[..., 2:].max(axis=-1)))
+class _StraightSide(NamedTuple):
+    """The side of a section that lies in an end plane of its leg."""
 
-
-def in_cylinder(start: Floats, end: Floats, depth: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """From where to where, of 0 to 1, each straight line between two places is this deep in the endless cylinder.
-
-    Where it is not, the first is no less than the second.
-    """
-    across, step = start[:, :2], (end - start)[:, :2]
-    squares = (step**2).sum(axis=1).clip(1e-200)
-    nearest = -(across * step).sum(axis=1) / squares
-    half = np.sqrt(((1 - depth) ** 2 - ((across + nearest[:, None] * step) ** 2).sum(axis=1)).clip(0) / squares)
-    return (nearest - half).clip(0, 1), (nearest + half).clip(0, 1)
-
-
-def in_leg(start: Floats, end: Floats, depth: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """The same, and as deep between the leg's planes too."""
-    first, last = in_cylinder(start, end, depth)
-    for before, after in zip(start[:, 2:].T + depth, end[:, 2:].T + depth, strict=True):
-        root = np.divide(before, before - after, out=np.ones(len(before)), where=(before > 0) != (after > 0))
-        first, last = np.maximum(first, root * (before > 0)), np.minimum(last, np.where(after > 0, root, 1.0))
-    return first, last
-
-
-def touching(offsets: Ints, places: Floats, depth: Floats | float) -> Bools:
-    """The cells, given the places of their corners, of which a side shows that they reach this deep into the leg."""
-    starts, ends = offsets[:-1], places[following(offsets)]
-    between = np.logical_and.reduceat(places[:, 2:].max(axis=1) <= depth, starts)
-    cut, crossed = (
-        np.logical_or.reduceat(np.less(*span(places, ends, depth)), starts) for span in (in_leg, in_cylinder)
-    )
-    touched: Bools = cut | (between & crossed)
-    return touched
+    #: 0 for the leg's first plane, and 1 for its last.
+    plane: int
+    #: The positions of its two ends, shape (2, 2).
+    ends: Floats
 
 
 def find_sections(mesh: Mesh, path: Floats, radius: float) -> Iterator[Section]:
-    """By leg, and then by sheet."""
-    directions = _units(np.diff(path, axis=0))
-    turns = np.concatenate([[-1], (directions[:-1] * directions[1:]).sum(axis=1), [-1]])
-    for leg, cells in _cells_near(mesh, path, directions, radius):
-        ends, direction, near = path[leg : leg + 2], directions[leg], submesh(mesh, cells)
-        others = directions.take([leg - 1, leg + 1], axis=0, mode="clip") * (turns[leg : leg + 2, None] >= _HAIRPIN)
-        normals = _units(direction + others) * [[-1], [1]]
-        rows = np.vstack([np.linalg.svd(direction[None])[2][1:], normals]) / radius
-        tube = _Leg(leg, ends, rows, radius, turns[leg : leg + 2])
-        for sheet in np.unique(near.sheet).tolist():
-            if (section := _section(near, tube, sheet)) is not None:
+    """The sections of a tube that lie at least partly on a fracture: by leg, and then by sheet."""
+    directions = unit_vectors(np.diff(path, axis=0))
+    for number, cells in _cells_near_legs(mesh, path, directions, radius):
+        leg = TubeLeg.of(path, directions, number, radius)
+        nearby = submesh(mesh, cells)
+        for sheet in np.unique(nearby.sheet).tolist():
+            section = _section(nearby, leg, sheet)
+            if section is not None:
                 yield section._replace(cells=cells[section.cells], cell=int(cells[section.cell]))
 
 
-class _Leg(NamedTuple):
-    number: int
-    ends: Floats
-    #: The gradients in space of the four numbers of a place.
-    rows: Floats
-    radius: float
-    #: The cosine of the turn at each end, which is -1 where the path stops.
-    turns: Floats
-
-    @property
-    def sharp(self) -> Bools:
-        return self.turns < _GENTLE
-
-
-def _units(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
-
-
-def _cells_near(mesh: Mesh, path: Floats, directions: Floats, radius: float) -> Iterator[tuple[int, Ints]]:
-    """Each leg that may touch any cell, with those cells."""
-    corners, reach = mesh.points[mesh.connectivity], reach_of(mesh)
-    low, high = (extreme.reduceat(corners, mesh.offsets[:-1]) for extreme in (np.minimum, np.maximum))
-    room = REACH * radius + reach
-    boxes = np.hstack([np.minimum(path[:-1], path[1:]) - room, np.maximum(path[:-1], path[1:]) + room])
-    cells, legs = overlapping_pairs(np.hstack([low, high]), boxes).T
-    distances = np.linalg.norm(np.cross((low + high)[cells] / 2 - path[legs], directions[legs]), axis=1)
-    near = distances <= radius + reach + np.linalg.norm(high - low, axis=1)[cells] / 2
-    cells, legs = cells[near], legs[near]
+def _cells_near_legs(mesh: Mesh, path: Floats, directions: Floats, radius: float) -> Iterator[tuple[int, Ints]]:
+    """The number of each leg that may touch any cell, with those cells."""
+    reach = reach_of(mesh)
+    margin = LEG_REACH * radius + reach
+    leg_boxes = np.hstack([np.minimum(path[:-1], path[1:]) - margin, np.maximum(path[:-1], path[1:]) + margin])
+    boxes = cell_boxes(mesh)
+    cells, legs = overlapping_pairs(boxes, leg_boxes).T
+    # An oblique leg has a large box, so keep a cell only if the ball round its own box reaches the cylinder.
+    low, high = boxes[cells, :3], boxes[cells, 3:]
+    distances = np.linalg.norm(np.cross((low + high) / 2 - path[legs], directions[legs]), axis=1)
+    is_near = distances <= radius + reach + np.linalg.norm(high - low, axis=1) / 2
+    cells = cells[is_near]
+    legs = legs[is_near]
     for leg in np.unique(legs).tolist():
         yield leg, cells[legs == leg]
 
 
-def _section(mesh: Mesh, leg: _Leg, sheet: int) -> Section | None:
-    origin, axes, cells = mesh.layout.origins[sheet], mesh.layout.axes[sheet], np.flatnonzero(mesh.sheet == sheet)
-    matrix, shift = axes @ leg.rows.T, (leg.rows * (origin - leg.ends[[0, 0, 0, 1]])).sum(axis=1)
-    in_sheet, rates, across = np.linalg.svd(matrix[:, :2])
-    matrix[:, :2], shift[:2] = matrix[:, :2] @ across[::-1].T, shift[:2] @ across[::-1].T
-    semi_axes = (in_sheet / rates.clip(_PARALLEL / leg.radius)).T[::-1]
-    centre, slack = -shift[:2] @ semi_axes, _NOISE * mesh.noise / leg.radius + 1e-14
-    # A plane that trims nothing is no end. Nor is one within the network's tolerance, where a well stops on a fracture.
-    farthest = centre @ matrix + shift + np.linalg.norm(semi_axes @ matrix, axis=0)
-    idle = 2 + np.flatnonzero(farthest[2:] <= np.where(leg.turns < _HAIRPIN, reach_of(mesh) / leg.radius, slack))
-    matrix[:, idle], shift[idle] = 0.0, -1.0
-    section = Section(leg.number, sheet, matrix, shift, slack, centre, semi_axes, cells, centre, -1, np.empty((0, 4)))
-
-    chords = [(end, ends) for end in (0, 1) for ends in _chord(section, end, axes @ (leg.ends[end] - origin))]
-    found = _position(mesh, section, chords)
+def _section(mesh: Mesh, leg: TubeLeg, sheet: int) -> Section | None:
+    """The section of a leg in a sheet, or None if it misses the sheet's cells."""
+    section = _section_of_plane(mesh, leg, sheet)
+    straight_sides = []
+    for plane in (0, 1):
+        axis_end = mesh.layout.axes[sheet] @ (leg.ends[plane] - mesh.layout.origins[sheet])
+        side = _straight_side(section, plane, axis_end)
+        if side is not None:
+            straight_sides.append(side)
+    found = _position_on_fracture(mesh, section, straight_sides)
     if found is None:
         return None
-    # At a gentle bend, cells need only be too small to hold the section.
-    length = np.linalg.norm(np.ptp([ends.mean(axis=0) for _, ends in chords], axis=0)) if chords else 0.0
-    marks = [
-        (*xy, max(np.linalg.norm(ends[1] - ends[0]), length * ~leg.sharp[end]), leg.sharp[end])
-        for end, ends in chords
-        for xy in ends
-    ]
-    marks += _rim(mesh, section, leg)
-    return section._replace(position=found[0], cell=found[1], marks=np.reshape(marks, (-1, 4)))
+    position, cell = found
+    marks = _corner_marks(leg, straight_sides) + _outline_marks(mesh, section, leg)
+    return section._replace(position=position, cell=cell, marks=np.reshape(marks, (-1, 4)))
 
 
-def _chord(section: Section, end: int, near: Floats) -> list[Floats]:
-    """The two ends of the section's straight side in one of its leg's planes, if it has one. That end is `near`."""
-    normal, reach = section.matrix[:, 2 + end], REACH * np.linalg.norm(section.semi_axes[1])
-    steepness, height = np.linalg.norm(normal), section.place(near)[2 + end]
-    if abs(height) >= reach * steepness:
-        return []
-    line = near - height * normal / steepness**2 + np.outer([-reach, reach], normal[::-1] * [-1, 1]) / steepness
-    places = section.place(line)
-    places[:, 2 + end] = -1.0
-    if not np.less(*in_leg(places[:1], places[1:], _DEEP * section.slack))[0]:
-        return []
-    return [line[0] + np.array(in_leg(places[:1], places[1:])) * (line[1] - line[0])]
+def _section_of_plane(mesh: Mesh, leg: TubeLeg, sheet: int) -> Section:
+    """The section of a leg in a sheet's whole plane. Its `position`, `cell` and `marks` are yet to be found."""
+    layout = mesh.layout
+    matrix = layout.axes[sheet] @ leg.gradients.T
+    # p, q and e0 are 0 at the leg's first end, and e1 at its last.
+    shift = (leg.gradients * (layout.origins[sheet] - leg.ends[[0, 0, 0, 1]])).sum(axis=1)
 
+    # The ellipse is where (p, q) is on the unit circle, so its semi-axes are the reciprocals of that map's singular
+    # values. Turn (p, q) so that p goes with the smaller singular value, which is the major axis.
+    in_sheet, singular_values, in_leg_axes = np.linalg.svd(matrix[:, ACROSS])
+    matrix[:, ACROSS] = matrix[:, ACROSS] @ in_leg_axes[::-1].T
+    shift[ACROSS] = shift[ACROSS] @ in_leg_axes[::-1].T
+    semi_axes = (in_sheet / singular_values.clip(_PARALLEL_SINE / leg.radius)).T[::-1]
+    centre = -shift[ACROSS] @ semi_axes
+    slack = _SLACK_IN_NOISES * mesh.noise / leg.radius + 1e-14
 
-def _position(mesh: Mesh, section: Section, chords: list[tuple[int, Floats]]) -> tuple[Floats, int] | None:
-    """One on the fracture and in the section, if there is any, and its cell."""
-    (offsets, corners), cells, deep = take_rows(mesh.offsets, section.cells), section.cells, _DEEP * section.slack
-    xy, after, cell_of = mesh.xy[corners], following(offsets), row_of(offsets)
-    places = section.place(xy)
-    first, last = in_leg(places, places[after], -section.slack)
-    sides = np.flatnonzero((first < last) & touching(offsets, places, deep)[cell_of])
-    # A section that reaches no side may be within a cell. It holds its centre, or else what is just behind a chord.
-    inwards = [-deep * (normal := section.matrix[:, 2 + end]) / (normal @ normal) for end, _ in chords]
-    seeds = np.array(
-        [section.centre, *(ends.mean(axis=0) + step for (_, ends), step in zip(chords, inwards, strict=True))]
+    # Drop an end plane that trims nothing off the ellipse, by making its coordinate -1 everywhere. Also drop a square
+    # one that trims no more than the network's tolerance, as where a well stops on a fracture.
+    greatest_on_ellipse = centre @ matrix + shift + np.linalg.norm(semi_axes @ matrix, axis=0)
+    negligible = np.where(leg.is_square, reach_of(mesh) / leg.radius, slack)
+    dropped = E0 + np.flatnonzero(greatest_on_ellipse[BEYOND_ENDS] <= negligible)
+    matrix[:, dropped] = 0.0
+    shift[dropped] = -1.0
+    return Section(
+        leg=leg.number,
+        sheet=sheet,
+        matrix=matrix,
+        shift=shift,
+        slack=slack,
+        centre=centre,
+        semi_axes=semi_axes,
+        cells=np.flatnonzero(mesh.sheet == sheet),
+        position=centre,
+        cell=-1,
+        marks=np.empty((0, 4)),
     )
-    levels, holders = beyond(section.place(seeds)), np.array([holder(mesh, cells, seed) for seed in seeds])
-    held = np.flatnonzero((holders >= 0) & (levels < -deep / 2))
-    if not len(sides) and not len(held):
+
+
+def _straight_side(section: Section, plane: int, axis_end: Floats) -> _StraightSide | None:
+    """The section's side in an end plane, if it has one. `axis_end` is that end of the axis, projected on the sheet."""
+    column = E0 + plane
+    gradient = section.matrix[:, column]
+    slope = np.linalg.norm(gradient)
+    height = section.leg_coordinates(axis_end)[column]
+    reach = LEG_REACH * np.linalg.norm(section.semi_axes[1])  # the minor semi-axis is the radius
+    if abs(height) >= reach * slope:
         return None
-    if holders[0] >= 0 and levels[0] <= section.slack:
+    # Take enough of the line where the end plane meets the sheet, and trim it by the cylinder and the other plane.
+    nearest = axis_end - height * gradient / slope**2
+    line = nearest + np.outer([-reach, reach], gradient[::-1] * [-1, 1]) / slope
+    coordinates = section.leg_coordinates(line)
+    coordinates[:, column] = -1.0
+    start, end = coordinates[:1], coordinates[1:]
+    if not spans_in_leg(start, end, _DEPTH_IN_SLACKS * section.slack).has_length[0]:
+        return None
+    return _StraightSide(plane, line[0] + np.array(spans_in_leg(start, end)) * (line[1] - line[0]))
+
+
+def _position_on_fracture(mesh: Mesh, section: Section, straight: list[_StraightSide]) -> tuple[Floats, int] | None:
+    """A position that is both in the section and on the fracture, and its cell; or None if there is none.
+
+    The centre is best. The next best is on a side of a cell, near the middle of all the sides in the section.
+    """
+    depth = _DEPTH_IN_SLACKS * section.slack
+    on_sides, cells_of_sides = _middles_of_sides_inside(mesh, section, depth)
+
+    # A section that reaches no side may be within one cell. Try its centre, and just behind each straight side.
+    trials = [section.centre]
+    for side in straight:
+        gradient = section.matrix[:, E0 + side.plane]
+        trials.append(side.ends.mean(axis=0) - depth * gradient / (gradient @ gradient))
+    outside_by = outside_leg(section.leg_coordinates(np.array(trials)))
+    holders = np.array([cell_holding(mesh, section.cells, trial) for trial in trials])
+    inside = np.flatnonzero((holders >= 0) & (outside_by < -depth / 2))
+
+    if not len(on_sides) and not len(inside):
+        return None
+    if holders[0] >= 0 and outside_by[0] <= section.slack:
         return section.centre, int(holders[0])
-    if not len(sides):
-        return seeds[held[0]], int(holders[held[0]])
-    middles = xy[sides] + ((first + last) / 2)[sides, None] * (xy[after] - xy)[sides]
-    best = np.linalg.norm(middles - (middles.min(axis=0) + middles.max(axis=0)) / 2, axis=1).argmin()
-    return middles[best], int(cells[cell_of[sides[best]]])
+    if not len(on_sides):
+        return trials[inside[0]], int(holders[inside[0]])
+    middle = (on_sides.min(axis=0) + on_sides.max(axis=0)) / 2
+    best = np.linalg.norm(on_sides - middle, axis=1).argmin()
+    return on_sides[best], int(cells_of_sides[best])
 
 
-def _rim(mesh: Mesh, section: Section, leg: _Leg) -> list[tuple[float, ...]]:
-    """The marks where the fracture's outline enters the tube."""
+def _middles_of_sides_inside(mesh: Mesh, section: Section, depth: float) -> tuple[Floats, Ints]:
+    """The middle of each stretch of side in the section, and its cell, among the cells that reach this deep into it."""
     offsets, corners = take_rows(mesh.offsets, section.cells)
-    on_outline = np.isin(corners, mesh.outline)
-    start, end = mesh.xy[corners[on_outline]], mesh.xy[corners[following(offsets)[on_outline]]]
-    places = section.place(start), section.place(end)
-    entering = np.less(*in_leg(*places, section.slack))
-    xy = (start + np.array(in_leg(*places))[..., None] * (end - start))[:, entering].reshape(-1, 2)
-    xy = xy[beyond(section.place(xy) - np.append([0, 0], ~leg.sharp)) >= -section.slack]
-    apart = np.linalg.norm(xy[:, None] - xy, axis=2)
-    widths = apart.min(axis=1, where=apart > _NOISE * mesh.noise, initial=2 * leg.radius)
-    return [(*position, width, 1.0) for position, width in zip(xy, widths, strict=True)]
+    row = row_of(offsets)
+    after = following(offsets)
+    xy = mesh.xy[corners]
+    coordinates = section.leg_coordinates(xy)
+    spans = spans_in_leg(coordinates, coordinates[after], -section.slack)
+    sides = np.flatnonzero(spans.has_length & reaches_into_leg(offsets, coordinates, depth)[row])
+    middles = xy[sides] + spans.middle[sides, None] * (xy[after] - xy)[sides]
+    return middles, section.cells[row[sides]]
+
+
+def _corner_marks(leg: TubeLeg, straight_sides: list[_StraightSide]) -> list[tuple[float, ...]]:
+    """The marks at the ends of the section's straight sides."""
+    if not straight_sides:
+        return []
+    middles = [side.ends.mean(axis=0) for side in straight_sides]
+    between_sides = float(np.linalg.norm(np.ptp(middles, axis=0)))
+    marks: list[tuple[float, ...]] = []
+    for side in straight_sides:
+        width = float(np.linalg.norm(side.ends[1] - side.ends[0]))
+        is_sharp = leg.is_sharp[side.plane]
+        if not is_sharp:
+            # At a gentle bend, cells need only be too small to hold the section.
+            width = max(width, between_sides)
+        marks += [(u, v, width, float(is_sharp)) for u, v in side.ends]
+    return marks
+
+
+def _outline_marks(mesh: Mesh, section: Section, leg: TubeLeg) -> list[tuple[float, ...]]:
+    """The marks where the fracture's outline enters the tube. The width of each is its distance from the next."""
+    offsets, corners = take_rows(mesh.offsets, section.cells)
+    is_on_outline = np.isin(corners, mesh.outline)
+    start = mesh.xy[corners[is_on_outline]]
+    end = mesh.xy[corners[following(offsets)[is_on_outline]]]
+    at_start, at_end = section.leg_coordinates(start), section.leg_coordinates(end)
+    enters = spans_in_leg(at_start, at_end, section.slack).has_length
+    along = np.array(spans_in_leg(at_start, at_end))
+    xy = (start + along[..., None] * (end - start))[:, enters].reshape(-1, 2)
+
+    # Keep those ends of the stretches that are on the leg's surface. The plane at a gentle bend does not count.
+    coordinates = section.leg_coordinates(xy)
+    coordinates[:, BEYOND_ENDS] -= np.where(leg.is_sharp, 0.0, 1.0)
+    xy = xy[outside_leg(coordinates) >= -section.slack]
+
+    distances = np.linalg.norm(xy[:, None] - xy, axis=2)
+    widths = distances.min(axis=1, where=distances > _SLACK_IN_NOISES * mesh.noise, initial=2 * leg.radius)
+    return [(u, v, width, 1.0) for (u, v), width in zip(xy, widths, strict=True)]

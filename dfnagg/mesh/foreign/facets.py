@@ -1,126 +1,191 @@
-"""The flat patches of surfaces that are given as many polygons, and the network of their outlines."""
+"""The facets of surfaces that are given as many polygons, and their outlines.
+
+A *facet* is a flat piece of a surface: the whole surface if that is flat, or else connected cells in one plane.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of, take_rows
-from dfnagg.geometry.planes import best_planes
+from dfnagg.geometry.planes import Planes, best_planes, normals_of
+from dfnagg.mesh.corner_reductions import cell_sum
 from dfnagg.mesh.edges import find_edges
 from dfnagg.mesh.grid import Grid, take
+from dfnagg.mesh.grouping import component_labels, group_numbers
 from dfnagg.network.precision import round_off_of, rounding_steps
 from dfnagg.network.sheets import MAX_WARP
-from dfnagg.unionfind import lowest_connected
 
-#: Neighbours whose planes meet at a smaller angle than this, in radians, may be in one patch.
-_LEVEL = 1e-4
+numbered = group_numbers  # ALIAS
+components = component_labels  # ALIAS
+
+#: Neighbours whose planes meet at a smaller angle than this, in radians, may be in one facet.
+_COPLANAR_RADIANS = 1e-4
+#: The points of a flat surface may always be this share of the grid's diagonal off its plane.
+_FLATNESS = 1e-5
+#: Rounding may explain more than that, if its step is under this share of the diagonal.
+_COARSEST_STEP_FOR_FLATNESS = 2e-4
 
 
-def precision_of(grid: Grid) -> tuple[float, float, float]:
-    """The diagonal of the grid's box, its round-off, and the step to which its points look rounded."""
+class GridPrecision(NamedTuple):
+    """How exactly a grid's points are known."""
+
+    #: The diagonal of the box round the points.
+    diagonal: float
+    #: The distance under which two features are one, even where the coordinates are exact.
+    round_off: float
+    #: The step to which the coordinates look rounded, or 0.
+    step: float
+
+    def step_under(self, share: float) -> float:
+        """The step if it is under this share of the diagonal. Otherwise 0, as such round numbers are taken as exact."""
+        return self.step if self.step < share * self.diagonal else 0.0
+
+
+def precision_of(grid: Grid) -> GridPrecision:
+    """The precision of the points that a grid's cells use."""
     used = grid.points[np.bincount(grid.connectivity, minlength=len(grid.points)) > 0]
     diagonal = float(np.linalg.norm(np.ptp(used, axis=0)))
     round_off = round_off_of(used, diagonal)
-    return diagonal, round_off, float(rounding_steps(used, np.array([0, len(used)]), round_off)[0])
+    step = float(rounding_steps(used, np.array([0, len(used)]), round_off)[0])
+    return GridPrecision(diagonal, round_off, step)
 
 
 def flatness_of(grid: Grid) -> float:
     """How far from a plane the points of a flat surface may lie."""
-    diagonal, round_off, step = precision_of(grid)
-    return max(round_off, 1e-5 * diagonal, 1.5 * step * (step < 2e-4 * diagonal))
+    precision = precision_of(grid)
+    by_rounding = 1.5 * precision.step_under(_COARSEST_STEP_FOR_FLATNESS)
+    return max(precision.round_off, _FLATNESS * precision.diagonal, by_rounding)
 
 
-def numbered(*keys: Ints | Floats) -> Ints:
-    """Numbers from 0 for the distinct combinations of the keys, in their order. The first key leads."""
-    order = np.lexsort(keys[::-1])
-    numbers = np.zeros(len(order), np.int64)
-    numbers[order[1:]] = np.cumsum(np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0))
-    return numbers
+def planes_of_groups(grid: Grid, group: Ints) -> Planes:
+    """The least-squares plane through the corners of each group of cells."""
+    return best_planes(grid.points[grid.connectivity], group[row_of(grid.offsets)])
 
 
-def neighbours(grid: Grid, group: Ints) -> Ints:
-    """Pairs of cells of one group that share an edge, whichever way round they run."""
+def neighbour_pairs(grid: Grid, group: Ints) -> Ints:
+    """Pairs of cells of one group that share an edge, whichever way round they run, shape (pairs, 2)."""
     cell = row_of(grid.offsets)
     edge = find_edges(grid.offsets, grid.connectivity, group, len(grid.points)).of_corner
     keys = edge * (group.max() + 1) + group[cell]
     order = np.argsort(keys, kind="stable")
-    same = np.flatnonzero(np.diff(keys[order]) == 0)
-    return np.column_stack([cell[order[same]], cell[order[same + 1]]])
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    return np.column_stack([cell[order[repeats]], cell[order[repeats + 1]]])
 
 
-def components(members: int, pairs: Ints) -> Ints:
-    """For each member, the lowest that the pairs connect it to."""
-    return lowest_connected(members, 2 * np.arange(len(pairs) + 1), pairs.flatten())
+neighbours = neighbour_pairs  # ALIAS
 
 
 def with_flat_cells(grid: Grid, flatness: float) -> Grid:
-    """The grid with each warped quadrilateral as two triangles."""
-    cell = row_of(grid.offsets)
-    warped = (np.diff(grid.offsets) == 4) & ~_are_flat(grid, np.arange(grid.cells), flatness)
-    if not warped.any():
+    """The grid with each warped quadrilateral as two triangles, which follow all the other cells."""
+    sizes = np.diff(grid.offsets)
+    is_warped = (sizes == 4) & ~_is_flat(grid, np.arange(grid.cells), flatness)
+    if not is_warped.any():
         return grid
-    halves = grid.connectivity[grid.offsets[:-1][warped, None] + np.array([0, 1, 2, 0, 2, 3])]
-    sizes = np.concatenate([np.diff(grid.offsets)[~warped], np.full(2 * len(halves), 3)])
+    kept = np.flatnonzero(~is_warped)
+    warped = np.flatnonzero(is_warped)
+    kept_corners = take_rows(grid.offsets, kept)[1]
+    triangle_corners = grid.offsets[warped, None] + np.array([0, 1, 2, 0, 2, 3])
     return grid._replace(
-        offsets=offsets_of(sizes),
-        connectivity=np.concatenate([grid.connectivity[~warped[cell]], halves.ravel()]),
-        cell_data=take(grid.cell_data, np.concatenate([np.flatnonzero(~warped), np.flatnonzero(warped).repeat(2)])),
+        offsets=offsets_of(np.concatenate([sizes[kept], np.full(2 * len(warped), 3)])),
+        connectivity=grid.connectivity[np.concatenate([kept_corners, triangle_corners.ravel()])],
+        cell_data=take(grid.cell_data, np.concatenate([kept, warped.repeat(2)])),
     )
 
 
-def flat_patches(grid: Grid, surface: Ints, flatness: float) -> Ints:
-    """The patch of each cell, ordered by surface: all of a flat surface, else cells exactly in one plane."""
-    flat = _are_flat(grid, surface, flatness)[surface]
-    if flat.all():
+def find_facets(grid: Grid, surface: Ints, flatness: float) -> Ints:
+    """The facet of each cell, given its surface. Facets are numbered from 0, in the order of their surfaces."""
+    is_on_flat_surface = _is_flat(grid, surface, flatness)[surface]
+    if is_on_flat_surface.all():
         return surface
-    axes = best_planes(grid.points[grid.connectivity], row_of(grid.offsets)).axes
-    normals, pairs = np.cross(axes[:, 0], axes[:, 1]), neighbours(grid, surface)
-    level = np.linalg.norm(np.cross(*normals[pairs.T]), axis=1) < _LEVEL
-    patch = numbered(surface, np.where(flat, 0, components(grid.cells, pairs[level])))
-    return numbered(
-        patch, np.where(flat | _are_flat(grid, patch, precision_of(grid)[1])[patch], 0, np.arange(grid.cells))
-    )
+    normals = normals_of(planes_of_groups(grid, np.arange(grid.cells)).axes)
+    pairs = neighbour_pairs(grid, surface)
+    is_coplanar = np.linalg.norm(np.cross(normals[pairs[:, 0]], normals[pairs[:, 1]]), axis=1) < _COPLANAR_RADIANS
+    component = component_labels(grid.cells, pairs[is_coplanar])
+    candidate = group_numbers(surface, np.where(is_on_flat_surface, 0, component))
+    # Small angles can add up. Unless a candidate is flat to round-off, each of its cells is a facet of its own.
+    is_accepted = is_on_flat_surface | _is_flat(grid, candidate, precision_of(grid).round_off)[candidate]
+    return group_numbers(candidate, np.where(is_accepted, 0, np.arange(grid.cells)))
 
 
-def _are_flat(grid: Grid, group: Ints, flatness: float) -> Bools:
-    planes = best_planes(grid.points[grid.connectivity], group[row_of(grid.offsets)])
+flat_patches = find_facets  # ALIAS
+
+
+def _is_flat(grid: Grid, group: Ints, flatness: float) -> Bools:
+    """Whether each group of cells lies within `flatness` of a plane, and is not too warped for its own size."""
+    planes = planes_of_groups(grid, group)
     return planes.warps <= np.minimum(flatness, MAX_WARP * planes.sizes)
 
 
 def counter_clockwise(grid: Grid, axes: Floats) -> Grid:
-    """The grid with each cell running counter-clockwise in its own pair of these axes."""
-    offsets, cell, corners = grid.offsets, row_of(grid.offsets), np.arange(len(grid.connectivity))
-    spokes = grid.points[grid.connectivity] - grid.points[grid.connectivity[offsets[cell]]]
-    normals = np.add.reduceat(np.cross(spokes, spokes[following(offsets)]), offsets[:-1])
-    backwards = np.einsum("ij,ij->i", normals, np.cross(axes[:, 0], axes[:, 1])) < 0
-    turned = np.where(backwards[cell], offsets[cell] + offsets[cell + 1] - 1 - corners, corners)
-    return grid._replace(connectivity=grid.connectivity[turned])
+    """The grid with each cell running counter-clockwise in its own pair of axes, shape (cells, 2, 3)."""
+    offsets = grid.offsets
+    cell = row_of(offsets)
+    from_first = grid.points[grid.connectivity] - grid.points[grid.connectivity[offsets[cell]]]
+    area_vectors = cell_sum(offsets, np.cross(from_first, from_first[following(offsets)]))
+    is_clockwise = np.einsum("ij,ij->i", area_vectors, normals_of(axes)) < 0
+    corners = np.arange(len(grid.connectivity))
+    corners = np.where(is_clockwise[cell], offsets[cell] + offsets[cell + 1] - 1 - corners, corners)
+    return grid._replace(connectivity=grid.connectivity[corners])
 
 
-def patch_outlines(grid: Grid, patch: Ints) -> tuple[Floats, Ints, Ints]:
-    """The vertices and offsets of outlines that cover the patches, and a cell inside each.
+class FacetOutlines(NamedTuple):
+    """Simple polygons in space that cover the facets."""
 
-    Each connected part of a patch has one outline, unless it has holes or touches itself: then each of its cells has.
+    vertices: Floats
+    offsets: Ints
+    #: A cell inside each polygon.
+    cells: Ints
+
+
+def facet_outlines(grid: Grid, facet: Ints) -> FacetOutlines:
+    """The outline of each connected piece of a facet or, if that has holes or touches itself, of each of its cells."""
+    cell = row_of(grid.offsets)
+    grid = counter_clockwise(grid, planes_of_groups(grid, facet).axes[facet])
+    piece_of_cell = component_labels(grid.cells, neighbour_pairs(grid, facet))
+    free = find_edges(grid.offsets, grid.connectivity, piece_of_cell, len(grid.points)).free_sides
+    piece = piece_of_cell[cell[free]]
+    successor, is_irregular = _link_sides(grid, free, piece)
+
+    # The free sides form loops, each labelled by its first side. A simple piece has one loop, which is regular.
+    loop = component_labels(len(free), np.column_stack([np.arange(len(free)), successor]))
+    loops = np.flatnonzero(loop == np.arange(len(free)))
+    is_simple = np.bincount(piece[loops], minlength=grid.cells) == 1
+    is_simple[piece[is_irregular]] = False
+    loops = loops[is_simple[piece[loops]]]
+    single_cells = np.flatnonzero(~is_simple[piece_of_cell])
+
+    offsets = offsets_of(np.concatenate([np.bincount(loop)[loops], np.diff(grid.offsets)[single_cells]]))
+    corners = np.concatenate([free[_walk_loops(successor, loops)], take_rows(grid.offsets, single_cells)[1]])
+    return FacetOutlines(grid.points[grid.connectivity[corners]], offsets, cell[corners[offsets[:-1]]])
+
+
+patch_outlines = facet_outlines  # ALIAS
+
+
+def _link_sides(grid: Grid, sides: Ints, piece: Ints) -> tuple[Ints, Bools]:
+    """The successor of each side: the position in `sides` of one that starts where it ends, in the same piece.
+
+    Also returns whether each side is irregular: it has no such successor, or it is not the successor of exactly one.
     """
+    starts = piece * len(grid.points) + grid.connectivity[sides]
+    ends = piece * len(grid.points) + grid.connectivity[following(grid.offsets)[sides]]
+    order = np.argsort(starts)
+    successor = order[np.searchsorted(starts, ends, sorter=order).clip(max=len(sides) - 1)]
+    return successor, (starts[successor] != ends) | (np.bincount(successor, minlength=len(sides)) != 1)
+
+
+def _walk_loops(successor: Ints, first_sides: Ints) -> Ints:
+    """The sides in order round each of some loops in turn, starting from their `first_sides`."""
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import depth_first_order
 
-    cell, after, count = row_of(grid.offsets), following(grid.offsets), len(grid.points)
-    grid = counter_clockwise(grid, best_planes(grid.points[grid.connectivity], patch[cell]).axes[patch])
-    part = components(grid.cells, neighbours(grid, patch))
-    free = np.flatnonzero(find_edges(grid.offsets, grid.connectivity, part, count).twin < 0)
-    owner = part[cell[free]]
-    starts, ends = (owner * count + grid.connectivity[at] for at in (free, after[free]))
-    order = np.argsort(starts)
-    successor = order[np.searchsorted(starts, ends, sorter=order).clip(max=len(free) - 1)]
-    loop = components(len(free), np.column_stack([np.arange(len(free)), successor]))
-    heads = np.flatnonzero(loop == np.arange(len(free)))
-    simple = np.bincount(owner[heads], minlength=grid.cells) == 1
-    simple[owner[(np.bincount(successor, minlength=len(free)) != 1) | (starts[successor] != ends)]] = False
-    heads, alone = heads[simple[owner[heads]]], np.flatnonzero(~simple[part])
-    # One walk visits the loops in turn, when the last side of each leads on to the first of the next.
-    leads_to = np.arange(len(free))
-    leads_to[heads] = np.roll(heads, -1)
-    steps = csr_matrix((np.ones(len(free)), leads_to[successor], np.arange(len(free) + 1)), (len(free), len(free)))
-    walk = depth_first_order(steps, heads[0], return_predecessors=False) if len(heads) else heads
-    sizes = np.concatenate([np.bincount(loop)[heads], np.diff(grid.offsets)[alone]])
-    offsets, corners = offsets_of(sizes), np.concatenate([free[walk], take_rows(grid.offsets, alone)[1]])
-    return grid.points[grid.connectivity[corners]], offsets, cell[corners[offsets[:-1]]]
+    if not len(first_sides):
+        return first_sides
+    # One walk visits all the loops, if the last side of each leads on to the first side of the next.
+    count = len(successor)
+    redirected = np.arange(count)
+    redirected[first_sides] = np.roll(first_sides, -1)
+    steps = csr_matrix((np.ones(count), redirected[successor], np.arange(count + 1)), (count, count))
+    walk: Ints = depth_first_order(steps, first_sides[0], return_predecessors=False)
+    return walk

@@ -1,17 +1,20 @@
-"""The layout of another tool's mesh: its traces are the edges that its sheets share."""
+"""The traces of another tool's mesh, which are the edges that its sheets share; and a check that none is missing."""
 
 import logging
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, following, row_of
+from dfnagg.arrays import Floats, Ints, offsets_of, row_of, sum_by
 from dfnagg.errors import InputError
 from dfnagg.geometry.boxtree import outline_boxes, overlapping_pairs
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.geometry.quality import ALIGNED_RADIANS
-from dfnagg.mesh.foreign.facets import components, numbered, patch_outlines
+from dfnagg.mesh.foreign.facets import facet_outlines
+from dfnagg.mesh.free_sides import outline_turns
 from dfnagg.mesh.grid import Grid
+from dfnagg.mesh.grouping import component_labels, group_numbers
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.contacts import ContactFinder, Contacts
 from dfnagg.network.network import Network
@@ -21,7 +24,11 @@ from dfnagg.runtime.workers import Workers
 log = logging.getLogger("dfnagg")
 
 #: A trace goes on through a vertex where it bends by less than this, in radians.
-_STRAIGHT = 1e-2
+_STRAIGHT_RADIANS = 1e-2
+#: Two sheets conform if their shared edges cover this share of their contact, less a margin.
+_LEAST_SHARED = 0.99
+#: That margin, in tolerances.
+_MARGIN_IN_TOLERANCES = 100
 
 
 class NotConforming(InputError):
@@ -29,102 +36,152 @@ class NotConforming(InputError):
 
 
 def with_traces(mesh: Mesh) -> Mesh:
-    """The mesh with its nodes, traces and areas. Each shared edge is a segment, and each of its points a node."""
+    """The mesh with the nodes, traces and areas of its layout filled in.
+
+    Each shared edge is a segment, and a trace is a straight run of them between the same two sheets. The nodes are the
+    ends of the segments and the corners of the outlines.
+    """
     edge, sheets = _shared_edges(mesh)
     ends = mesh.edges.points[edge]
-    fixed = np.union1d(_outline_corners(mesh), ends)
+    node_points = np.union1d(_outline_corners(mesh), ends)
     node = np.full(len(mesh.points), -1)
-    node[fixed] = np.arange(len(fixed))
-    keys, segment = np.unique(node[ends] @ np.array([len(fixed), 1]), return_inverse=True)
-    trace, first, trace_ends = _straight_runs(mesh.points, ends, sheets @ np.array([mesh.layout.sheets, 1]))
+    node[node_points] = np.arange(len(node_points))
+    segment_keys, segment = np.unique(_pair_keys(node[ends], len(node_points)), return_inverse=True)
+    runs = _straight_runs(mesh.points, ends, _pair_keys(sheets, mesh.layout.sheets))
     layout = replace(
         mesh.layout,
-        areas=np.bincount(mesh.sheet, cell_areas(mesh.xy, mesh.offsets)).astype(np.float64),
-        nodes=mesh.points[fixed],
-        segments=np.column_stack(np.divmod(keys, len(fixed))),
-        trace_sheets=sheets[first],
-        trace_ends=trace_ends,
-        trace_segments=np.column_stack([trace, segment])[np.lexsort((segment, trace))],
+        areas=sum_by(mesh.sheet, cell_areas(mesh.xy, mesh.offsets)),
+        nodes=mesh.points[node_points],
+        segments=np.column_stack(np.divmod(segment_keys, len(node_points))),
+        trace_sheets=sheets[runs.first_edge],
+        trace_ends=runs.ends,
+        trace_segments=np.column_stack([runs.of_edge, segment])[np.lexsort((segment, runs.of_edge))],
     )
     return replace(mesh, node=node, layout=layout)
 
 
+def _pair_keys(pairs: Ints, count: int) -> Ints:
+    """One number for each row of two numbers under `count`. `divmod` by `count` gives the row back."""
+    return pairs[:, 0] * count + pairs[:, 1]
+
+
 def _shared_edges(mesh: Mesh) -> tuple[Ints, Ints]:
-    """An edge and two sheets, lower first, for each pair of sheets on each edge."""
-    count, found = mesh.layout.sheets, [np.empty((0, 3), np.int64)]
-    if count > 1:
-        edge, sheet = np.divmod(np.unique(mesh.edges.of_corner * count + mesh.sheet[row_of(mesh.offsets)]), count)
+    """The shared edges, each once for every pair of sheets on it; and those pairs, lower sheet first."""
+    sheets = mesh.layout.sheets
+    found = [np.empty((0, 3), np.int64)]
+    if sheets > 1:
+        # The sheets on each edge stand together, so each pair of them is some number of rows apart.
+        keys = np.unique(mesh.edges.of_corner * sheets + mesh.sheet[row_of(mesh.offsets)])
+        edge, sheet = np.divmod(keys, sheets)
         for apart in range(1, np.bincount(edge).max()):
-            at = np.flatnonzero(edge[apart:] == edge[:-apart])
-            found.append(np.column_stack([edge[at], sheet[at], sheet[at + apart]]))
+            first = np.flatnonzero(edge[apart:] == edge[:-apart])
+            found.append(np.column_stack([edge[first], sheet[first], sheet[first + apart]]))
     rows = np.vstack(found)
     return rows[:, 0], rows[:, 1:]
 
 
-def _straight_runs(points: Floats, ends: Ints, pair: Ints) -> tuple[Ints, Ints, Floats]:
-    """The run that each edge is in, among the edges of its pair; and one edge and the two ends of each run."""
-    if len(ends) == 0:
-        return pair, pair, np.empty((0, 2, 3))
-    along = np.diff(points[ends], axis=1)[:, 0]
-    along /= np.linalg.norm(along, axis=1)[:, None]
-    joints = numbered(pair.repeat(2), ends.ravel())
-    order = np.argsort(joints, kind="stable")
-    met = np.column_stack([order[:-1], order[1:]])[np.diff(joints[order]) == 0] // 2
-    straight = np.linalg.norm(np.cross(*along[met.T]), axis=1) < _STRAIGHT
-    run = numbered(pair, components(len(ends), met[straight]))
-    first = np.unique(run, return_index=True)[1]
-    order = np.lexsort((np.einsum("eix,ex->ei", points[ends], along[first][run]).ravel(), run.repeat(2)))
-    last = 2 * np.cumsum(np.bincount(run))
-    return run, first, points[ends.ravel()[order[np.column_stack([np.append(0, last[:-1]), last - 1])]]]
-
-
 def _outline_corners(mesh: Mesh) -> Ints:
-    """The points where the outline of a sheet turns or meets itself."""
-    sides = np.flatnonzero(mesh.edges.twin < 0)
-    after, sheet = following(mesh.offsets)[sides], mesh.sheet[row_of(mesh.offsets)[sides]]
-    direction = (mesh.xy[after] - mesh.xy[sides]) @ np.array([1, 1j])
-    leaving, arriving = (np.lexsort((mesh.connectivity[at], sheet)) for at in (sides, after))
-    turning = np.abs(np.angle(direction[leaving] * direction[arriving].conj())) > ALIGNED_RADIANS
-    start = mesh.connectivity[sides[leaving]]
-    return np.unique(start[turning | (np.bincount(start)[start] > 1)])
+    """The points where the outline of a sheet turns, or meets itself or another."""
+    turns = outline_turns(mesh)
+    point = mesh.connectivity[turns.corner]
+    is_met_again = np.bincount(point)[point] > 1
+    return np.unique(point[(turns.angles > ALIGNED_RADIANS) | is_met_again])
+
+
+class _StraightRuns(NamedTuple):
+    """Edges that follow one another in straight lines."""
+
+    #: The run that each edge is in.
+    of_edge: Ints
+    #: The first edge of each run.
+    first_edge: Ints
+    #: The positions of the two ends of each run, shape (runs, 2, 3).
+    ends: Floats
+
+
+def _straight_runs(points: Floats, ends: Ints, group: Ints) -> _StraightRuns:
+    """The straight runs within each group of edges. `ends` is the two points of each edge."""
+    if len(ends) == 0:
+        return _StraightRuns(group, group, np.empty((0, 2, 3)))
+    directions = points[ends[:, 1]] - points[ends[:, 0]]
+    directions /= np.linalg.norm(directions, axis=1)[:, None]
+
+    # Entry i of `ends.ravel()` is an end of edge i // 2. The ends of a group that are one point make a joint.
+    joint = group_numbers(group.repeat(2), ends.ravel())
+    by_joint = np.argsort(joint, kind="stable")
+    meeting = np.column_stack([by_joint[:-1], by_joint[1:]])[np.diff(joint[by_joint]) == 0] // 2
+    sines = np.linalg.norm(np.cross(directions[meeting[:, 0]], directions[meeting[:, 1]]), axis=1)
+    run = group_numbers(group, component_labels(len(ends), meeting[sines < _STRAIGHT_RADIANS]))
+
+    # A run ends at the first and the last of its points, along the direction of its first edge.
+    first_edge = np.unique(run, return_index=True)[1]
+    along = np.einsum("eix,ex->ei", points[ends], directions[first_edge][run])
+    in_order = ends.ravel()[np.lexsort((along.ravel(), run.repeat(2)))]
+    offsets = offsets_of(2 * np.bincount(run))
+    extremes = np.column_stack([in_order[offsets[:-1]], in_order[offsets[1:] - 1]])
+    return _StraightRuns(run, first_edge, points[extremes])
 
 
 def check_conformity(mesh: Mesh) -> None:
     """Refuse a mesh in which two sheets touch but share no edge, and warn where they share only part of the contact."""
-    layout, count = mesh.layout, mesh.layout.sheets
-    vertices, offsets, cells = patch_outlines(Grid(mesh.points, mesh.offsets, mesh.connectivity), mesh.sheet)
-    sheets = make_sheets(Network(vertices, offsets, np.arange(len(cells)) + 1), 4 * layout.tolerance)
-    boxes = outline_boxes(sheets.vertices, sheets.offsets) + sheets.tolerance * np.repeat([-1, 1], 3)
-    owner = mesh.sheet[cells]
-    pairs = overlapping_pairs(boxes, boxes)
-    pairs = pairs[owner[pairs[:, 0]] < owner[pairs[:, 1]]]
-    tolerances = np.minimum(sheets.tolerance, sheets.slack[pairs].min(axis=1))
-    touching = _lengths(ContactFinder(sheets, Workers())(pairs, tolerances))
-    traces, segments = layout.trace_segments.T
-    both = np.vstack([owner[pairs], layout.trace_sheets[traces]]) @ np.array([count, 1])
-    keys, pair = np.unique(both, return_inverse=True)
-    contact = np.bincount(pair[: len(pairs)], touching, len(keys))
-    shared = np.bincount(pair[len(pairs) :], layout.segment_lengths[segments], len(keys))
-    short = shared < 0.99 * contact - 100 * sheets.tolerance
-    if not short.any():
+    layout = mesh.layout
+    contacts = _find_contacts(mesh)
+    trace, segment = layout.trace_segments.T
+    # Add up the lengths of contact, and of shared edges, for each pair of sheets that has either.
+    listed = np.vstack([contacts.sheets, layout.trace_sheets[trace]])
+    keys, pair = np.unique(_pair_keys(listed, layout.sheets), return_inverse=True)
+    touching = sum_by(pair[: len(contacts.sheets)], contacts.lengths, len(keys))
+    shared = sum_by(pair[len(contacts.sheets) :], layout.segment_lengths[segment], len(keys))
+
+    is_short = shared < _LEAST_SHARED * touching - _MARGIN_IN_TOLERANCES * contacts.tolerance
+    if not is_short.any():
         return
-    apart = short & (shared == 0)
-    worst = int(((apart if apart.any() else short) * (contact - shared)).argmax())
-    a, b = layout.sheet_ids[list(divmod(keys[worst], count))]
-    cause = f"{f'fractures {a} and {b}' if a != b else f'parts of fracture {a}'} touch along {contact[worst]:.4g}"
+    is_unjoined = is_short & (shared == 0)
+    is_reported = is_unjoined if is_unjoined.any() else is_short
+    worst = int(np.where(is_reported, touching - shared, 0.0).argmax())
+    a, b = layout.sheet_ids[list(divmod(keys[worst], layout.sheets))]
+    subject = f"fractures {a} and {b}" if a != b else f"parts of fracture {a}"
+    cause = f"{subject} touch along {touching[worst]:.4g}"
     advice = "`dfnagg mesh` or `dfnagg run` on this file makes a conforming mesh"
-    if apart.any():
+    if is_unjoined.any():
         raise NotConforming(f"{cause}, but their cells share no edge there; {advice}")
     log.warning("%s, but water passes only along the %.4g where they share edges; %s", cause, shared[worst], advice)
 
 
-def _lengths(contacts: Contacts) -> Floats:
-    """How much of the line of its first contact each pair's contacts cover. They may overlap."""
-    ends, pair = contacts.ends, contacts.pair
-    first = ends[np.searchsorted(pair, pair)]
-    along = first[:, 1] - first[:, 0]
-    places = np.einsum("cex,cx->ce", ends - first[:, :1], along / np.linalg.norm(along, axis=1)[:, None])
-    places, pair = np.sort(places).ravel(), pair.repeat(2)
-    order = np.lexsort((places, pair))
-    inside = np.cumsum(1 - 2 * (order % 2))[:-1] > 0
-    return np.bincount(pair[order[:-1]], inside * np.diff(places[order]), len(contacts.length)).astype(np.float64)
+class _SheetContacts(NamedTuple):
+    """Where sheets touch, found from their outlines as for a network. A pair of sheets may have several rows."""
+
+    #: The two sheets, lower first, shape (rows, 2).
+    sheets: Ints
+    #: The length along which they touch, which may be 0.
+    lengths: Floats
+    #: The distance under which they count as touching.
+    tolerance: float
+
+
+def _find_contacts(mesh: Mesh) -> _SheetContacts:
+    outlines = facet_outlines(Grid(mesh.points, mesh.offsets, mesh.connectivity), mesh.sheet)
+    sheet = mesh.sheet[outlines.cells]
+    network = Network(outlines.vertices, outlines.offsets, np.arange(len(sheet)) + 1)
+    polygons = make_sheets(network, 4 * mesh.layout.tolerance)
+    boxes = outline_boxes(polygons.vertices, polygons.offsets) + polygons.tolerance * np.repeat([-1, 1], 3)
+    pairs = overlapping_pairs(boxes, boxes)
+    pairs = pairs[sheet[pairs[:, 0]] < sheet[pairs[:, 1]]]
+    tolerances = np.minimum(polygons.tolerance, polygons.slack[pairs].min(axis=1))
+    contacts = ContactFinder(polygons, Workers())(pairs, tolerances)
+    return _SheetContacts(sheet[pairs], _covered_lengths(contacts), polygons.tolerance)
+
+
+def _covered_lengths(contacts: Contacts) -> Floats:
+    """The length that the contacts of each pair cover along the line of its first contact. Overlaps count once."""
+    first = contacts.ends[np.searchsorted(contacts.pair, contacts.pair)]
+    vectors = first[:, 1] - first[:, 0]
+    directions = vectors / np.linalg.norm(vectors, axis=1)[:, None]
+    along = np.einsum("cex,cx->ce", contacts.ends - first[:, :1], directions)
+    # Sweep along the line. A contact opens at each even entry of `along`, and closes at the odd one after it.
+    along = np.sort(along).ravel()
+    pair = contacts.pair.repeat(2)
+    order = np.lexsort((along, pair))
+    open_contacts = np.cumsum(np.where(order % 2 == 0, 1, -1))[:-1]
+    covered = np.where(open_contacts > 0, np.diff(along[order]), 0.0)
+    return sum_by(pair[order[:-1]], covered, len(contacts.length))

@@ -1,4 +1,8 @@
-"""Where one rank's region of a conforming mesh meets the others'."""
+"""Where one rank's region of a conforming mesh meets the regions of the other ranks.
+
+Regions hold whole sheets, so they meet only along traces. Ranks find what they share by giving each point or edge a
+*name*: a number that every rank which has it works out alike. All ranks must call what is here in the same order.
+"""
 
 from functools import cached_property
 
@@ -14,89 +18,133 @@ from dfnagg.mesh.parts import cell_order, insert_points, to_mesh, whole
 from dfnagg.runtime.ranks import Ranks
 from dfnagg.sorting import group_by
 
+#: The name of an edge has its lower point above this many bits, which hold its higher point.
+_POINT_BITS = 32
+#: The name of a point inside a segment has the segment above this many bits, which hold its place along it.
+_PLACE_BITS = 28
+
 
 class Interface:
-    """The `points` that other ranks have too, and the edges that follow from them."""
+    """The `points` of a region that other ranks have too, and the shared edges and dofs that follow from them."""
 
     def __init__(self, mesh: Mesh, points: SharedEntries) -> None:
-        self._mesh, self.points, self.ranks = mesh, points, points.ranks
+        self._mesh = mesh
+        self.points = points
+        self.ranks = points.ranks
 
     @cached_property
-    def _numbered(self) -> tuple[Ints, Ints]:
-        """The edges along traces between shared points, and their ends' numbers over all ranks."""
-        mesh, numbers = self._mesh, self.points.shared_numbers(len(self._mesh.points))
-        edges = distinct(mesh.edges.of_corner[(numbers >= 0)[mesh.connectivity] & (mesh.corner_segment >= 0)])
+    def _trace_edges(self) -> tuple[Ints, Ints]:
+        """The edges along traces between two shared points; and those points' numbers over all ranks."""
+        mesh = self._mesh
+        numbers = self.points.shared_numbers(len(mesh.points))
+        starts_shared = (numbers >= 0)[mesh.connectivity]
+        edges = distinct(mesh.edges.of_corner[starts_shared & (mesh.corner_segment >= 0)])
         ends = numbers[mesh.edges.points[edges]]
-        return edges[ends.min(axis=1) >= 0], ends[ends.min(axis=1) >= 0]
+        are_both_shared = ends.min(axis=1) >= 0
+        return edges[are_both_shared], ends[are_both_shared]
 
     @cached_property
     def edges(self) -> SharedEntries:
+        """The edges that other ranks have too."""
         if self.ranks.count == 1:
-            return self.points
-        edges, ends = self._numbered
-        return SharedEntries.by_name(self.ranks, edges, ends.min(axis=1) << 32 | ends.max(axis=1))
+            return self.points  # which shares nothing
+        edges, ends = self._trace_edges
+        return SharedEntries.by_name(self.ranks, edges, ends.min(axis=1) << _POINT_BITS | ends.max(axis=1))
 
     @cached_property
-    def reversed(self) -> Bools:
-        """The edges that run against the direction which all ranks agree on."""
-        against = np.zeros(len(self._mesh.edges.points), bool)
+    def is_reversed(self) -> Bools:
+        """Whether each edge runs, on this rank, against the direction that all ranks agree on."""
+        is_reversed = np.zeros(len(self._mesh.edges.points), bool)
         if self.ranks.count > 1:
-            edges, ends = self._numbered
-            against[edges] = ends[:, 0] > ends[:, 1]
-        return against
+            edges, ends = self._trace_edges
+            is_reversed[edges] = ends[:, 0] > ends[:, 1]
+        return is_reversed
+
+    reversed = property(lambda self: self.is_reversed)  # ALIAS
 
     def nodes(self, order: int) -> SharedEntries:
-        """Of the points and, after those, `order - 1` places along each edge."""
+        """The shared nodal dofs of elements of this order: first the points, and then `order - 1` for each edge."""
         if order == 1 or self.ranks.count == 1:
             return self.points
-        return self.points + self.edges.spread(len(self._mesh.points), order - 1, self.reversed)
+        return self.points + self.edges.spread(len(self._mesh.points), order - 1, self.is_reversed)
 
 
 def shared_points(mesh: Mesh, ranks: Ranks) -> SharedEntries:
-    """A point is known by its node, or by its segment and its place among the points inside that."""
+    """The points of a region that other ranks have too.
+
+    A point is named by its node, or by its segment and its place among the points inside that segment.
+    """
     if ranks.count == 1:
         return SharedEntries()
     if not mesh.layout.has_traces:
         return SharedEntries.by_all(ranks, np.empty(0, np.int64))
-    numbers, used = mesh.layout.numbers, distinct(mesh.corner_segment[mesh.corner_segment >= 0])
-    segments = SharedEntries.by_name(ranks, used, numbers.segments[used])
-    nodes, inside = np.flatnonzero(mesh.node >= 0), np.flatnonzero(np.isin(mesh.segment, segments.entries))
-    inside = inside[np.lexsort((_along(mesh, mesh.segment[inside], mesh.points[inside]), mesh.segment[inside]))]
-    segment, counts = mesh.segment[inside], np.bincount(mesh.segment[inside], minlength=len(numbers.segments))
-    if (segments.combine(counts.copy(), np.maximum) != counts).any():
+    numbers = mesh.layout.numbers
+    used_segments = distinct(mesh.corner_segment[mesh.corner_segment >= 0])
+    shared_segments = SharedEntries.by_name(ranks, used_segments, numbers.segments[used_segments])
+
+    inside = _in_order_along_segments(mesh, np.flatnonzero(np.isin(mesh.segment, shared_segments.entries)))
+    segment = mesh.segment[inside]
+    counts = np.bincount(segment, minlength=len(numbers.segments))
+    if (shared_segments.combine(counts.copy(), np.maximum) != counts).any():
         raise DfnError("the regions of two ranks do not conform along a trace: solve this mesh on one rank")
     places = np.arange(len(inside)) - offsets_of(counts)[segment]
-    names = np.append(-1 - numbers.nodes[mesh.node[nodes]], numbers.segments[segment] << 28 | places)
-    return SharedEntries.by_name(ranks, np.append(nodes, inside), names)
+    names_inside = numbers.segments[segment] << _PLACE_BITS | places
+
+    nodes = np.flatnonzero(mesh.node >= 0)
+    names_of_nodes = -1 - numbers.nodes[mesh.node[nodes]]  # negative, to differ from the others
+    return SharedEntries.by_name(ranks, np.append(nodes, inside), np.append(names_of_nodes, names_inside))
 
 
-def _along(mesh: Mesh, segments: Ints, points: Floats) -> Floats:
-    start, end = mesh.layout.nodes[mesh.layout.segments[segments].T]
-    return np.asarray(((points - start) * (end - start)).sum(axis=1))
+def _in_order_along_segments(mesh: Mesh, points: Ints) -> Ints:
+    """Points inside segments, sorted by segment and then from that segment's first node."""
+    segment = mesh.segment[points]
+    start, end = mesh.layout.nodes[mesh.layout.segments[segment].T]
+    along = ((mesh.points[points] - start) * (end - start)).sum(axis=1)
+    return points[np.lexsort((along, segment))]
 
 
 def share_cuts(cut: Cut, points: int, ranks: Ranks) -> Cut:
-    """Take in the points that other ranks added to traces, after their first `points`. No two may add the same."""
-    mesh, known = cut.mesh, cut.mesh.layout.numbers.segments
+    """The region with the points that other ranks have added to its traces. No two ranks may have added the same.
+
+    `points` is how many points this rank had before it added its own.
+    """
+    mesh = cut.mesh
+    segment_numbers = mesh.layout.numbers.segments
     added = points + np.flatnonzero(mesh.segment[points:] >= 0)
-    theirs = ranks.gather((known[mesh.segment[added]], mesh.points[added]))
-    theirs[ranks.number] = known[:0], mesh.points[:0]
-    names, places = map(np.concatenate, zip(*theirs, strict=True))
-    here = np.isin(names, known[mesh.corner_segment[mesh.corner_segment >= 0]])
-    segments = known.searchsorted(names[here])
-    return with_points(cut, mesh.corner_segment, segments, segments, places[here]) if here.any() else cut
+    by_rank = ranks.gather((segment_numbers[mesh.segment[added]], mesh.points[added]))
+    by_rank[ranks.number] = segment_numbers[:0], mesh.points[:0]  # this rank has its own already
+    numbers, positions = map(np.concatenate, zip(*by_rank, strict=True))
+    is_here = np.isin(numbers, segment_numbers[mesh.corner_segment[mesh.corner_segment >= 0]])
+    if not is_here.any():
+        return cut
+    segments = segment_numbers.searchsorted(numbers[is_here])
+    return with_points_on_lines(cut, mesh.corner_segment, segments, segments, positions[is_here])
 
 
-def with_points(cut: Cut, line_of_side: Ints, lines: Ints, segments: Ints, points: Floats) -> Cut:
-    """Add each point, which is in this segment or in none, to the sides on its line that it lies within."""
-    mesh, part, (offsets, members) = cut.mesh, whole(cut.mesh), group_by(lines, lines.max() + 1)
+def with_points_on_lines(cut: Cut, line_of_side: Ints, lines: Ints, segments: Ints, points: Floats) -> Cut:
+    """The mesh with each new point as a vertex of the sides on its line that it lies strictly within.
+
+    A *line* is any numbered group of sides in one straight line, such as an edge or a segment. New point `i` is on
+    `lines[i]`, and inside `segments[i]` or, with -1, in no segment.
+    """
+    mesh = cut.mesh
+    # Pair each side on those lines with every new point on its line.
+    line_offsets, by_line = group_by(lines, lines.max() + 1)
     sides = np.flatnonzero(np.isin(line_of_side, lines))
-    taken, entries = take_rows(offsets, line_of_side[sides])
-    sides, new = sides[row_of(taken)], members[entries]
-    ends = mesh.points[mesh.connectivity[[sides, following(mesh.offsets)[sides]]]]
-    past_start, past_end = ((points[new] - ends) * (ends[1] - ends[0])).sum(axis=2)
-    on_side = np.flatnonzero((past_start > 0) & (past_end < 0))
-    on_side = on_side[np.lexsort((past_start[on_side], sides[on_side]))]
-    part = insert_points(part, points, segments, sides[on_side], new[on_side])
+    pair_offsets, entries = take_rows(line_offsets, line_of_side[sides])
+    side = sides[row_of(pair_offsets)]
+    point = by_line[entries]
+
+    start = mesh.points[mesh.connectivity[side]]
+    end = mesh.points[mesh.connectivity[following(mesh.offsets)[side]]]
+    past_start = ((points[point] - start) * (end - start)).sum(axis=1)
+    past_end = ((points[point] - end) * (end - start)).sum(axis=1)
+    within = np.flatnonzero((past_start > 0) & (past_end < 0))
+    within = within[np.lexsort((past_start[within], side[within]))]
+
+    part = insert_points(whole(mesh), points, segments, side[within], point[within])
     order = cell_order(part)
     return Cut(to_mesh(part, mesh.layout, order).with_cell_data(**take(mesh.cell_data, order)), cut.parent[order])
+
+
+with_points = with_points_on_lines  # ALIAS
