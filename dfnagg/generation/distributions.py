@@ -1,4 +1,8 @@
-"""Distributions as inverse CDFs: each turns uniform numbers in (0, 1) into its own samples."""
+"""The distributions of sizes, transmissivities and orientations.
+
+Each is sampled by inversion: `sample` takes numbers u that are uniform in (0, 1), and returns the values at which the
+cumulative distribution function F equals u. So every fracture uses a fixed count of random numbers.
+"""
 
 from dataclasses import dataclass
 
@@ -6,46 +10,53 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dfnagg.arrays import Floats
+from dfnagg.geometry.shapes import strikes_of_normals
 
 
 @dataclass(frozen=True)
 class Constant:
+    """One value for every fracture."""
+
     value: float
 
     def sample(self, uniform: Floats) -> Floats:
+        """The value, once for each uniform number."""
         return np.full(len(uniform), self.value)
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """The density is proportional to r^-(exponent + 1) between `low` and `high`, as with dfnWorks' alpha."""
+    """A truncated power law, with a density proportional to r^-(exponent + 1). The exponent is dfnWorks' alpha."""
 
     exponent: float
     low: float
     high: float
 
     def sample(self, uniform: Floats) -> Floats:
-        kept = -np.expm1(self.exponent * (np.log(self.low) - np.log(self.high)))
-        values: Floats = self.low * np.exp(-np.log1p(-uniform * kept) / self.exponent)
+        """The inverse of F(r) = (1 - (low / r)^exponent) / (1 - (low / high)^exponent)."""
+        share_below_high = -np.expm1(self.exponent * (np.log(self.low) - np.log(self.high)))
+        values: Floats = self.low * np.exp(-np.log1p(-uniform * share_below_high) / self.exponent)
         return values
 
 
 @dataclass(frozen=True)
 class Exponential:
-    """The density is proportional to exp(-r / mean) between `low` and `high`."""
+    """A truncated exponential distribution, with a density proportional to exp(-r / mean)."""
 
     mean: float
     low: float
     high: float
 
     def sample(self, uniform: Floats) -> Floats:
-        values: Floats = self.low - self.mean * np.log1p(uniform * np.expm1((self.low - self.high) / self.mean))
+        """The inverse of F(r) = (1 - exp((low - r) / mean)) / (1 - exp((low - high) / mean))."""
+        share_below_high = -np.expm1((self.low - self.high) / self.mean)
+        values: Floats = self.low - self.mean * np.log1p(-uniform * share_below_high)
         return values
 
 
 @dataclass(frozen=True)
 class LogNormal:
-    """The natural logarithm is normal with deviation `sigma`, before the cut to between `low` and `high`."""
+    """A truncated log-normal distribution. Before the truncation, the natural logarithm has the deviation `sigma`."""
 
     median: float
     sigma: float
@@ -53,52 +64,56 @@ class LogNormal:
     high: float = np.inf
 
     def sample(self, uniform: Floats) -> Floats:
+        """Values between `low` and `high`, by way of the standard normal distribution's F, `ndtr`, and its inverse."""
         with np.errstate(divide="ignore"):
-            ends = np.log(np.array([self.low, self.high]) / self.median) / self.sigma
-        side = -1.0 if ends[0] > 0 else 1.0  # the CDF is only accurate in the lower tail, so mirror the upper one
-        first, last = ndtr(side * ends)
-        values: Floats = self.median * np.exp(self.sigma * side * ndtri(first + uniform * (last - first)))
+            standard_ends = np.log(np.array([self.low, self.high]) / self.median) / self.sigma
+        side = -1.0 if standard_ends[0] > 0 else 1.0  # F is only accurate in the lower tail, so mirror the upper one
+        first, last = ndtr(side * standard_ends)
+        standard = ndtri(first + uniform * (last - first))
+        values: Floats = self.median * np.exp(self.sigma * side * standard)
         return values
 
 
 @dataclass(frozen=True)
 class Correlated:
-    """factor * size^exponent, times log-normal noise of median 1 whose natural logarithm has deviation `sigma`."""
+    """A transmissivity that follows the size: factor * size^exponent * exp(sigma * N), with N standard normal."""
 
     factor: float
     exponent: float
     sigma: float
 
     def sample(self, uniform: Floats, size: Floats) -> Floats:
+        """The transmissivities of fractures of these sizes."""
         values: Floats = self.factor * size**self.exponent * np.exp(self.sigma * ndtri(uniform))
         return values
 
 
 @dataclass(frozen=True)
 class Fisher:
-    """Unit normals with density proportional to exp(kappa cos(angle from the pole)): uniform at 0, fixed at inf."""
+    """Fisher's distribution of unit normals, with a density proportional to exp(kappa cos(angle from the pole)).
+
+    It is uniform for kappa = 0, and constant for an infinite kappa. The inversion is that of Fisher, Lewis and Embleton,
+    "Statistical analysis of spherical data", section 3.6.
+    """
 
     pole: tuple[float, float, float]
     kappa: float
 
     def sample(self, uniform: Floats, around: Floats) -> Floats:
-        # 1 - cos(angle), by Fisher, Lewis and Embleton, "Statistical analysis of spherical data", section 3.6.
-        drop = 2 * uniform if self.kappa == 0 else -np.log1p(uniform * np.expm1(-2 * self.kappa)) / self.kappa
+        """Normals with shape (fractures, 3). `uniform` gives their angle from the pole, and `around` their turn."""
+        if self.kappa == 0:
+            one_minus_cosine = 2 * uniform
+        else:
+            one_minus_cosine = -np.log1p(uniform * np.expm1(-2 * self.kappa)) / self.kappa
+        sine = np.sqrt(np.maximum(one_minus_cosine * (2 - one_minus_cosine), 0))
         pole = np.array([self.pole])
-        strike, dip = strike_and_dip(pole)
+        strike = strikes_of_normals(pole)
+        up_dip = np.cross(pole, strike)
         turn = 2 * np.pi * around[:, None]
-        sideways = np.sqrt(np.maximum(drop * (2 - drop), 0))[:, None] * (np.cos(turn) * strike + np.sin(turn) * dip)
-        normals: Floats = (1 - drop)[:, None] * pole + sideways
+        sideways = np.cos(turn) * strike + np.sin(turn) * up_dip
+        normals: Floats = (1 - one_minus_cosine)[:, None] * pole + sine[:, None] * sideways
         return normals
 
 
-def strike_and_dip(normals: Floats) -> tuple[Floats, Floats]:
-    """Two orthonormal directions in each plane: a horizontal one (x, if the plane is horizontal), and the steepest."""
-    strike = np.cross([0.0, 0.0, 1.0], normals)
-    strike[np.linalg.norm(strike, axis=1) < 1e-14] = 1.0, 0.0, 0.0
-    strike /= np.linalg.norm(strike, axis=1, keepdims=True)
-    return strike, np.cross(normals, strike)
-
-
-Size = Constant | PowerLaw | Exponential | LogNormal
-Transmissivity = Constant | LogNormal | Correlated
+SizeDistribution = Constant | PowerLaw | Exponential | LogNormal
+TransmissivityDistribution = Constant | LogNormal | Correlated

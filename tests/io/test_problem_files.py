@@ -12,7 +12,7 @@ from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Well
 from dfnagg.io.problems.problem_file import read_problem
 from dfnagg.io.problems.property_file import read_property
 from dfnagg.io.problems.scenario_table import read_scenarios
-from dfnagg.io.tables.csv_tables import read_points
+from dfnagg.io.tables.point_table import read_points
 
 FULL = """
 transmissivity = "1e-6 * exp(z)"

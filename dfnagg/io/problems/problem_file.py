@@ -1,12 +1,16 @@
-"""Problem files. docs/problems.md describes them."""
+"""Problem files. docs/problems.md describes them.
+
+This module checks the tables and their keys. The records that it makes of them, such as `Well`, check their own
+values, since Python code can make those records too.
+"""
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from dfnagg.errors import InputError, about, quoted, suggestion
+from dfnagg.errors import InputError, about
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Variation, Water, Well
 from dfnagg.flow.problem.sets import Key, check_set
 from dfnagg.flow.problem.statement import heading_of
@@ -18,163 +22,202 @@ from dfnagg.io.problems.well_path import read_well_path
 from dfnagg.io.text.toml import read_toml
 from dfnagg.network.attributes import FAMILY
 from dfnagg.network.network import HYDRAULIC
+from dfnagg.settings import Settings
 
-Record = TypeVar("Record")
+Record = TypeVar("Record", Boundary, Time, Variation, Water, Well)
 
-_LAWS = ("transmissivity", "aperture", "source", "exact")
-_TOP = (*_LAWS, "permeability", "boundary", "well", "fracture", "time", "water", "variation")
+#: The values that the top of a file gives for the whole network, and a table [fracture.SET] for some fractures.
+_SHARED_KEYS = ("transmissivity", "aperture", "source", "exact")
+_TOP_VALUES = (*_SHARED_KEYS, "permeability")
+_TOP_TABLES = ("boundary", "well", "fracture", "time", "water", "variation")
+#: The values of [time] that a set of fractures may have its own of.
+_TRANSIENT_KEYS = ("storativity", "initial")
+#: In TOML, a key that is written below a heading belongs to that table, whatever was meant.
+_MISPLACED = dict.fromkeys(_SHARED_KEYS, "for the whole network, put it above the first table")
+
 _NOT_FINITE = ("nan", "inf", "infinity")
-_FILE_NAME = re.compile(r".*\.[A-Za-z]{2,4}|[.~]*[/\\].*|[A-Za-z]:.*|\w{2,}(?:[/\\]\w{2,})*", re.S)
+#: Text that is meant as a file even if there is no such file.
+_LOOKS_LIKE_PATH = re.compile(
+    r"""
+    .*\.[A-Za-z]{2,4}           # with an extension
+    | [.~]*[/\\].*              # from the root, the home folder or this one
+    | [A-Za-z]:.*               # on a Windows drive
+    | \w{2,}(?:[/\\]\w{2,})*    # words, perhaps with slashes between
+    """,
+    re.S | re.X,
+)
 
 
 def read_problem(path: PathLike) -> Problem:
     """The problem in a TOML file. Files that it names are looked for beside it."""
-    table, folder = read_toml(path), os.path.dirname(path)
+    top = Settings(read_toml(path))
+    folder = os.path.dirname(path)
     with naming(path):
-        _check_keys(table, _TOP)
-        boundaries = [_boundary(item, place) for place, item in _items(table, "boundary")]
-        wells = [_well(item, place, len(_items(table, "well")), folder) for place, item in _items(table, "well")]
+        top.allow(*_TOP_VALUES, *_TOP_TABLES)
+        boundaries = _boundaries(top)
+        wells = _wells(top, folder)
         with about("[variation]"):
-            variation = _variation(table, {})
+            variation = _variation(top, inherited={})
         fractures: dict[Key, Fracture] = {}
-        for key, own in _sets(table):
+        for key, own in _fracture_tables(top):
             with about(heading_of(key)):
                 if key in fractures:
                     raise InputError("an earlier table names the same fractures")
-                fractures[key] = _fracture(own, table)
-                boundaries += [_boundary(item, place, key) for place, item in _items(own, "boundary")]
-        time = None
-        if "time" in table:
-            with about("[time]"):
-                time = _record(Time, _with_files(_table(table["time"]), folder), "storativity", "end", "steps")
+                fractures[key] = _fracture(own, top)
+                boundaries += _boundaries(own, key)
+        with about("[time]"):
+            time = _time(top, folder)
         with about("[water]"):
-            water = _record(Water, _table(table.get("water", {})))
-        laws = _with_files({key: table[key] for key in (*_LAWS, "permeability") if key in table}, folder)
-        laws |= {"time": time, "water": water, "variation": variation}
-        return Problem(**laws, boundaries=boundaries, wells=wells, fractures=fractures)
+            water = _record(Water, top.get("water", {}))
+        values = _with_files(top.only(_TOP_VALUES), folder)
+        return Problem(
+            **values,
+            boundaries=boundaries,
+            wells=wells,
+            fractures=fractures,
+            time=time,
+            water=water,
+            variation=variation,
+        )
+
+
+def _keys_of(record: type[Record]) -> list[str]:
+    return [field.name for field in fields(record)]
+
+
+def _record(record: type[Record], table: object, *needed: str) -> Record:
+    """The record whose fields are the keys of a table, which must have those `needed`."""
+    settings = Settings(table)
+    settings.allow(*_keys_of(record), advice=_MISPLACED)
+    settings.require(*needed)
+    return record(**settings.table)
+
+
+def _boundaries(owner: Settings, fracture: Key | None = None) -> list[Boundary]:
+    """The tables [[boundary]] at the top of the file, or under the table of a set of fractures."""
+    boundaries = []
+    for number, table in enumerate(owner.tables("boundary"), 1):
+        with about(f"[[boundary]] {number}"):
+            if fracture is not None:
+                Settings(table).allow(*(key for key in _keys_of(Boundary) if key != "fracture"), advice=_MISPLACED)
+                table = {**table, "fracture": fracture}
+            needed = () if "fracture" in table else ("where",)
+            boundaries.append(_record(Boundary, table, *needed))
+    return boundaries
+
+
+def _wells(top: Settings, folder: str) -> list[Well]:
+    tables = top.tables("well")
+    wells = []
+    for number, table in enumerate(tables, 1):
+        with about(f"[[well]] {number}"):
+            Settings(table).allow("from", "to", *_keys_of(Well), advice=_MISPLACED)
+            values = {key: value for key, value in table.items() if key not in ("from", "to")}
+            values.setdefault("name", "well" if len(tables) == 1 else f"well{number}")
+            values["path"] = _well_path(table, folder)
+            wells.append(_record(Well, values, "radius"))
+    return wells
+
+
+def _well_path(table: Mapping[str, Any], folder: str) -> Any:
+    """The points of a well: its two ends, its own list, or those in the file that it names."""
+    given = {"from", "to", "path"} & set(table)
+    if given == {"from", "to"}:
+        return [table["from"], table["to"]]
+    if given != {"path"}:
+        raise InputError("give either both from and to, or a path")
+    path = table["path"]
+    if isinstance(path, str):
+        path = {"file": path}
+    return read_well_path(_named_file(path, "path", folder)) if isinstance(path, dict) else path
+
+
+def _time(top: Settings, folder: str) -> Time | None:
+    if "time" not in top:
+        return None
+    table = Settings(top.get("time")).table
+    return _record(Time, _with_files(table, folder), "storativity", "end", "steps")
+
+
+def _variation(owner: Settings, inherited: Mapping[str, Any]) -> Variation | None:
+    """The table `variation` of the file or of a set of fractures. Keys that it leaves out are `inherited`."""
+    if "variation" not in owner:
+        return None
+    own = Settings(owner.get("variation")).table
+    return _record(Variation, {**inherited, **own}, "of", "variance", "correlation_length")
+
+
+def _fracture_tables(top: Settings) -> Iterator[tuple[Key, Settings]]:
+    """The tables [fracture.SET], among them [fracture.family.NAME], each with its set."""
+    with about("[fracture.ID]"):
+        by_heading = Settings(top.get("fracture", {})).table
+    for heading, table in by_heading.items():
+        with about(f"[fracture.{heading[:40]}]"):
+            by_set = _family_tables(table) if heading == FAMILY else {heading: table}
+            checked = [(check_set(text), Settings(own)) for text, own in by_set.items()]
+        yield from checked
+
+
+def _family_tables(table: object) -> dict[str, Any]:
+    """The tables under [fracture.family], by the text of their set."""
+    by_name = Settings(table).table
+    if not all(isinstance(own, dict) for own in by_name.values()):
+        raise InputError("say which family, as in [fracture.family.2] or [fracture.family.joints]")
+    return {f"{FAMILY}.{name}": own for name, own in by_name.items()}
+
+
+def _fracture(own: Settings, top: Settings) -> Fracture:
+    """The values of a set of fractures. Its transient ones may stand in its own table or under `time`."""
+    own.allow(*_SHARED_KEYS, *_TRANSIENT_KEYS, "boundary", "time", "variation")
+    with about("variation"):
+        variation = _variation(own, inherited=top.get("variation", {}))
+    with about("time"):
+        time = Settings(own.get("time", {}))
+        time.allow(*_TRANSIENT_KEYS, advice=_MISPLACED)
+    values = own.only((*_SHARED_KEYS, *_TRANSIENT_KEYS)) | time.only(_TRANSIENT_KEYS)
+    return Fracture(**values, variation=variation)
+
+
+def _with_files(table: Mapping[str, Any], folder: str) -> dict[str, Any]:
+    """The table, with each hydraulic property that names a file replaced by the values in that file."""
+    values = dict(table)
+    for name in HYDRAULIC:
+        value = values.get(name)
+        if isinstance(value, dict):
+            values[name] = read_property(_named_file(value, name, folder), name)
+        elif isinstance(value, str):
+            values[name] = value_or_file(value, name, folder)
+    return values
+
+
+def _named_file(value: dict[str, Any], key: str, folder: str) -> str:
+    """The path in a value {file = "name"}."""
+    if set(value) != {"file"} or not isinstance(value["file"], str) or "\0" in value["file"]:
+        raise InputError(f'{key} as a table must be {{file = "name"}}')
+    return os.path.join(folder, value["file"])
 
 
 def value_or_file(text: str, name: str, folder: str = "") -> Any:
-    """A property as text gives it: a number or formula if it is one, and otherwise the file of that name.
+    """The property `name` as a text gives it: the text if it is a number or a formula, or else the values in that file.
 
     Text such as "radius/100" is a formula in the network's properties, unless such a file exists.
     """
-    if text in ("", NETWORK, PERMEABILITY) or "\0" in text or _is_formula(text, ()):
+    if text in ("", NETWORK, PERMEABILITY) or "\0" in text or _is_formula(text, properties=()):
         return text
     path = os.path.join(folder, text)
-    if name in HYDRAULIC and name != PERMEABILITY and _is_formula(text, None):
+    may_use_properties = name in HYDRAULIC and name != PERMEABILITY
+    if may_use_properties and _is_formula(text, properties=None):
         is_file = os.path.exists(path) and not os.path.isdir(path)
     else:
-        is_file = os.path.exists(path) or bool(_FILE_NAME.fullmatch(text) and text.lower() not in _NOT_FINITE)
+        looks_like_path = bool(_LOOKS_LIKE_PATH.fullmatch(text)) and text.lower() not in _NOT_FINITE
+        is_file = looks_like_path or os.path.exists(path)
     return read_property(path, name) if is_file else text
 
 
 def _is_formula(text: str, properties: tuple[str, ...] | None) -> bool:
+    """Whether a text is a formula that uses only these properties of the network. None allows any."""
     try:
         parse_formula(text, properties)
     except InputError:
         return False
     return True
-
-
-def _named_file(value: Any, name: str, folder: str) -> str:
-    """The path in {file = "name"}."""
-    if set(value) != {"file"} or not isinstance(value["file"], str) or "\0" in value["file"]:
-        raise InputError(f'{name} as a table must be {{file = "name"}}')
-    return os.path.join(folder, value["file"])
-
-
-def _with_files(table: dict[str, Any], folder: str) -> dict[str, Any]:
-    """The table with its properties read from the files that it names."""
-    table = dict(table)
-    for name in set(HYDRAULIC) & set(table):
-        value = table[name]
-        if isinstance(value, dict):
-            table[name] = read_property(_named_file(value, name, folder), name)
-        elif isinstance(value, str):
-            table[name] = value_or_file(value, name, folder)
-    return table
-
-
-def _table(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"expected one table of keys, with a heading in single brackets, not {quoted(value)}")
-    return value
-
-
-def _check_keys(table: dict[str, Any], known: Sequence[str]) -> None:
-    for key in table:
-        if key not in known:
-            misplaced = key in _LAWS and known is not _TOP
-            advice = "for the whole network, put it above the first table" if misplaced else suggestion(key, known)
-            raise InputError(f"unknown key {quoted(key)}; {advice}")
-
-
-def _items(table: dict[str, Any], key: str) -> list[tuple[str, dict[str, Any]]]:
-    """The tables under a repeatable heading, each with how messages call it."""
-    items = table.get(key, [])
-    items = [items] if isinstance(items, dict) else items
-    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-        raise InputError(f"{key} must be tables, each headed [[{key}]]")
-    return [(f"[[{key}]] {number}", item) for number, item in enumerate(items, 1)]
-
-
-def _record(kind: Callable[..., Record], table: dict[str, Any], *needed: str) -> Record:
-    _check_keys(table, [field.name for field in fields(kind)])  # type: ignore[arg-type]
-    for key in needed:
-        if key not in table:
-            raise InputError(f"the key {key!r} is missing")
-    return kind(**table)
-
-
-def _boundary(table: dict[str, Any], place: str, fracture: Key | None = None) -> Boundary:
-    with about(place):
-        if fracture is not None:
-            _check_keys(table, [field.name for field in fields(Boundary) if field.name != "fracture"])
-            table = {**table, "fracture": fracture}
-        return _record(Boundary, table, *(() if "fracture" in table else ("where",)))
-
-
-def _well(table: dict[str, Any], place: str, wells: int, folder: str) -> Well:
-    with about(place):
-        _check_keys(table, ["from", "to", *(field.name for field in fields(Well))])
-        table = {"name": "well" if wells == 1 else f"well{place.split()[-1]}", **table}
-        if "path" not in table and {"from", "to"} <= set(table):
-            table["path"] = [table.pop("from"), table.pop("to")]
-        if "path" not in table or {"from", "to"} & set(table):
-            raise InputError("give either both from and to, or a path")
-        path = {"file": table["path"]} if isinstance(table["path"], str) else table["path"]
-        if isinstance(path, dict):
-            table["path"] = read_well_path(_named_file(path, "path", folder))
-        return _record(Well, table, "radius")
-
-
-def _variation(table: dict[str, Any], top: dict[str, Any]) -> Variation | None:
-    """That in a table, with the keys that it leaves out from the one at the `top` of the file."""
-    if "variation" not in table:
-        return None
-    keys = top.get("variation", {}) | _table(table["variation"])
-    return _record(Variation, keys, "of", "variance", "correlation_length")
-
-
-def _sets(table: dict[str, Any]) -> Iterator[tuple[Key, dict[str, Any]]]:
-    """The tables [fracture.SET], among them [fracture.family.NAME]."""
-    with about("[fracture.ID]"):
-        owned = _table(table.get("fracture", {}))
-    for text, own in owned.items():
-        with about(f"[fracture.{text[:40]}]"):
-            if text == FAMILY and not all(isinstance(each, dict) for each in _table(own).values()):
-                raise InputError("say which family, as in [fracture.family.2] or [fracture.family.joints]")
-            inner = {f"{text}.{name}": each for name, each in own.items()} if text == FAMILY else {text: own}
-            found = [(check_set(key), _table(each)) for key, each in inner.items()]
-        yield from found
-
-
-def _fracture(table: dict[str, Any], top: dict[str, Any]) -> Fracture:
-    _check_keys(table, (*_LAWS, "storativity", "initial", "boundary", "time", "variation"))
-    with about("variation"):
-        table = {**table, "variation": _variation(table, top)}
-    with about("time"):
-        timed = _table(table.get("time", {}))
-        _check_keys(timed, ("storativity", "initial"))
-    return Fracture(**{key: value for key, value in (table | timed).items() if key not in ("boundary", "time")})

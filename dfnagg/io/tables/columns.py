@@ -1,256 +1,235 @@
-"""Tables whose columns are named: finding the header, and what each column stands for."""
+"""The cells under a header, and the columns that they make: by role, as numbers, and in SI units."""
 
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError, listing
-from dfnagg.io.tables.units import UNITS, Heading, unit_of, with_hydraulic_names
-from dfnagg.io.text.lines import Line, excerpt, fault, integers, is_title, parse_number, split_fields
-from dfnagg.network.attributes import FAMILY, is_family
+from dfnagg.io.tables.column_roles import is_vertex_heading
+from dfnagg.io.tables.row_splitting import NUMBER_LIKE
+from dfnagg.io.tables.table_header import TableHeader, check_no_stated_unit
+from dfnagg.io.tables.units import Heading
+from dfnagg.io.text.lines import (
+    Line,
+    doubt_about_commas,
+    excerpt,
+    fault,
+    integers,
+    is_title,
+    parse_number,
+    parse_numbers,
+)
 from dfnagg.network.network import MAX_COORDINATE
 
 log = logging.getLogger("dfnagg")
 
-_PLACE = (
-    r"(?:cent(?:er|re|roid)|c|mid(?:point)?|pt|point|vertex|coord(?:inate)?|pos(?:ition)?|loc(?:ation)?|origin|utm)"
-)
-_POLE = r"(?:pole|normal)?"
-#: What a column may stand for, and the spellings of its name.
-_ROLES = {
-    "id": r"[fo]?id|(object|trace|line|fault|joint|polygon)(id|no|number)|no|number|name|label|",
-    **{axis: rf"{_PLACE}?(?:{axis}|{also}){_PLACE}?" for axis, also in
-       (("x", "east(?:ing)?"), ("y", "north(?:ing)?"), ("z", "elev(?:ation)?|altitude|rl"))},
-    "depth": rf"{_PLACE}?(depth|tvd)",
-    "dip": r"(true)?dip(angle|amount)?",
-    "dip direction": r"dipdir(ection|n)?(angle)?|dipaz(i|im|imuth)?|ddir|dd",
-    "azimuth": r"az(i|im|imuth)?",
-    "strike": r"strike(angle|direction|azimuth|rhr)?",
-    "trend": rf"{_POLE}trend{_POLE}",
-    "plunge": rf"{_POLE}plunge{_POLE}",
-    **{f"n{axis}": rf"(n|norm|normal|pole){axis}|{axis}normal" for axis in "xyz"},
-    "radius": r"(equivalent|equiv|eq|dis[ck])?(radius|radii)|r|rad",
-    "diameter": r"(equivalent|dis[ck])?diam(eter)?",
-    "area": r"(surface)?area",
-    "semi-major": r"semimajor(axis)?|major(radius|semiaxis)|(radius|r|semiaxis)(1|a|x|major|max)|a",
-    "semi-minor": r"semiminor(axis)?|minor(radius|semiaxis)|(radius|r|semiaxis)(2|b|y|minor|min)|b",
-    "major axis": r"(major|long)(axis)?",
-    "minor axis": r"(minor|short)(axis)?",
-    "length": r"(strike)?length|len",
-    "height": r"height|diplength",
-    "width": r"width",
-    "aspect ratio": r"aspect(ratio)?|elongation",
-    "rake": r"rake|pitch|rotation(angle)?",
-    "shape": r"shape",
-    "major-axis angle": r"majoraxisangle",
-}  # fmt: skip
-_CORNER = r"(?:p|v|pt|point|vertex|corner|node)?(\d{1,4}|n|start|begin|from|end|to)"
-_VERTEX = re.compile(rf"{_CORNER}([xyz])|([xyz]){_CORNER}")
-_ENDS = {"start": "0", "begin": "0", "from": "0", "end": "1", "to": "1", "n": "9999"}
-_MISSING = re.compile(r"|-|n/?a|#n/a|nan|null|none", re.I)
-_OTHER_UNIT = re.compile(r"(?:\bin |\bunits?\W+|[\[(])(ft|feet|[kcmu\u00b5]m|(kilo|centi|milli)met\w+|radians)\b", re.I)
-_HEADER_LINES = 60
+#: The ways to write that a cell has no value.
+MISSING = re.compile(r"|-|n/?a|#n/a|nan|null|none", re.I)
 
 
-def role_of(heading: Heading) -> str | None:
-    """A key of `_ROLES`; or for a vertex's coordinate, its axis and number, as in `x2`."""
-    key = re.sub(r"^frac(ture)?", "", heading.key)
-    if vertex := key not in ("nx", "ny", "nz") and _VERTEX.fullmatch(key):
-        corner = vertex[1] or vertex[4]
-        return f"{vertex[2] or vertex[3]}{int(_ENDS.get(corner, corner))}"
-    return next((role for role, names in _ROLES.items() if heading.key and re.fullmatch(names, key)), None)
+def read_table(header: TableHeader) -> "Table":
+    """The table under a header, with its rows and headings checked as strictly as its kind asks."""
+    table = Table(header)
+    table.check_layout()
+    return table
 
 
-def is_coordinate(role: str | None) -> bool:
-    return bool(re.fullmatch(r"[xyz]\d*", role or ""))
-
-
-def headings_of(text: str) -> list[Heading]:
-    text = text.lstrip("#%/ ").rstrip(" \t,;|")
-    separator = next((mark for mark in ";|\t," if mark in text), None)
-    if separator is None:
-        words = re.findall(r'"[^"]*"|[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?', text)
-    else:
-        words = re.split(rf"{re.escape(separator)}(?![^\[(]{{0,20}}[\])])", text)
-    return [Heading.of(word.strip(" \t\"'")) for word in words]
-
-
-def lines_up_to(text: str, last: int) -> list[Line]:
-    """The nearest lines up to this one that may say what the numbers are: comments too, but not our own notes."""
-    lines = [Line(number, raw.strip()) for number, raw in enumerate(text.split("\n", last)[:last], 1)]
-    return [line for line in lines if 0 < len(line.text) < 20_000 and "dfnagg:" not in line.text][-_HEADER_LINES:]
-
-
-def stated_unit(lines: Sequence[Line]) -> Line | None:
-    """The first unit other than the default that these lines mention, with the number of its line."""
-    return next((Line(line.number, unit[1]) for line in lines if (unit := _OTHER_UNIT.search(line.text))), None)
-
-
-def refuse_stated_unit(text: str, line: int, name: str) -> None:
-    """For a table with no units that starts on this line."""
-    if stated := stated_unit(lines_up_to(text, line - 1)):
-        cause = f"{stated.text!r} is stated here, but not for which columns: write each unit as in x [ft]"
-        raise fault(name, stated.number, cause)
-
-
-def find_header(text: str, lines: Sequence[Line]) -> Line | None:
-    """The line above the numbers that names most of what fractures have. It may be a comment, as numpy writes it."""
-    numeric = [line for line in lines[:_HEADER_LINES] if not is_title(line.text)]
-    boxed = len(numeric) > 1 and len(headings_of(numeric[0].text)) == 6
-    first = numeric[boxed] if numeric else lines[:_HEADER_LINES][-1]
-    best, most = None, 2
-    for line in reversed(lines_up_to(text, first.number)):
-        roles = [role_of(heading) for heading in headings_of(line.text)]
-        known, width = sum(role is not None for role in roles), len(headings_of(first.text))
-        described = sum(role not in (None, "id") and not is_coordinate(role) for role in roles)
-        fits = len(roles) == width or (2 * known > len(roles) and (described > 1 or not line.text.startswith("#")))
-        if known >= most and fits:
-            best, most = line, known
-    return best
-
-
-@dataclass
 class Table:
-    """Rows of words under headings. Columns are taken by their role, and those that are left become properties."""
+    """The rows under a header. Columns are taken by their role, and the table remembers which have been."""
 
-    name: str
-    header: Line
-    headings: list[Heading]
-    lines: Sequence[Line]
-    rows: list[list[str]]
-    columns: dict[str, int] = field(default_factory=dict)
-    taken: dict[int, str] = field(default_factory=dict)
-    #: The numbers that `properties` gave to the names of families.
-    families: dict[str, int] = field(default_factory=dict)
+    def __init__(self, header: TableHeader) -> None:
+        self.header = header
+        #: The file's name, for messages.
+        self.name = header.source.name
+        self.headings = header.headings_with_units()
+        #: The column of each role: the first, if several have it.
+        self.columns: dict[str, int] = {}
+        for column, role in enumerate(header.roles):
+            if role is not None:
+                self.columns.setdefault(role, column)
+        #: The quantity that each taken column was read as; empty for one that was read as words.
+        self.taken: dict[int, str] = {}
 
-    @classmethod
-    def under(cls, header: Line, lines: Sequence[Line], name: str) -> "Table":
-        headings, body = headings_of(header.text), [line for line in lines if line.number > header.number]
-        for line in lines[: len(lines) - len(body)]:
-            if not is_title(line.text):
-                raise fault(name, line.number, "numbers stand above the header; to clip the network, give --box")
-        if body and not re.search(r"(?<![\w^])\d\d|\d[.,]\d", body[0].text):
-            headings, body = _with_units(headings, body)
+        body = self._lines_of_rows()
+        #: The number of each row's line.
+        self.lines: Ints = np.array([line.number for line in body])
+        #: The cells of each row. A short row is filled up with empty ones.
+        self.rows: list[list[str]] = []
+        #: The number of values in each row that has too many or too few, by the row's position.
+        self._misfits: dict[int, int] = {}
+        self._split(body)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def _lines_of_rows(self) -> list[Line]:
+        header = self.header
+        body = [line for line in header.source.lines if line.number > header.number]
+        if header.units_below is not None:
+            body = body[1:]
         if not body:
-            raise fault(name, header.number, "no rows follow this header")
-        rows = split_fields(body, name, tabs="\t" in header.text)
-        # A row may end early where the empty cells cannot show, or where it has fewer vertices than others.
-        ragged = "\t" in header.text or _VERTEX.fullmatch(headings[-1].key)
-        for line, row in zip(body, rows, strict=True):
-            empty = len(re.findall("[,;|]", line.text[len(line.text.rstrip(' \t,;|"')) :]))
-            if len(row) > len(headings) or (len(row) + empty < len(headings) and not ragged):
-                cause = f"{len(row)} values under the {len(headings)} headings of line {header.number}"
-                raise fault(name, line.number, cause)
-            row += [""] * (len(headings) - len(row))
-        table = cls(name, header, headings, body, rows)
-        for column, role in enumerate(map(role_of, headings)):
-            if role is not None and table.columns.setdefault(role, column) != column and role != "id":
-                twins = " and ".join(excerpt(headings[at].text) for at in (table.columns[role], column))
-                raise table.fault(f"the columns {twins} both stand for the {role}; rename or remove one")
-        return table
+            raise self.fault("no rows follow this header")
+        return header.source.as_written(body)
 
-    def fault(self, cause: str) -> InputError:
-        return fault(self.name, self.header.number, cause)
+    def _split(self, body: Sequence[Line]) -> None:
+        splitter = self.header.splitter
+        width = self.header.width
+        # A polygon with fewer vertices than the others has a shorter row.
+        may_end_early = is_vertex_heading(self.headings[-1]) or self.header.separator == "\t"
+        for position, line in enumerate(body):
+            row = splitter.split(line)
+            count = len(row.cells)
+            if count != width:
+                if count > width or not (may_end_early or splitter.fits(row)):
+                    self._misfits[position] = count
+                row.cells.extend([""] * (width - count))
+            self.rows.append(row.cells)
 
-    def has(self, *roles: str) -> bool:
-        return all(role in self.columns for role in roles)
+    # Faults
 
-    def heading(self, role: str) -> Heading:
-        return self.headings[self.columns[role]]
+    def fault(self, cause: str, row: int | None = None) -> InputError:
+        """The error for something wrong in the row at this position, or else in the header."""
+        return fault(self.name, self.header.number if row is None else int(self.lines[row]), cause)
 
-    def words(self, role: str) -> list[str]:
-        self.taken[self.columns[role]] = ""
-        return [row[self.columns[role]].strip() for row in self.rows]
+    def misfit(self, row: int) -> str | None:
+        """What is wrong with the length of a row, if anything."""
+        if row not in self._misfits:
+            return None
+        return f"{self._misfits[row]} values under the {self.header.width} headings of line {self.header.number}"
 
-    def take(self, role: str, quantity: str, *, gaps: bool = False) -> Floats:
-        """A column in SI units, with angles in radians. With `gaps`, an empty cell is NaN."""
-        column = self.columns[role]
-        self.taken[column] = quantity
-        values = self._numbers(column, gaps)
-        self.require(~(np.abs(values) > MAX_COORDINATE), role, f"must be under {MAX_COORDINATE:g}")
-        return values * self.headings[column].factor(quantity)
+    def check_layout(self) -> None:
+        """Refuse rows that are too long. If the kind is strict, refuse the lesser flaws too."""
+        is_strict = self.header.kind.is_strict
+        for line in self.header.source.lines:
+            if line.number >= self.header.number:
+                break
+            if not is_title(line.text):
+                self._flaw(fault(self.name, line.number, "numbers stand above the header; a box goes in --box"))
+                break
+        for row, count in self._misfits.items():
+            if is_strict or count > self.header.width:
+                raise self.fault(str(self.misfit(row)), row)
+        if is_strict:
+            for role in self.columns:
+                self._check_single(role)
 
-    def require(self, good: Bools, role: str, rule: str) -> None:
-        if not good.all():
-            row, title = int(good.argmin()), excerpt(self.heading(role).text)
-            cause = f"{title} {rule}, not {excerpt(self.rows[row][self.columns[role]].strip())}"
-            raise fault(self.name, self.lines[row].number, cause)
+    def _flaw(self, error: InputError) -> None:
+        """Refuse or warn of something that does not stop the reading."""
+        if self.header.kind.is_strict:
+            raise error
+        log.warning("%s", error)
 
-    def _numbers(self, column: int, gaps: bool) -> Floats:
-        words = [row[column].strip() for row in self.rows]
-        values = np.array([parse_number(word) for word in words], np.float64)
-        for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            if not (gaps and _MISSING.fullmatch(words[row])):
-                cause = f"{excerpt(self.headings[column].text)} must be a number, not {excerpt(words[row])}"
-                raise fault(self.name, self.lines[row].number, cause)
-        return values
+    def _check_single(self, role: str) -> None:
+        """Object to a second column with this role. Tables often have both an id and a name, and the first serves."""
+        same = [heading for heading, own in zip(self.headings, self.header.roles, strict=True) if own == role]
+        if len(same) > 1 and role != "id":
+            both = f"{excerpt(same[0].text)} and {excerpt(same[1].text)}"
+            self._flaw(self.fault(f"the columns {both} both stand for the {role}; rename or remove one"))
 
-    def ids(self) -> Ints:
-        """The id column; where that holds names, their numbers in the order of the file; else the rows' positions."""
-        if not self.has("id"):
-            return np.arange(1, len(self.rows) + 1)
-        words = self.words("id")
-        self.require(np.array(words) != "", "id", "must name the fracture")
-        if 2 * sum(parse_number(word) is not None for word in words) > len(words):
-            lines = np.array([line.number for line in self.lines])
-            return integers(self._numbers(self.columns["id"], False), lines, self.name, "a fracture id")
-        log.info(
-            "%s: the fractures are numbered from 1, in the order of %s", self.name, excerpt(self.heading("id").text)
-        )
-        numbers = {word: number for number, word in enumerate(dict.fromkeys(words), 1)}
-        return np.array([numbers[word] for word in words])
+    def check_units_are_own(self, roles: Iterable[str], *, refuse: bool = True) -> None:
+        """If none of these columns has a unit, refuse or warn of one that only a title or a comment states."""
+        if not any(self.heading(role).unit for role in roles):
+            check_no_stated_unit(self.header.source, self.header.number, refuse=refuse)
 
-    def properties(self) -> dict[str, Floats]:
-        """The columns that were not taken, by their names in lower case. Call it last: it also tells of guesses."""
+    def require(self, is_good: Bools, role: str, rule: str) -> None:
+        """Refuse the first row that is not good, quoting its cell in this column. `rule` starts with "must"."""
+        if not is_good.all():
+            row = int(is_good.argmin())
+            cell = self.rows[row][self.columns[role]]
+            raise self.fault(f"{excerpt(self.heading(role).text)} {rule}, not {excerpt(cell)}", row)
+
+    def warn_of_lengths_without_unit(self) -> None:
+        """Warn if some of the taken lengths were converted, and others state no unit."""
         lengths = [self.headings[column] for column, quantity in self.taken.items() if quantity == "length"]
         bare = [excerpt(heading.text) for heading in lengths if not heading.unit]
         if bare and any(heading.factor("length") != 1 for heading in lengths):
             log.warning("%s: taken as metres, for want of a unit: %s", self.name, listing("column", bare))
-        found, texts = {}, {}
-        for column, heading in enumerate(self.headings):
-            if column in self.taken or not heading.key:
-                continue
-            if heading.text.lower() in found:
-                raise self.fault(f"two columns are called {excerpt(heading.text)}")
-            try:
-                found[heading.text.lower()] = self._numbers(column, gaps=True)
-            except InputError:
-                if heading.hydraulic:
-                    raise
-                texts[heading.text] = [row[column] for row in self.rows]
-        self.families = take_families(texts, found, self.name, "column")
-        return with_hydraulic_names(found, self.name)
 
+    # Columns by role
 
-def take_families(texts: dict[str, list[str]], found: dict[str, Floats], name: str, noun: str) -> dict[str, int]:
-    """Of the columns of text, add one that names families to those `found`, as numbers from 1; and warn of the rest."""
-    families: dict[str, int] = {}
-    title = None if FAMILY in found else next(filter(is_family, texts), None)
-    if title is not None:
-        words = [word.strip() for word in texts[title]]
-        names = (word for word in dict.fromkeys(words) if not _MISSING.fullmatch(word))
-        families = {word: number for number, word in enumerate(names, 1)}
-        found[FAMILY] = np.array([families.get(word, np.nan) for word in words], np.float64)
-    if others := [excerpt(other) for other in texts if other != title]:
-        log.warning("%s: left out, since properties are numbers: the text in %s", name, listing(noun, others))
-    return families
+    def has(self, *roles: str) -> bool:
+        """Whether there is a column for each of these roles."""
+        return all(role in self.columns for role in roles)
 
+    def heading(self, role: str) -> Heading:
+        """The heading of a column."""
+        return self.headings[self.columns[role]]
 
-def _with_units(headings: list[Heading], body: list[Line]) -> tuple[list[Heading], list[Line]]:
-    """If the first row is one of units: the headings with those, and the other rows."""
-    below = headings_of(body[0].text)
-    units = [cell.unit or unit_of(cell.text.strip("[]()")) for cell in below]
-    known = [any(unit in each for each in UNITS.values()) and unit != "1" for unit in units if unit]
-    if sum(known) < 2 and not all(known):
-        return headings, body
-    if len(units) != len(headings) and not re.search(r"[,;|\t]", body[0].text):
-        return headings, body
-    units += [""] * len(headings)
-    return [
-        Heading(f"{heading.text} [{unit}]", heading.key, unit) if unit else heading
-        for heading, unit in zip(headings, units, strict=False)
-    ], body[1:]
+    def take_words(self, role: str) -> list[str]:
+        """A column as text."""
+        self.taken[self.columns[role]] = ""
+        return self.cells(self.columns[role])
+
+    def take(self, role: str, quantity: str, *, gaps: bool = False) -> Floats:
+        """A column in SI units, with angles in radians. `quantity` is a key of UNITS. With `gaps`, NaN is no value."""
+        self._check_single(role)
+        column = self.columns[role]
+        self.taken[column] = quantity
+        values = self.numbers(column, gaps=gaps)
+        self.require(~(np.abs(values) > MAX_COORDINATE), role, f"must be under {MAX_COORDINATE:g}")
+        return values * self.factor(self.headings[column], quantity)
+
+    def take_points(self, roles: Sequence[str]) -> Floats:
+        """Columns of coordinates in metres, with shape (rows, len(roles)). A depth becomes z."""
+        points = np.column_stack([self.take(role, "length") for role in roles])
+        if "depth" in roles:
+            points[:, roles.index("depth")] *= -1
+            log.info("%s: z is minus the depth", self.name)
+        return points
+
+    def take_ids(self) -> Ints:
+        """The column of ids, which must be whole numbers."""
+        self.taken[self.columns["id"]] = ""
+        return integers(self.numbers(self.columns["id"]), self.lines, self.name, "a fracture id")
+
+    def factor(self, heading: Heading, quantity: str) -> float:
+        """The factor that converts the values under a heading to SI. An unknown unit is a fault of the header."""
+        try:
+            return heading.factor(quantity)
+        except InputError as error:
+            raise self.fault(str(error)) from None
+
+    # Columns by position
+
+    def cells(self, column: int) -> list[str]:
+        """The text in a column, which every row must reach."""
+        for row, count in self._misfits.items():
+            if count <= column:
+                raise self.fault(str(self.misfit(row)), row)
+        return [row[column] for row in self.rows]
+
+    def numbers(self, column: int, *, gaps: bool = False) -> Floats:
+        """The numbers in a column, as they are written. With `gaps`, a cell with no value gives NaN."""
+        if doubt := self._doubt_about_commas:
+            raise fault(self.name, doubt.number, doubt.text)
+        cells = self.cells(column)
+        values, _ = parse_numbers([cell.replace(",", ".") for cell in cells])
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            if not (gaps and MISSING.fullmatch(cells[row])):
+                title = excerpt(self.headings[column].text)
+                raise self.fault(f"{title} must be a number, not {excerpt(cells[row])}", row)
+        return values
+
+    def number_in(self, cell: str) -> float | None:
+        """The number in one cell, or None if it holds other text. This is for tables whose rows stand or fall alone.
+
+        If the decimal marks of the whole table are in doubt, the cell is judged by itself.
+        """
+        if "," in cell and NUMBER_LIKE.fullmatch(cell):
+            doubt = doubt_about_commas([(0, cell)], self.header.splitter.separator)
+            if doubt and self._doubt_about_commas:
+                raise InputError(doubt.text)
+            cell = cell.replace(",", ".")
+        return parse_number(cell)
+
+    @cached_property
+    def _doubt_about_commas(self) -> Line | None:
+        if not any("," in "".join(row) for row in self.rows):
+            return None
+        numbered_rows = zip(self.lines.tolist(), self.rows, strict=True)
+        words = [(line, cell) for line, row in numbered_rows for cell in row if NUMBER_LIKE.fullmatch(cell)]
+        return doubt_about_commas(words, self.header.splitter.separator)
