@@ -1,6 +1,6 @@
 """Checked access to the tables of a TOML file: which keys they may and must have, and the types of their values.
 
-Problem files and generator files both go through it, and so does a dictionary with the same keys that Python code gives.
+Problem files and generator files both go through it, and so does a dictionary that is given in place of a file.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""One small network, written out by hand in every format that is read."""
+"""Small networks as literal text, in every format that is read. Most hold the two fractures of OUTLINES."""
 
 import numpy as np
 
@@ -177,6 +177,7 @@ BEGIN TESSFRACTURE
         2 1 3 4 0 1e-4
 END TESSFRACTURE
 """
+#: Tables with a fracture in each row, and with a vertex in each row.
 WIDE = """id,x1,x2,x3,x4,y1,y2,y3,y4,z1,z2,z3,z4,aperture
 1,0,2.25,2.25,0,0,0,1,1,0.5,0.5,0.5,0.5,1e-4
 2,1,1,1,,-0.5,1.5,0.5,,0,0,1.0e-3,,2e-4
@@ -185,6 +186,7 @@ LONG = "id,x,y,z\n" + "".join(f"{n},{x},{y},{z}\n" for n, outline in enumerate(O
 #: The same fractures, with their vertices in another order or their area in pieces.
 SURFACES = {"gocad": GOCAD, "avs": AVS, "polydata": POLYDATA, "wide": WIDE, "long": LONG}
 
+#: The rest are other networks: shapes by their parameters, and one map of two traces in two formats.
 DISCS = """id,x,y,z,dip,dip_direction,radius,aperture [mm]
 4,10,20,5,60,120,8,0.2
 7,12.5,18,6,80,30,6.5,0.1
@@ -230,5 +232,7 @@ GEOJSON = """{"type": "FeatureCollection", "crs": {"properties": {"name": "EPSG:
 {"type": "Feature", "properties": {"Aperture_mm": 0.5},
  "geometry": {"type": "MultiLineString", "coordinates": [[[0.5, 0, 7], [0.5, 1, 7]]]}}]}
 """
+#: The formats that give exactly VERTICES.
 TEXTS = {"dfnworks": DFNWORKS, "porepy": POREPY, "polito": POLITO, "fracman": FRACMAN, "obj": OBJ, "off": OFF}
+#: The ids in those of TEXTS that have their own.
 IDS = {"polito": [0, 7], "fracman": [12, 5]}

@@ -92,8 +92,8 @@ class Correlated:
 class Fisher:
     """Fisher's distribution of unit normals, with a density proportional to exp(kappa cos(angle from the pole)).
 
-    It is uniform for kappa = 0, and constant for an infinite kappa. The inversion is that of Fisher, Lewis and Embleton,
-    "Statistical analysis of spherical data", section 3.6.
+    It is uniform for kappa = 0, and constant for an infinite kappa. The inversion is that of Fisher, Lewis and
+    Embleton, "Statistical analysis of spherical data", section 3.6.
     """
 
     pole: tuple[float, float, float]

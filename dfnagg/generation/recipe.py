@@ -27,7 +27,7 @@ from dfnagg.geometry.shapes import (
     unit_polygon,
 )
 from dfnagg.network.measures import FACES
-from dfnagg.settings import LARGEST_SETTING, Settings
+from dfnagg.settings import Settings
 
 _SHAPE_KEYS = ("shape", "vertices", "polygon", "aspect")
 _RAKE_KEYS = ("rake", "rake_up", "rake_down")

@@ -3,8 +3,8 @@
 x is east, y is north and z is up. Angles are in radians, and directions run clockwise from north.
 
 **The polygon of a disc.** A regular polygon of n vertices on the unit circle has the area (n / 2) sin(2 pi / n), which
-is the share sin(2 pi / n) / (2 pi / n) of the disc's. That is the *inscribed* polygon. The *equal-area* one is larger by the
-inverse square root of that share. Stretching either along two semi-axes gives an ellipse's, with the same share.
+is the share sin(2 pi / n) / (2 pi / n) of the disc's. That is the *inscribed* polygon. The *equal-area* one is larger
+by the inverse square root of that share. Stretching either along two semi-axes gives an ellipse's, with the same share.
 
 **The rake.** In a plane with the upward unit normal n, the strike s is the level direction that has the dip on its
 right, and u = n x s points up the dip. A shape whose first axis is turned by the angle r from the strike, *up* the dip,

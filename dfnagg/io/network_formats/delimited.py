@@ -181,9 +181,11 @@ def _numbered_corners(table: Table, axes: str) -> list[int]:
 
 
 def _vertices_across_rows(table: Table, corners: list[int], axes: str) -> _TableVertices:
-    """The vertices of a table with an outline in each row. A row may leave out corners beyond the first two or three."""
+    """The vertices of a table with an outline in each row. Corners beyond the first two or three may be empty."""
     needed = corners[: len(axes)]
-    columns = [table.take(f"{axis}{corner}", "length", gaps=corner not in needed) for corner in corners for axis in axes]
+    columns = [
+        table.take(f"{axis}{corner}", "length", gaps=corner not in needed) for corner in corners for axis in axes
+    ]
     points = np.column_stack(columns).reshape(len(table), len(corners), len(axes))
     row, corner = np.nonzero(~np.isnan(points).all(axis=2))
     return _TableVertices(points[row, corner], row, outline=row, ids=fracture_ids(table)[row])

@@ -1,7 +1,7 @@
 """Tables of discs, ellipses and rectangles: a centre, an orientation and a size in each row.
 
-`geometry/shapes.py` states the conventions. Here a disc becomes its equal-area polygon, and a plain `rake` turns a shape
-down the dip.
+`geometry/shapes.py` states the conventions. Here a disc becomes its equal-area polygon, and a plain `rake` turns a
+shape down the dip.
 """
 
 import logging
@@ -169,7 +169,7 @@ def _orientation(table: Table, roles: Roles) -> tuple[Floats, Floats]:
 
 
 def _angles(table: Table, slope_role: str, direction_role: str, least_degrees: int) -> tuple[Floats, Floats]:
-    """A column of slopes and one of compass directions, in radians. The limits allow for rounded radians, as 1.575."""
+    """A column of slopes and one of compass directions, in radians. The limits leave room for rounding."""
     slope = table.take(slope_role, "angle")
     direction = table.take(direction_role, "angle")
     slope_degrees = np.degrees(slope)

@@ -72,9 +72,11 @@ def _read_rows(path: PathLike, kind: str) -> _PropertyRows:
     source = TableText(read_text(path), display_name(path))
     header = find_header(source, TableKind(_role_of, partial(_rank, kind=kind), is_strict=False))
     rows = _bare_rows(source, kind) if header is None else _named_rows(header, kind)
-    smallest = rows.values.argmin()
-    if rows.values[smallest] <= 0:
-        raise fault(source.name, int(rows.lines[smallest]), f"the {kind} must be positive, not {rows.values[smallest]:g}")
+    smallest = rows.values.min()
+    if smallest <= 0:
+        raise fault(
+            source.name, int(rows.lines[rows.values.argmin()]), f"the {kind} must be positive, not {smallest:g}"
+        )
     return rows
 
 
@@ -87,12 +89,10 @@ def _role_of(heading: Heading) -> str | None:
 
 def _rank(header: TableHeader, kind: str) -> int:
     """1 for a header of several columns with one of this kind. A lone heading is a title over bare numbers."""
-    if header.width < 2 or kind not in header.roles:
+    if header.width < 2 or kind not in header.roles or header.is_above_title:
         return 0
     if header.is_comment:
         return int(_is_commented_header(header, kind))
-    if header.is_above_title:
-        return 0
     is_plainly_header = "id" in header.roles and (header.separator is not None or header.width == 2)
     return int(is_plainly_header or header.matches_longest_row)
 

@@ -108,7 +108,8 @@ class Table:
             if line.number >= self.header.number:
                 break
             if not is_title(line.text):
-                self._flaw(fault(self.name, line.number, "numbers stand above the header; a box goes in --box"))
+                cause = "numbers stand above the header; remove them or, to clip a network, give --box"
+                self._flaw(fault(self.name, line.number, cause))
                 break
         for row, count in self._misfits.items():
             if is_strict or count > self.header.width:

@@ -24,7 +24,7 @@ def write_table(table: Mapping[str, Any], path: PathLike) -> None:
 
 def _cells(column: Any) -> Iterable[Any]:
     is_array = hasattr(column, "tolist")
-    return column.tolist() if is_array else map(spreadsheet_safe, column)  # type: ignore[no-any-return]
+    return column.tolist() if is_array else map(spreadsheet_safe, column)
 
 
 def spreadsheet_safe(value: Any) -> Any:

@@ -58,17 +58,17 @@ def has_point_columns(header: TableHeader) -> bool:
 
 
 def _rank(header: TableHeader) -> int:
-    """2 for a header with all three coordinates, and 1 for another."""
+    """2 for a header that has all three coordinates and suits its rows, and 1 for a faulty one."""
     if not has_point_columns(header):
         return min(rank_by_geometry(header), 1)
+    if not header.kind.is_strict and header.is_above_title:
+        return 0
     if header.is_comment:
         return 2 if header.matches_first_row else 0
-    if header.is_above_title:
-        return 0
     if header.separator is not None or header.known == header.width or header.matches_longest_row:
         return 2
     # These words may be a title, such as "points x y z", or a header over faulty rows.
-    return min(rank_by_geometry(header), 2) if header.kind.is_strict else 0
+    return min(rank_by_geometry(header), 1) if header.kind.is_strict else 0
 
 
 def named_points(header: TableHeader) -> ListedPoints:

@@ -17,6 +17,8 @@ _SEPARATING_TAB = re.compile(r"[^\s,;|] *\t\s*[^\s,;|]")
 #: Between blanks, a heading is quoted, or is one word and perhaps a unit in brackets.
 _HEADING_BETWEEN_BLANKS = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?')
 _CELL_BETWEEN_BLANKS = re.compile(r'"[^"]*"(?!\S)|\S+')
+#: What shows that a cell was not meant to end at a blank.
+_STRAY_SEPARATOR = re.compile(r"[;|]|,$")
 #: Follows a separator that is not inside brackets, as the comma of "strike (deg, RHR)" is.
 _NOT_IN_BRACKETS = r"(?![^\[(]{0,20}[\])])"
 #: A line's end inside a quoted cell, and the start of the later line that closes the cell.
@@ -70,10 +72,7 @@ def headings_of(text: str) -> list[Heading]:
     """
     separator = separator_of_header(text)
     text = _without_margins(text)
-    if separator is None:
-        words = _HEADING_BETWEEN_BLANKS.findall(text)
-    else:
-        words = _split_headings(text, separator)
+    words = _HEADING_BETWEEN_BLANKS.findall(text) if separator is None else _split_headings(text, separator)
     return [Heading.of(_unquoted(word)) for word in words]
 
 
@@ -119,7 +118,9 @@ class RowSplitter:
         return len(row.cells) <= self.width and (row.shown >= self.width or self.separator == "\t")
 
     def _split_whole(self, line: Line) -> SplitRow:
-        text = line.text.rstrip(SEPARATORS)
+        # Leading tabs may be empty cells only where tabs are the separator.
+        written = line.text if self.separator == "\t" else line.text.lstrip()
+        text = written.rstrip(SEPARATORS)
         if '"' not in text:
             cells = text.split(self.separator)
         elif self.separator is None:
@@ -128,8 +129,8 @@ class RowSplitter:
             cells = split_quoted(text, self.separator, self.name, line.number)
         cells = [cell.strip() for cell in cells]
         shown = len(cells)
-        if len(text) < len(line.text):
-            shown += sum(map(line.text[len(text) :].count, ",;|"))
+        if len(text) < len(written):
+            shown += sum(map(written[len(text) :].count, ",;|"))
         _drop_empty_end(cells)
         while self.separator == "\t" and len(cells) > self.width and not cells[0]:  # tabs that only indent the row
             del cells[0]
@@ -177,7 +178,7 @@ def _suitability(splitter: RowSplitter, sample: Sequence[Line]) -> tuple[int, in
     fitting = 0
     numeric = 0
     for row in map(splitter.split, sample):
-        has_stray_separator = any(cell.endswith((",", ";", "|")) for cell in row.cells)
+        has_stray_separator = splitter.separator is None and any(map(_STRAY_SEPARATOR.search, row.cells))
         if splitter.fits(row) and not has_stray_separator:
             fitting += 1
         if all(NUMBER_LIKE.fullmatch(cell) for cell in row.cells if cell):

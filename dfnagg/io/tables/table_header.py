@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dfnagg.io.tables.column_roles import is_coordinate
 from dfnagg.io.tables.row_splitting import (
+    NUMBER_LIKE,
     RowSplitter,
     choose_splitter,
     headings_of,
@@ -121,20 +122,27 @@ class TableHeader:
         if not self.sample or self.units_below is not None:
             return False
         below = self.sample[0]
-        return is_title(below.text) and not self.splitter.fits(self.splitter.split(below))
+        if not is_title(below.text):
+            return False
+        row = self.splitter.split(below)
+        may_be_prose = self.is_comment or (self.separator is None and self.known < self.width)
+        if may_be_prose and not any(map(NUMBER_LIKE.fullmatch, row.cells)):
+            return True
+        return not self.splitter.fits(row)
 
     @cached_property
     def units_below(self) -> list[str] | None:
         """The unit for each heading, if the next line is a row of units. A column with none has an empty one."""
         if not self.sample:
             return None
-        text = self.sample[0].text.partition("#")[0].strip(" ")
+        text = self.sample[0].text.partition("#")[0]
         if _DATA_DIGITS.search(text):
             return None
-        cells = headings_of(text)
+        cells = headings_of(text if self.separator == "\t" else text.strip())
         while len(cells) > self.width and not cells[0].text:  # tabs that only indent the row
             del cells[0]
-        if all(role == "id" for cell, role in zip(cells, self.roles, strict=False) if cell.text):
+        roles_of_words = [role for cell, role in zip(cells, self.roles, strict=False) if cell.text.strip("-")]
+        if set(roles_of_words) == {"id"}:
             return None  # a row with only a name, which may well be "m" or "none"
         units = [cell.unit or unit_of(cell.text.strip("[]()")) for cell in cells]
         is_known = [is_known_unit(unit) and unit != "1" for unit in units if unit]
@@ -234,7 +242,7 @@ def stated_unit(lines: Sequence[Line]) -> Line | None:
 
 
 def check_no_stated_unit(source: TableText, start: int, *, refuse: bool = True) -> None:
-    """Refuse, or else warn of, a unit in the titles above line `start`, where a table with no units of its own starts."""
+    """Refuse or warn of a unit in the titles above line `start`, where a table with no units of its own starts."""
     stated = stated_unit(lines_up_to(source.text, start - 1))
     if stated is None:
         return
