@@ -37,6 +37,7 @@ def test_thiems_head_where_a_bent_path_crosses_a_disc(tmp_path):
     [
         "1.5 2 0\n1.5 3 -40",
         "Well KLX 2\r\n\r\n1.5D0, 2, 0 # collar\r\n1.5,2,0\r\n1.5,3,-40,\r\n",
+        "points x y z\nid x y z dip\n1 1.5 2 0 90\n2 1.5 3 -40 88\n",
         "x;y;z\n1,5;2;0\n1,5;3;-40\n",
         "# z y x\n0 2 1.5\n-40 3 1.5\n",
         "MD,Easting,Northing,TVD,Inc\n0,1.5,2,0,0\n40.1,1.5,3,40,2\n",
