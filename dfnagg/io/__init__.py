@@ -1,1 +1,4 @@
-"""Reading and writing, one file per format."""
+"""Reading and writing files, with one module for each format. `networks` and `meshes` choose among the formats.
+
+Throughout the readers, `content` is a file's bytes and `name` is what messages call that file.
+"""

@@ -9,6 +9,7 @@ from samples import VERTICES
 
 from dfnagg.errors import InputError
 from dfnagg.io.mesh_formats.polygons import parse_polygons
+from dfnagg.io.mesh_formats.signatures import format_by_extension
 from dfnagg.io.networks import read_network
 
 SQUARE = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0.0)])
@@ -112,6 +113,37 @@ def test_all_pieces_are_read_and_pixels_run_round():
 def test_faults_raise_and_print_nothing(content, message, capfd):
     with pytest.raises(InputError, match=f"^bad: .*{message}"):
         parse_polygons(content, "bad")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_bad_file_of_any_of_meshios_formats_gives_one_message(capfd):
+    extensions = [extension for extension in meshio.extension_to_filetypes if format_by_extension(f"bad{extension}")]
+    assert {".xml", ".msh", ".inp"} <= set(extensions)
+    for extension in extensions:
+        with pytest.raises(InputError, match=r"^bad\.\w+: [^\n]+\Z"):
+            parse_polygons(b"some words\n", f"bad{extension}")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_meshios_own_cause_is_passed_on():
+    with pytest.raises(InputError, match=r"not a gmsh file \(.*9\.9.*\)"):
+        parse_polygons(b"$MeshFormat\n9.9 0 8\n$EndMeshFormat\n", "bad")
+
+
+def test_a_format_registered_with_meshio_is_read_and_cannot_exit(capfd):
+    def read(path):
+        with open(path) as stream:
+            if stream.read() != "good":
+                raise meshio.ReadError("not good")
+        return meshio.Mesh(SQUARE, [("triangle", TRIANGLES)])
+
+    meshio.register_format("further", [".further"], read, {})
+    try:
+        assert parse_polygons(b"good", "a.further").cells == 2
+        with pytest.raises(InputError, match=r"^a\.further: it is damaged, cut short or not a further file$"):
+            parse_polygons(b"bad", "a.further")
+    finally:
+        meshio.deregister_format("further")
     assert capfd.readouterr() == ("", "")
 
 

@@ -1,4 +1,7 @@
+"""Stage files, their lists of pieces and their series: what they keep, who can open them, and damage."""
+
 import json
+import os
 from dataclasses import fields, replace
 from xml.etree import ElementTree
 
@@ -10,11 +13,15 @@ from shapes import STEP, network, write_csv
 from support import ROOT, cli, cli_report
 
 from dfnagg import InputError, agglomerate, conform, find_faults, mesh_network, read_mesh, write_mesh
+from dfnagg.io.stored.series import write_series
 from dfnagg.mesh.parallel.regions import region_of
+from dfnagg.version import VERSION
 
 STAGES = ("mesh", "agglomerate", "conform", "solve")
 SAMPLES = ROOT / "tests" / "formats"
 HEADS = ("--head", "xmin=1", "--head", "xmax=0")
+#: Names that XML must escape. Windows allows only the first as a file's name.
+AWKWARD_NAMES = ["a & b's"] if os.name == "nt" else ["a & b's", '<a> & "b"', "\"a\" 'b'\tü"]
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +59,36 @@ def test_array_names_are_escaped(tmp_path):
     write_mesh(mesh.with_cell_data(**{name: np.ones(mesh.cells)}), tmp_path / "mesh.vtu")
     assert name in [array.get("Name") for array in ElementTree.parse(tmp_path / "mesh.vtu").iter("DataArray")]
     assert read_mesh(tmp_path / "mesh.vtu").cell_data[name].sum() == mesh.cells
+
+
+def attribute_values(path, tag, attribute):
+    return [element.get(attribute) for element in ElementTree.parse(path).iter(tag)]
+
+
+@pytest.mark.parametrize("name", AWKWARD_NAMES)
+def test_names_are_escaped_in_a_list_of_pieces(tmp_path, name):
+    mesh = mesh_network(network(*STEP), size=1)
+    path = tmp_path / f"{name}.pvtu"
+    write_mesh(mesh.with_cell_data(**{name: np.ones(mesh.cells)}), path)
+    assert attribute_values(path, "Piece", "Source") == [f"{name}.part0000.vtu"]
+    assert name in attribute_values(path, "PDataArray", "Name")
+    assert_same(read_mesh(path), mesh)
+
+
+@pytest.mark.parametrize("name", AWKWARD_NAMES)
+def test_names_are_escaped_in_a_series(tmp_path, name):
+    mesh = mesh_network(network(*STEP), size=1)
+    path = tmp_path / f"{name}.pvd"
+    write_series([(0.0, mesh), (1.5, mesh)], path)
+    files = attribute_values(path, "DataSet", "file")
+    assert files == [f"{name}_0000.vtu", f"{name}_0001.vtu"]
+    assert attribute_values(path, "DataSet", "timestep") == ["0.0", "1.5"]
+    assert_same(read_mesh(tmp_path / files[1]), mesh)
+
+
+def test_the_header_names_the_code_that_wrote_it(folder):
+    header = json.loads(meshio.read(folder / "mesh.vtu").field_data["dfnagg"].tobytes())
+    assert header["written_by"] == f"dfnagg {VERSION}"
 
 
 @pytest.mark.parametrize("stage", STAGES)
@@ -151,13 +188,11 @@ def test_samples_of_format_2_open_whole(tmp_path):
     assert [read_mesh(path).shard for path in shards] == [(1, 2), (2, 2)]
     report = cli_report(tmp_path, "solve", *shards, *HEADS, "-o", tmp_path / "head.vtu")
     solved = read_mesh(SAMPLES / "v2-solve.pvtu")
-    assert report["flow"]["xmin"] == pytest.approx(1 / 3) and (solved.cells, find_faults(solved)) == (
-        report["cells"],
-        [],
-    )
-    assert (
-        solved.point_data["head"][solved.points[:, 0] == 1].max() == pytest.approx(2 / 3) and imbalance(solved) < 1e-14
-    )
+    assert report["flow"]["xmin"] == pytest.approx(1 / 3)
+    assert solved.cells == report["cells"]
+    assert find_faults(solved) == []
+    assert solved.point_data["head"][solved.points[:, 0] == 1].max() == pytest.approx(2 / 3)
+    assert imbalance(solved) < 1e-14
 
 
 def test_the_sample_with_a_flux_opens_whole():

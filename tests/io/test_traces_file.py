@@ -18,7 +18,7 @@ from dfnagg import (
     trace_network,
     write_traces,
 )
-from dfnagg.io.stored import traces_file
+from dfnagg.io.stored import block_arrays
 from dfnagg.io.stored.stage_file import write_stage_file
 
 SAMPLE = ROOT / "tests" / "formats" / "v1.traces"
@@ -42,7 +42,7 @@ def test_command_line(tmp_path):
 @pytest.mark.parametrize("options", [{"size": 0.9, "grade": 3}, {"triangles": 20}, {}])
 @pytest.mark.parametrize("curved", [False, True])
 def test_shards_from_the_file_make_the_whole_mesh(tmp_path, monkeypatch, options, curved):
-    monkeypatch.setattr(traces_file, "BLOCK", 7)
+    monkeypatch.setattr(block_arrays, "BLOCK_ROWS", 7)
     fractures = read_network(ROOT / "data" / "demo.dat")
     if curved:
         walls = [strip(x, 0.2, x + 0.1, 1.3, 0.2, 0.7) for x in (-0.6, 0.1, 0.5)]

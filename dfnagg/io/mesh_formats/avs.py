@@ -1,81 +1,138 @@
-"""AVS UCD (`.inp`), as LaGriT and dfnWorks write it: five counts, the nodes, the cells, and then their arrays."""
+"""AVS UCD (`.inp`), as LaGriT and dfnWorks write it.
+
+    3 1 0 1 0        counts: of nodes, of cells, and of the values on each node, on each cell and on the model
+    1 0.0 0.0 0.0    a node: its id, x, y and z
+    2 1.0 0.0 0.0
+    3 0.0 1.0 0.0
+    1 7 tri 1 2 3    a cell: its id, material, type and nodes
+    1 1              the number of cell arrays, and the components of each
+    aperture, mm     each array's label and unit
+    1 0.2            a cell's id and its values
+
+Any node arrays stand before the cell arrays, in the same form.
+"""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from dfnagg.arrays import Floats, offsets_of
+from dfnagg.arrays import Floats, Ints, offsets_of
 from dfnagg.io.network_formats.shapes import positions
-from dfnagg.io.text.lines import Line, excerpt, fault, integers, split_fields, to_rows
+from dfnagg.io.text.lines import Line, Rows, excerpt, fault, integers, split_fields, to_rows
 from dfnagg.mesh.grid import Arrays, Grid, take
 
-_SIZES = {"pt": 1, "line": 2, "tri": 3, "quad": 4}
+#: The number of nodes in each type of cell that a file may have. Points and lines are passed over.
+_NODES_IN_CELL = {"pt": 1, "line": 2, "tri": 3, "quad": 4}
+#: What files put in place of a unit.
+_NO_UNITS = ("", "real", "integer", "no units", "unknown")
+
+_COUNTS = re.compile(r"(\d{1,15})(?:[\s,;]+\d+){4}[\s,;]*")
+_FIRST_NODE = re.compile(r"0*1(\s+\S+){3}")
 _CELL = re.compile(r"\d+[\s,;]+-?\d+[\s,;]+(pt|line|tri|quad|tet|pyr|prism|hex)\b", re.I)
 
 
 def starts_at(lines: Sequence[Line], start: int) -> bool:
-    """Whether this line has five counts, and is followed by a node or, after that many lines, by a cell."""
-    counts = re.fullmatch(r"(\d{1,15})(?:[\s,;]+\d+){4}[\s,;]*", lines[start].text)
+    """Whether an AVS file starts at `lines[start]`.
+
+    That line must have five counts, and a cell must stand within two lines of where the first is due. In a file that
+    ends before there, node 1 must follow the counts.
+    """
+    counts = _COUNTS.fullmatch(lines[start].text)
     if counts is None:
         return False
-    near = lines[start + int(counts[1]) - 1 : start + int(counts[1]) + 4]
-    if near:
-        return any(_CELL.match(line.text) for line in near)
-    return any(re.fullmatch(r"0*1(\s+\S+){3}", line.text) for line in lines[start + 1 : start + 2])
+    first_cell = start + 1 + int(counts[1])
+    nearby = lines[first_cell - 2 : first_cell + 3]
+    if nearby:
+        return any(_CELL.match(line.text) for line in nearby)
+    return start + 1 < len(lines) and bool(_FIRST_NODE.fullmatch(lines[start + 1].text))
 
 
 def parse(lines: Sequence[Line], name: str) -> Grid:
-    """Read the lines from the counts on. A cell's material is its fracture."""
-    nodes, cells, node_values, cell_values, _ = (int(count) for count in re.findall(r"\d{1,18}", lines[0].text)[:5])
+    """The triangles and quadrilaterals in the lines from the counts on. A cell's material is its fracture."""
+    nodes, cells, node_values, cell_values, _ = map(int, re.findall(r"\d{1,18}", lines[0].text)[:5])
     if min(nodes, cells) == 0 or len(lines) <= nodes + cells:
         cause = f"{nodes} nodes and {cells} cells are announced, and {len(lines) - 1} lines follow; was it cut short?"
         raise fault(name, lines[0].number, cause)
-    points, body = _table(lines[1 : 1 + nodes], 4, name), lines[1 + nodes : 1 + nodes + cells]
-    fields = split_fields(body, name)
-    for line, row in zip(body, fields, strict=True):
-        if len(row) < 3 or _SIZES.get(row.pop(2).strip().lower()) != len(row) - 2:
-            raise fault(
-                name,
-                line.number,
-                f"expected a cell `id material tri` or `quad` and its nodes, not {excerpt(line.text)}",
-            )
-    rows = to_rows(fields, body, name)
-    kept = np.flatnonzero(np.diff(rows.offsets) > 4)
-    sizes, starts = np.diff(rows.offsets)[kept] - 2, rows.offsets[kept, None]
-    corners = rows.values[starts + 2 + np.minimum(np.arange(4), sizes[:, None] - 1)]
-    corners = positions(points[:, 0], corners, [body[at] for at in kept.tolist()], name)[np.arange(4) < sizes[:, None]]
-    point_data, rest = _arrays(lines, 1 + nodes + cells, node_values, points[:, 0], name)
-    cell_data, _ = _arrays(lines, rest, cell_values, rows.values[rows.offsets[:-1]], name)
-    material = integers(rows.values[starts[:, 0] + 1], rows.lines[kept], name, "a material number")
+    first_cell = 1 + nodes
+    after_cells = first_cell + cells
+
+    node_table = _table(lines[1:first_cell], 3, name)
+    node_ids = node_table[:, 0]
+
+    cell_lines = lines[first_cell:after_cells]
+    rows = _cell_rows(cell_lines, name)
+    cell_ids = rows.values[rows.offsets[:-1]]
+    sizes = np.diff(rows.offsets) - 2
+    kept = np.flatnonzero(sizes >= 3)
+    connectivity = _connectivity(rows, kept, node_ids, cell_lines, name)
+
+    point_data, after_node_arrays = _arrays(lines, after_cells, node_values, node_ids, name)
+    cell_data, _ = _arrays(lines, after_node_arrays, cell_values, cell_ids, name)
+    materials = integers(rows.values[rows.offsets[kept] + 1], rows.lines[kept], name, "a material number")
     return Grid(
-        points[:, 1:].copy(), offsets_of(sizes), corners, point_data, {**take(cell_data, kept), "fracture": material}
+        points=node_table[:, 1:].copy(),
+        offsets=offsets_of(sizes[kept]),
+        connectivity=connectivity,
+        point_data=point_data,
+        cell_data={**take(cell_data, kept), "fracture": materials},
     )
 
 
-def _table(lines: Sequence[Line], width: int, name: str) -> Floats:
+def _cell_rows(lines: Sequence[Line], name: str) -> Rows:
+    """The numbers of each cell: its id, its material and its nodes' ids. Its type is checked and dropped."""
+    fields = split_fields(lines, name)
+    for line, words in zip(lines, fields, strict=True):
+        if len(words) < 3 or _NODES_IN_CELL.get(words[2].strip().lower()) != len(words) - 3:
+            cause = f"expected a cell `id material tri` or `quad` and its nodes, not {excerpt(line.text)}"
+            raise fault(name, line.number, cause)
+        del words[2]
+    return to_rows(fields, lines, name)
+
+
+def _connectivity(rows: Rows, kept: Ints, node_ids: Floats, lines: Sequence[Line], name: str) -> Ints:
+    """The corners of the kept cells, as positions in the list of nodes."""
+    sizes = np.diff(rows.offsets)[kept, None] - 2
+    # The ids are looked up as a table of four columns, in which a triangle repeats its last node.
+    corner = np.arange(4)
+    corner_ids = rows.values[rows.offsets[kept, None] + 2 + np.minimum(corner, sizes - 1)]
+    table = positions(node_ids, corner_ids, [lines[cell] for cell in kept.tolist()], name)
+    connectivity: Ints = table[corner < sizes]
+    return connectivity
+
+
+def _table(lines: Sequence[Line], values: int, name: str) -> Floats:
+    """Lines that each hold an id and this many values, shape (lines, 1 + values)."""
     rows = to_rows(split_fields(lines, name), lines, name, finite=False)
-    if (wrong := np.diff(rows.offsets) != width).any():
-        raise fault(name, lines[wrong.argmax()].number, f"expected a number and {width - 1} values")
-    return rows.values.reshape(-1, width)
+    is_wrong = np.diff(rows.offsets) != 1 + values
+    if is_wrong.any():
+        raise fault(name, lines[is_wrong.argmax()].number, f"expected a number and {values} values")
+    return rows.values.reshape(-1, 1 + values)
 
 
 def _arrays(lines: Sequence[Line], start: int, values: int, ids: Floats, name: str) -> tuple[Arrays, int]:
-    """The arrays and where they end: their sizes on line `start`, `label, unit` for each, and a row for each id."""
+    """The node or cell arrays that start at `lines[start]`, in the order of `ids`; and the index of the next line."""
     if values == 0:
         return {}, start
-    sizes = [int(size) for line in lines[start : start + 1] for size in re.findall(r"\d{1,9}", line.text)][1:]
-    first, end = start + 1 + len(sizes), start + 1 + len(sizes) + len(ids)
-    if sum(sizes) != values or 0 in sizes or end > len(lines):
+    counts = re.findall(r"\d{1,9}", lines[start].text) if start < len(lines) else []
+    components = [int(count) for count in counts[1:]]
+    first_row = start + 1 + len(components)
+    end = first_row + len(ids)
+    if sum(components) != values or 0 in components or end > len(lines):
         cause = f"{values} values are announced for each node or cell, and do not follow; was it cut short?"
         raise fault(name, lines[min(start, len(lines) - 1)].number, cause)
-    table = _table(lines[first:end], 1 + values, name)
-    table[positions(ids, table[:, :1], lines[first:end], name)[:, 0]] = table.copy()
+    table = _table(lines[first_row:end], values, name)
+    places = positions(ids, table[:, :1], lines[first_row:end], name)[:, 0]
+    table[places] = table.copy()
     arrays = {}
-    for line, size, last in zip(lines[start + 1 : first], sizes, np.cumsum(sizes), strict=True):
-        label, _, unit = (word.strip() for word in line.text.partition(","))
-        stated = unit.lower() not in ("", "real", "integer", "no units", "unknown")
-        arrays[f"{label} [{unit}]" if stated else label] = (
-            table[:, last] if size == 1 else table[:, last + 1 - size : last + 1]
-        )
+    column = 1
+    for line, width in zip(lines[start + 1 : first_row], components, strict=True):
+        arrays[_title(line)] = table[:, column] if width == 1 else table[:, column : column + width]
+        column += width
     return arrays, end
+
+
+def _title(line: Line) -> str:
+    """An array's title, such as "aperture [mm]", from its line `label, unit`."""
+    label, _, unit = (word.strip() for word in line.text.partition(","))
+    return label if unit.lower() in _NO_UNITS else f"{label} [{unit}]"

@@ -1,7 +1,19 @@
-"""GOCAD's triangulated surfaces (`.ts`): `VRTX id x y z` and `TRGL id id id`, up to an `END` for each surface."""
+"""GOCAD's triangulated surfaces (`.ts`). A file may hold several, one after another.
+
+GOCAD TSurf 1
+PROPERTIES aperture
+TFACE
+PVRTX 1 0.0 0.0 0.0 1e-4    a vertex: its id, x, y, z and properties; VRTX where there are none
+PVRTX 2 1.0 0.0 0.0 1e-4
+PVRTX 3 0.0 1.0 0.0 2e-4
+ATOM 4 3                    vertex 4 is a copy of vertex 3
+TRGL 1 2 4                  a triangle
+END
+"""
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,51 +21,101 @@ from dfnagg.arrays import Floats
 from dfnagg.io.network_formats.shapes import positions
 from dfnagg.io.tables.units import Heading
 from dfnagg.io.text.lines import Line, excerpt, fault, split_fields, to_rows
-from dfnagg.mesh.grid import Grid, joined
+from dfnagg.mesh.grid import Arrays, Grid, joined
 
 HEADER = re.compile(r'"?GOCAD\s+(\w+)', re.I)
 
+_SURFACE_HEADER = re.compile(r'"?GOCAD\s+TSurf', re.I)
+_SYNONYMS = {"PVRTX": "VRTX", "PATOM": "ATOM"}
+#: A flag that may end a vertex, and says nothing of where it is.
+_CONTROL_NODE = re.compile(r"\s+CN[XYZ]+$")
+#: The numbers of a vertex before its properties: id, x, y and z.
+_VERTEX_COLUMNS = 4
+
+#: For each keyword, in upper case: the rest of every line that starts with it.
+_Statements = dict[str, list[Line]]
+
 
 def parse(lines: Sequence[Line], name: str) -> Grid:
-    """Read the lines from the first header on. Each surface is a fracture, numbered from 1."""
-    starts = [at for at, line in enumerate(lines) if HEADER.match(line.text)]
-    grids = [_surface(lines[start:end], name) for start, end in zip(starts, [*starts[1:], len(lines)], strict=True)]
-    return joined([grid._replace(cell_data={"fracture": np.full(grid.cells, n)}) for n, grid in enumerate(grids, 1)])
+    """The triangles in the lines from the first header on. Each surface is a fracture, numbered from 1."""
+    starts = [index for index, line in enumerate(lines) if HEADER.match(line.text)]
+    grids = []
+    for number, (start, end) in enumerate(pairwise([*starts, len(lines)]), 1):
+        grid = _surface(lines[start:end], name)
+        grids.append(grid._replace(cell_data={"fracture": np.full(grid.cells, number)}))
+    return joined(grids)
 
 
 def _surface(lines: Sequence[Line], name: str) -> Grid:
-    if not re.match(r'"?GOCAD\s+TSurf', lines[0].text, re.I):
-        raise fault(name, lines[0].number, f"{excerpt(lines[0].text)} is no triangulated surface; export a TSurf")
-    statements: dict[str, list[Line]] = {}
-    for line in lines[1:]:
-        keyword, *rest = line.text.replace('"', " ").rstrip(" \t,;|").split(None, 1) or [""]
-        keyword = {"PVRTX": "VRTX", "PATOM": "ATOM"}.get(keyword.upper(), keyword.upper())
-        statements.setdefault(keyword, []).append(Line(line.number, re.sub(r"\s+CN[XYZ]+$", "", "".join(rest))))
-    if "END" not in statements or "TRGL" not in statements or "VRTX" not in statements:
-        raise fault(name, lines[0].number, "this surface has no vertices, triangles or END; was the file cut short?")
+    header = lines[0]
+    if not _SURFACE_HEADER.match(header.text):
+        raise fault(name, header.number, f"{excerpt(header.text)} is no triangulated surface; export a TSurf")
+    statements = _statements(lines[1:])
+    if not {"VRTX", "TRGL", "END"} <= statements.keys():
+        raise fault(name, header.number, "this surface has no vertices, triangles or END; was the file cut short?")
 
-    def words(keyword: str) -> list[str]:
-        return [word for line in statements.get(keyword, [])[:1] for word in line.text.split()]
+    components = _property_components(statements)
+    vertices = _table(statements, "VRTX", _VERTEX_COLUMNS + sum(components), name)
+    atoms = _table(statements, "ATOM", 2, name)
+    originals = positions(vertices[:, 0], atoms[:, 1:], statements.get("ATOM", []), name)[:, 0]
+    ids = np.concatenate([vertices[:, 0], atoms[:, 0]])
+    vertices = np.vstack([vertices, vertices[originals]])
+    triangles = positions(ids, _table(statements, "TRGL", 3, name), statements["TRGL"], name)
 
-    def table(keyword: str, width: int) -> Floats:
-        own = statements.get(keyword, [])
-        fields = split_fields(own, name)
-        for line, row in zip(own, fields, strict=True):
-            if len(row) < width:
-                raise fault(name, line.number, f"{keyword} needs {width} numbers, but has {len(row)}")
-        return to_rows([row[:width] for row in fields], own, name).values.reshape(-1, width)
-
-    titles, units = words("PROPERTIES"), words("UNITS")
-    sizes = [int(size) if re.fullmatch("[1-9][0-9]?", size) else 1 for size in words("ESIZES")] or [1] * len(titles)
-    vertices, atoms = table("VRTX", 4 + sum(sizes)), table("ATOM", 2)
-    same = positions(vertices[:, 0], atoms[:, 1:], statements.get("ATOM", []), name)[:, 0]
-    ids, vertices = np.concatenate([vertices[:, 0], atoms[:, 0]]), np.vstack([vertices, vertices[same]])
-    triangles = positions(ids, table("TRGL", 3), statements["TRGL"], name)
-    scale = [Heading.of(f"AXIS_UNIT [{unit}]").factor("length") for unit in [*words("AXIS_UNIT"), "m", "m", "m"][:3]]
-    scale[2] *= -1 if "depth" in "".join(words("ZPOSITIVE")).lower() else 1
-    arrays = {}
-    for at, (title, size) in enumerate(zip(titles, sizes, strict=False)):
-        values = vertices[:, 4 + sum(sizes[:at]) :][:, :size]
-        arrays[f"{title} [{units[at]}]" if at < len(units) else title] = values[:, 0] if size == 1 else values
+    scales = _axis_scales(statements)
     with np.errstate(over="ignore"):
-        return Grid(vertices[:, 1:4] * scale, 3 * np.arange(len(triangles) + 1), triangles.ravel(), arrays)
+        points = vertices[:, 1:_VERTEX_COLUMNS] * scales
+    point_data = _properties(statements, vertices[:, _VERTEX_COLUMNS:], components)
+    return Grid(points, 3 * np.arange(len(triangles) + 1), triangles.ravel(), point_data)
+
+
+def _statements(lines: Sequence[Line]) -> _Statements:
+    statements: _Statements = {}
+    for line in lines:
+        text = line.text.replace('"', " ").rstrip(" \t,;|")
+        first_word, *rest = text.split(None, 1) or [""]
+        keyword = _SYNONYMS.get(first_word.upper(), first_word.upper())
+        statements.setdefault(keyword, []).append(Line(line.number, _CONTROL_NODE.sub("", "".join(rest))))
+    return statements
+
+
+def _words(statements: _Statements, keyword: str) -> list[str]:
+    """The words after a keyword, on the first line that has it."""
+    return statements[keyword][0].text.split() if keyword in statements else []
+
+
+def _table(statements: _Statements, keyword: str, width: int, name: str) -> Floats:
+    """The first `width` numbers on each line that has this keyword, shape (lines, width)."""
+    lines = statements.get(keyword, [])
+    fields = split_fields(lines, name)
+    for line, words in zip(lines, fields, strict=True):
+        if len(words) < width:
+            raise fault(name, line.number, f"{keyword} needs {width} numbers, but has {len(words)}")
+    return to_rows([words[:width] for words in fields], lines, name).values.reshape(-1, width)
+
+
+def _axis_scales(statements: _Statements) -> list[float]:
+    """The factors that turn x, y and z into metres, with z upwards."""
+    units = [*_words(statements, "AXIS_UNIT"), "m", "m", "m"][:3]
+    scales = [Heading.of(f"AXIS_UNIT [{unit}]").factor("length") for unit in units]
+    if "depth" in "".join(_words(statements, "ZPOSITIVE")).lower():
+        scales[2] = -scales[2]
+    return scales
+
+
+def _property_components(statements: _Statements) -> list[int]:
+    """The number of components of each property, which is 1 unless ESIZES gives another."""
+    stated = [int(word) if re.fullmatch("[1-9][0-9]?", word) else 1 for word in _words(statements, "ESIZES")]
+    return stated or [1] * len(_words(statements, "PROPERTIES"))
+
+
+def _properties(statements: _Statements, columns: Floats, components: list[int]) -> Arrays:
+    """The vertices' columns of properties as named arrays, with any unit in the title."""
+    units = _words(statements, "UNITS")
+    arrays = {}
+    first = 0
+    for index, (label, width) in enumerate(zip(_words(statements, "PROPERTIES"), components, strict=False)):
+        title = f"{label} [{units[index]}]" if index < len(units) else label
+        arrays[title] = columns[:, first] if width == 1 else columns[:, first : first + width]
+        first += width
+    return arrays

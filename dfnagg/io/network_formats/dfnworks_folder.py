@@ -1,4 +1,13 @@
-"""The output folder of dfnWorks: where its files are, and the box and properties that they give."""
+"""The output folder of dfnWorks: where its files are, and the box and properties that they give.
+
+    polygons.dat       the fractures' outlines
+    full_mesh.inp      their mesh, in AVS format
+    params.txt         seven numbers, of which the last three are the size of the domain
+    radii_Final.dat    a row `xRadius yRadius family` for each fracture
+    aperture.dat       with perm.dat and transmissivity.dat: a value for each fracture
+
+Any of them may be missing, or be in the subfolder `dfnGen_output`.
+"""
 
 import logging
 import os
@@ -14,27 +23,31 @@ from dfnagg.network.attributes import FAMILY
 
 log = logging.getLogger("dfnagg")
 
-POLYGONS, MESH, RADII = "polygons.dat", "full_mesh.inp", "radii_Final.dat"
+POLYGONS = "polygons.dat"
+MESH = "full_mesh.inp"
+_RADII = "radii_Final.dat"
+_SUBFOLDER = "dfnGen_output"
 
 
 def find_file(folder: PathLike, *names: str) -> str | None:
-    """The first of these files that is in the folder, in its `dfnGen_output`, or beside it if it is that."""
-    inner = os.path.basename(os.path.abspath(folder)) == "dfnGen_output"
-    places = [os.fspath(folder), os.path.join(folder, os.pardir if inner else "dfnGen_output")]
+    """The path of the first of these files that exists. `folder` may be the output folder or its `dfnGen_output`."""
+    is_subfolder = os.path.basename(os.path.abspath(folder)) == _SUBFOLDER
+    places = [os.fspath(folder), os.path.join(folder, os.pardir if is_subfolder else _SUBFOLDER)]
     paths = (os.path.join(place, name) for name in names for place in places)
     return next((path for path in paths if os.path.isfile(path)), None)
 
 
 def geometry_file(folder: PathLike, *names: str) -> str:
+    """The path of the first of these files that exists. If none does, the folder is refused."""
     if path := find_file(folder, *names):
         return path
-    if path := find_file(folder, "solve.vtu"):
+    if path := find_file(folder, "solve.vtu"):  # the output of `dfnagg run`
         raise InputError(f"{folder}: it is a folder: name one of its files, such as {path}")
     raise InputError(f"{folder}: it is a folder, but no output of dfnWorks: it has no {' or '.join(names)}")
 
 
 def folder_box(folder: PathLike) -> Floats | None:
-    """The domain, whose three sides are lines 5 to 7 of `params.txt`. dfnWorks centres it on the origin."""
+    """The domain's low and high corner, shape (2, 3), from `params.txt`. dfnWorks centres it on the origin."""
     path = find_file(folder, "params.txt")
     if path is None:
         log.warning("%s has no params.txt, so the box is the fractures' own unless --box gives another", folder)
@@ -46,11 +59,12 @@ def folder_box(folder: PathLike) -> Floats | None:
 
 
 def folder_properties(folder: PathLike, ids: Ints) -> dict[str, Floats]:
-    """Apertures and permeabilities; and transmissivities where there are no apertures, which are the safer.
+    """The apertures, permeabilities, radii and families of the fractures with these ids, as far as the folder has them.
 
-    Also radii and families.
+    Transmissivities are read only if there are no apertures, since those are the more reliable.
     """
-    paths = {kind: path for kind, name in DFNWORKS_FILES.items() if (path := find_file(folder, name))}
+    candidates = {kind: find_file(folder, name) for kind, name in DFNWORKS_FILES.items()}
+    paths = {kind: path for kind, path in candidates.items() if path is not None}
     given = {kind: read_property(path, kind).on(ids) for kind, path in paths.items() if kind != "transmissivity"}
     if "transmissivity" in paths and "aperture" in paths:
         log.info("%s: transmissivity comes from aperture.dat, and transmissivity.dat is not read", folder)
@@ -62,8 +76,9 @@ def folder_properties(folder: PathLike, ids: Ints) -> dict[str, Floats]:
 
 
 def _radii_and_families(folder: PathLike, ids: Ints) -> dict[str, Floats]:
-    """From the rows `xRadius yRadius family`. The radii are those before clipping, and a user's polygon has none."""
-    if (path := find_file(folder, RADII)) is None:
+    """Each fracture's family, and the geometric mean of its two radii before clipping; NaN for a user's polygon."""
+    path = find_file(folder, _RADII)
+    if path is None:
         return {}
     try:
         rows = parse_rows(read_text(path), path)

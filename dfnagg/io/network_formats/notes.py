@@ -1,11 +1,11 @@
-"""Comment lines that carry a box, ids, properties and families' names in formats that have no place for them.
+"""*Notes*: comment lines that carry a box, ids, properties and families' names in formats with no place for them.
 
     # dfnagg: box 0.0 0.0 0.0 10.0 10.0 10.0
     # dfnagg: families joints=1 faults=2
     # dfnagg: columns id transmissivity family
     # dfnagg: fracture 1 2.5e-06 2.0
 
-There is one `fracture` line for each fracture, in the file's order.
+There is one `fracture` line for each fracture, in the file's order. Names are escaped as in a URL, so each is one word.
 """
 
 import re
@@ -15,65 +15,93 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from dfnagg.arrays import Floats
 from dfnagg.io.text.lines import Line, Rows, excerpt, fault, format_numbers, integers, split_fields, to_rows
 from dfnagg.network.network import Network
 
 _NOTE = re.compile(r'[ \t"]*#[ \t]*dfnagg:[ \t]*(\w*)(.*)')
+_NAMED_FAMILY = re.compile(r"([^=]+)=(-?[0-9]{1,15})")
 
 
 def format_notes(network: Network, *, box: bool = True, ids: bool = True, properties: bool = True) -> Iterator[str]:
-    """The lines for those parts of a network that its format cannot hold."""
+    """The notes for a network. A format turns off the parts that it has its own place for."""
     if box and network.box is not None:
         yield f"# dfnagg: box {format_numbers(network.box)}"
     if network.families:
-        yield " ".join(["# dfnagg: families", *(f"{quote(word)}={n}" for word, n in network.families.items())])
-    names = list(network.properties) if properties else []
-    if names or (ids and not np.array_equal(network.ids, np.arange(1, len(network) + 1))):
-        yield " ".join(["# dfnagg: columns id", *map(quote, names)])
-        for row in zip(network.ids.tolist(), *(network.properties[name].tolist() for name in names), strict=True):
+        pairs = (f"{quote(family)}={number}" for family, number in network.families.items())
+        yield " ".join(["# dfnagg: families", *pairs])
+    titles = list(network.properties) if properties else []
+    needs_ids = ids and not np.array_equal(network.ids, np.arange(1, len(network) + 1))
+    if titles or needs_ids:
+        yield " ".join(["# dfnagg: columns id", *map(quote, titles)])
+        columns = [network.ids.tolist(), *(network.properties[title].tolist() for title in titles)]
+        for row in zip(*columns, strict=True):
             yield f"# dfnagg: fracture {' '.join(map(repr, row))}"
 
 
-def apply_notes(network: Network, text: str, name: str, first: int = 1, rows: Rows | None = None) -> Network:
+def apply_notes(
+    network: Network, text: str, name: str, first_line: int = 1, fracture_rows: Rows | None = None
+) -> Network:
     """The network with what the notes in its file add.
 
-    `text` starts on line `first`. `rows` are the `fracture` notes, if they were read apart from it.
+    `text` is the file from line `first_line` on. `fracture_rows` are the `fracture` notes, if they are read already.
     """
-    if "dfnagg:" not in text and rows is None:
+    if "dfnagg:" not in text and fracture_rows is None:
         return network
-    notes: dict[str, list[Line]] = {"box": [], "families": [], "columns": [], "fracture": []}
-    for number, line in enumerate(text.split("\n"), first):
-        if note := _NOTE.match(line):
-            if note[1] not in notes:
-                raise fault(name, number, f"unknown note {excerpt(note[1])}; the notes are {', '.join(notes)}")
-            if notes[note[1]] and note[1] != "fracture":
-                raise fault(name, number, f"a second `{note[1]}` note")
-            notes[note[1]].append(Line(number, note[2].strip(' \t,;|"')))
+    notes = _notes_by_kind(text, name, first_line)
     if notes["box"]:
-        box = to_rows(split_fields(notes["box"], name), notes["box"], name).values
-        if len(box) != 6:
-            raise fault(name, notes["box"][0].number, f"a box is X0 Y0 Z0 X1 Y1 Z1, not {len(box)} numbers")
-        network = replace(network, box=box.reshape(2, 3))
-    for note_line in notes["families"]:
-        pairs = [re.fullmatch(r"([^=]+)=(-?[0-9]{1,15})", word) for word in note_line.text.split()]
-        if not all(pairs):
-            raise fault(name, note_line.number, "a `families` note is words such as joints=1 faults=2")
-        network = replace(network, families={unquote(pair[1]): int(pair[2]) for pair in pairs if pair})
-    if rows is None:
-        rows = to_rows(split_fields(notes["fracture"], name), notes["fracture"], name, finite=False)
-    return _with_table(network, notes["columns"], rows, name) if notes["columns"] or len(rows.lines) else network
+        network = replace(network, box=_box(notes["box"][0], name))
+    if notes["families"]:
+        network = replace(network, families=_families(notes["families"][0], name))
+    if fracture_rows is None:
+        fracture_rows = to_rows(split_fields(notes["fracture"], name), notes["fracture"], name, finite=False)
+    if notes["columns"] or len(fracture_rows.lines):
+        network = _with_ids_and_properties(network, notes["columns"], fracture_rows, name)
+    return network
 
 
-def _with_table(network: Network, header: list[Line], rows: Rows, name: str) -> Network:
-    columns = [unquote(word) for line in header for word in line.text.split()]
-    first = header[0].number if header else int(rows.lines[0])
-    if columns[:1] != ["id"] or len(set(columns[1:])) != len(columns) - 1:
-        raise fault(name, first, "`fracture` notes need a note `columns id NAME...` with distinct names")
+def _notes_by_kind(text: str, name: str, first_line: int) -> dict[str, list[Line]]:
+    """What follows the kind in each note. Only `fracture` notes may be more than one."""
+    notes: dict[str, list[Line]] = {"box": [], "families": [], "columns": [], "fracture": []}
+    for number, line in enumerate(text.split("\n"), first_line):
+        if note := _NOTE.match(line):
+            kind, rest = note.groups()
+            if kind not in notes:
+                raise fault(name, number, f"unknown note {excerpt(kind)}; the notes are {', '.join(notes)}")
+            if notes[kind] and kind != "fracture":
+                raise fault(name, number, f"a second `{kind}` note")
+            notes[kind].append(Line(number, rest.strip(' \t,;|"')))
+    return notes
+
+
+def _box(note: Line, name: str) -> Floats:
+    values = to_rows(split_fields([note], name), [note], name).values
+    if len(values) != 6:
+        raise fault(name, note.number, f"a box is X0 Y0 Z0 X1 Y1 Z1, not {len(values)} numbers")
+    return values.reshape(2, 3)
+
+
+def _families(note: Line, name: str) -> dict[str, int]:
+    families = {}
+    for word in note.text.split():
+        pair = _NAMED_FAMILY.fullmatch(word)
+        if pair is None:
+            raise fault(name, note.number, "a `families` note is words such as joints=1 faults=2")
+        families[unquote(pair[1])] = int(pair[2])
+    return families
+
+
+def _with_ids_and_properties(network: Network, columns_notes: list[Line], rows: Rows, name: str) -> Network:
+    """The network with the table of its `fracture` notes. `columns_notes` holds their header, unless it is missing."""
+    titles = [unquote(word) for note in columns_notes for word in note.text.split()]
+    first_line = columns_notes[0].number if columns_notes else int(rows.lines[0])
+    if titles[:1] != ["id"] or len(set(titles[1:])) != len(titles) - 1:
+        raise fault(name, first_line, "`fracture` notes need a note `columns id NAME...` with distinct names")
     if len(rows.lines) != len(network):
-        raise fault(name, first, f"there are {len(rows.lines)} `fracture` notes for {len(network)} fractures")
-    wrong = np.diff(rows.offsets) != len(columns)
-    if wrong.any():
-        raise fault(name, int(rows.lines[wrong.argmax()]), f"expected {len(columns)} values: {' '.join(columns)}")
-    table = np.ascontiguousarray(rows.values.reshape(len(network), -1).T)
-    properties = {**network.properties, **dict(zip(columns[1:], table[1:], strict=True))}
-    return replace(network, ids=integers(table[0], rows.lines, name, "a fracture id"), properties=properties)
+        raise fault(name, first_line, f"there are {len(rows.lines)} `fracture` notes for {len(network)} fractures")
+    is_wrong = np.diff(rows.offsets) != len(titles)
+    if is_wrong.any():
+        raise fault(name, int(rows.lines[is_wrong.argmax()]), f"expected {len(titles)} values: {' '.join(titles)}")
+    columns = np.ascontiguousarray(rows.values.reshape(len(network), -1).T)
+    properties = {**network.properties, **dict(zip(titles[1:], columns[1:], strict=True))}
+    return replace(network, ids=integers(columns[0], rows.lines, name, "a fracture id"), properties=properties)

@@ -1,41 +1,69 @@
-"""The text format of Politecnico di Torino: a count, then for each fracture `id; n` and rows of its x, y and z."""
+"""The text format of Politecnico di Torino: the number of fractures, and then four rows for each.
+
+    # Number of Fractures
+    1
+    # FractureId; NumVertices
+    7; 3
+    # Vertices
+    0.0; 1.0; 0.0
+    0.0; 0.0; 1.0
+    0.5; 0.5; 0.5
+
+The last three rows are the vertices' x, their y and their z.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from dfnagg.arrays import offsets_of, take_rows
+from dfnagg.arrays import Floats, offsets_of, take_rows
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.shapes import check_declared, check_found
 from dfnagg.io.text.lines import Rows, fault, format_numbers, integer, integers
 from dfnagg.network.network import Network
 
+_ROWS_PER_FRACTURE = 4
 
-def parse(rows: Rows, name: str, limit: int) -> Network:
-    declared = integer(rows.values[0], int(rows.lines[0]), name, "the count of fractures", 0)
-    check_declared(declared, limit, name, int(rows.lines[0]))
-    starts, counts, lines = rows.offsets[1:-1], np.diff(rows.offsets)[1:], rows.lines[1:]
-    # Each row must be as long as its fracture's first row says; the first that is not is the one at fault.
-    heads = starts[::4]
-    stated = rows.values[np.minimum(heads + 1, len(rows.values) - 1)]
-    expected = np.column_stack([np.full(len(heads), 2), stated, stated, stated]).ravel()[: len(counts)]
-    if (counts != expected).any():
-        at = int((counts != expected).argmax())
-        what = f"{expected[at]:g} {' xyz'[at % 4]} coordinates" if at % 4 else "a fracture's `id; vertex count`"
-        raise fault(name, int(lines[at]), f"expected {what}, but found {counts[at]} numbers")
-    if len(counts) % 4:
-        raise fault(name, int(lines[-1]), "the file ends inside a fracture, which needs rows of x, y and z")
-    check_found(declared, len(heads), name, int(rows.lines[0]))
-    ids = integers(rows.values[heads], lines[::4], name, "a fracture id")
-    sizes = integers(stated, lines[::4], name, "the vertex count", 3)
-    columns = [rows.values[take_rows(rows.offsets, 4 * np.arange(declared) + 2 + axis)[1]] for axis in range(3)]
-    return Network(np.column_stack(columns), offsets_of(sizes), ids)
+
+def parse(rows: Rows, name: str, max_fractures: int) -> Network:
+    """The network in a file's rows of numbers."""
+    count_line = int(rows.lines[0])
+    declared = integer(rows.values[0], count_line, name, "the count of fractures", 0)
+    check_declared(declared, max_fractures, name, count_line)
+    rows = rows.rest()
+    first_rows = np.arange(0, len(rows.lines), _ROWS_PER_FRACTURE)
+    starts = rows.offsets[first_rows]
+    stated_sizes = rows.values[np.minimum(starts + 1, len(rows.values) - 1)]  # the file may end after an id
+    _check_row_lengths(rows, stated_sizes, name)
+    check_found(declared, len(first_rows), name, count_line)
+    ids = integers(rows.values[starts], rows.lines[first_rows], name, "a fracture id")
+    sizes = integers(stated_sizes, rows.lines[first_rows], name, "the vertex count", 3)
+    coordinates = [rows.values[take_rows(rows.offsets, first_rows + 1 + axis)[1]] for axis in range(3)]
+    return Network(np.column_stack(coordinates), offsets_of(sizes), ids)
+
+
+def _check_row_lengths(rows: Rows, sizes: Floats, name: str) -> None:
+    """Refuse the first row that is not as long as its place, and its fracture's stated vertex count, require."""
+    lengths = np.diff(rows.offsets)
+    expected = np.column_stack([np.full(len(sizes), 2), sizes, sizes, sizes]).ravel()[: len(lengths)]
+    is_wrong = lengths != expected
+    if is_wrong.any():
+        row = int(is_wrong.argmax())
+        place = row % _ROWS_PER_FRACTURE
+        what = "a fracture's `id; vertex count`" if place == 0 else f"{expected[row]:g} {'xyz'[place - 1]} coordinates"
+        raise fault(name, int(rows.lines[row]), f"expected {what}, but found {lengths[row]} numbers")
+    if len(lengths) % _ROWS_PER_FRACTURE:
+        raise fault(name, int(rows.lines[-1]), "the file ends inside a fracture, which needs rows of x, y and z")
 
 
 def format_lines(network: Network) -> Iterator[str]:
-    yield from ("# Number of Fractures", str(len(network)))
-    for position, fracture in enumerate(network.ids):
+    """The lines of the network's file."""
+    yield "# Number of Fractures"
+    yield str(len(network))
+    for position, fracture_id in enumerate(network.ids):
         outline = network.outline(position)
-        yield from ("# FractureId; NumVertices", f"{fracture}; {len(outline)}", "# Vertices")
+        yield "# FractureId; NumVertices"
+        yield f"{fracture_id}; {len(outline)}"
+        yield "# Vertices"
         yield from (format_numbers(row, "; ") for row in outline.T)
     yield from format_notes(network, ids=False)

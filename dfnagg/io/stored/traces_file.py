@@ -1,26 +1,32 @@
-"""The traces file: a `Geometry` in blocks, of which a shard reads those it needs. See docs/stage-files.md."""
+r"""The traces file: a network with its traces found (a `Geometry`), stored so that a shard reads only what it needs.
+
+    \x89dfnagg traces\r\n     16 bytes
+    version, length, CRC-32   three uint32, of which the last two are about the header
+    {"written_by": ..., "arrays": {"fracture_ids": ["<i4", 3], ...}}
+    the arrays in that order, as `block_arrays` stores them
+
+docs/stage-files.md describes the format in full.
+"""
 
 import io
 import json
-import math
 import os
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial
-from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Ints
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, naming, read_bytes
 from dfnagg.io.networks import parse_network, read_network
-from dfnagg.io.stored.stage_file import LAYOUT_ARRAYS
+from dfnagg.io.stored.block_arrays import BlockArray, damaged_traces_file, write_blocks
+from dfnagg.io.stored.layout_arrays import LAYOUT_ARRAYS, ArrayFormat
 from dfnagg.io.text.lines import TRACES_MAGIC
 from dfnagg.network.domain import check_clip
 from dfnagg.network.layout import Layout, Whole
@@ -30,25 +36,28 @@ from dfnagg.options import Reading
 from dfnagg.runtime.workers import Workers
 from dfnagg.version import VERSION
 
-#: The newest. Only clipped traces need it, and any others are written as version 1.
+#: The newest version. Only clipped traces need it; others are written as 1.
 FORMAT_VERSION = 2
-#: The rows under one checksum.
-BLOCK = 4096
 
-#: The magic bytes, the version, and the length and the checksum of the JSON that follows.
+#: The magic bytes, the version, and the length and the checksum of the header.
 _START = struct.Struct(f"<{len(TRACES_MAGIC)}sIII")
-_ARRAYS = {
+#: The arrays that every file has: the layout's, each sheet's resolution, and the fields of `Constraints`.
+_GEOMETRY_ARRAYS = {
     **LAYOUT_ARRAYS,
-    "resolution": (np.float64, ()),
-    "offsets": (np.int64, ()),
-    "ends": (np.int64, (2,)),
-    "on_outline": (np.bool_, ()),
-    "segment": (np.int64, ()),
+    "resolution": ArrayFormat(np.float64),
+    "offsets": ArrayFormat(np.int64),
+    "ends": ArrayFormat(np.int64, (2,)),
+    "on_outline": ArrayFormat(np.bool_),
+    "segment": ArrayFormat(np.int64),
 }
-_ON_DISK = ("axes", "trace_ends", "nodes", "ends", "on_outline", "segment")
-_TYPES: dict[type, tuple[str, ...]] = {np.float64: ("<f8",), np.int64: ("<i4", "<i8"), np.bool_: ("|u1",)}
-#: For an array of indices: the least, and for each column the array that it refers to.
-_REFERS = {
+#: Any other array is a property, called "fracture NAME" or "sheet NAME".
+_PROPERTY = ArrayFormat(np.float64)
+#: The large arrays, which stay on disk until their rows are asked for.
+_LEFT_ON_DISK = ("axes", "trace_ends", "nodes", "ends", "on_outline", "segment")
+#: For each type in memory: the types that it may have on disk, narrowest first.
+_STORED_TYPES: dict[type, tuple[str, ...]] = {np.float64: ("<f8",), np.int64: ("<i4", "<i8"), np.bool_: ("|u1",)}
+#: For each array of indices: its least value, and the array that it indexes, or one for each of its columns.
+_INDEX_ARRAYS = {
     "sheet_fracture": (0, ["fracture_ids"]),
     "trace_sheets": (0, ["areas"]),
     "segments": (0, ["nodes"]),
@@ -61,37 +70,85 @@ _REFERS = {
 def write_traces(geometry: Geometry, path: PathLike) -> None:
     """Write a traces file, atomically. `-` is standard output."""
     geometry = geometry.loaded()
-    layout = geometry.layout
-    arrays = {name: getattr(layout, name) for name in LAYOUT_ARRAYS}
+    arrays = _named_arrays(geometry)
+    stored_types = {name: _stored_type(name, array) for name, array in arrays.items()}
+    listed = {name: [stored_types[name], len(array)] for name, array in arrays.items()}
+    header = json.dumps({**_header(geometry), "arrays": listed}).encode()
+    version = FORMAT_VERSION if "clip" in geometry.options else 1
+    with atomic_output(path) as stream:
+        stream.write(_START.pack(TRACES_MAGIC, version, len(header), zlib.crc32(header)) + header)
+        for name, array in arrays.items():
+            write_blocks(array, stored_types[name], stream)
+
+
+def _named_arrays(geometry: Geometry) -> dict[str, NDArray[Any]]:
+    arrays = {name: getattr(geometry.layout, name) for name in LAYOUT_ARRAYS}
     arrays |= {"resolution": geometry.resolution, **geometry.constraints._asdict()}
-    arrays |= {f"fracture {name}": values for name, values in layout.properties.items()}
+    arrays |= {f"fracture {name}": values for name, values in geometry.layout.properties.items()}
     arrays |= {f"sheet {name}": values for name, values in geometry.properties.items()}
-    types = {name: _stored_type(_ARRAYS.get(name, (np.float64,))[0], array) for name, array in arrays.items()}
-    header = {
+    return arrays
+
+
+def _stored_type(name: str, array: NDArray[Any]) -> str:
+    """The narrowest type on disk that holds an array."""
+    dtype = _GEOMETRY_ARRAYS.get(name, _PROPERTY).dtype
+    if dtype is np.int64 and array.size > 0 and not -(2**31) <= array.min() <= array.max() < 2**31:
+        return "<i8"
+    return _STORED_TYPES[dtype][0]
+
+
+def _header(geometry: Geometry) -> dict[str, Any]:
+    """The header, but for its list of arrays."""
+    layout = geometry.layout
+    header: dict[str, Any] = {
         "written_by": f"dfnagg {VERSION}",
         "options": dict(geometry.options),
         "curved": geometry.curved,
         "tolerance": layout.tolerance,
         "gap": geometry.tolerance,
-        **({"families": dict(layout.families)} if layout.families else {}),
-        "whole": (geometry.whole or layout.whole)._asdict(),
-        "arrays": {name: [types[name], len(array)] for name, array in arrays.items()},
     }
-    text, version = json.dumps(header).encode(), FORMAT_VERSION if "clip" in geometry.options else 1
-    with atomic_output(path) as stream:
-        stream.write(_START.pack(TRACES_MAGIC, version, len(text), zlib.crc32(text)) + text)
-        for name, array in arrays.items():
-            for start in range(0, len(array), BLOCK):
-                block = array[start : start + BLOCK].astype(types[name]).tobytes()
-                stream.write(block + zlib.crc32(block).to_bytes(4, "little"))
+    if layout.families:
+        header["families"] = dict(layout.families)
+    header["whole"] = (geometry.whole or layout.whole)._asdict()
+    return header
 
 
-def _stored_type(kind: type, array: NDArray[Any]) -> str:
-    wide = kind is np.int64 and array.size > 0 and not -(2**31) <= array.min() <= array.max() < 2**31
-    return _TYPES[kind][int(wide)]
+def read_network_or_traces(path: PathLike, reading: Reading, workers: Workers) -> Network | Geometry:
+    """Read the input of `dfnagg mesh`: a network in any format, or a traces file."""
+    if is_folder(path):
+        return read_network(path, **asdict(reading), workers=workers)
+    content = None if _is_seekable_traces_file(path) else read_bytes(path)
+    if content is not None and not content.startswith(TRACES_MAGIC):
+        return parse_network(content, display_name(path), reading, workers)
+    for option, value in asdict(reading).items():
+        if value and option != "max_fractures":
+            flag = f"--{option.replace('_', '-')}"
+            raise InputError(f"{display_name(path)}: {flag} is for reading a network; give it to `dfnagg traces`")
+    return read_traces(path, content)
 
 
-def _on_disk(path: PathLike) -> bool:
+def read_traces(path: PathLike, content: bytes | None = None) -> Geometry:
+    """Open a traces file for `mesh_network`. `content` is the file's, if it has been read already."""
+    open_file: Callable[[], IO[bytes]]
+    if content or not _is_seekable_traces_file(path):
+        open_file = partial(io.BytesIO, content or read_bytes(path))
+    else:
+        open_file = partial(open, os.path.abspath(path), "rb")  # type: ignore[assignment]
+    with naming(path), open_file() as stream:
+        file_size = stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+        text = _header_text(stream, file_size)
+        try:
+            header = json.loads(text)
+            arrays = _open_arrays(header["arrays"], open_file, display_name(path), stream.tell(), file_size)
+            return _geometry(header, arrays)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise damaged_traces_file(f"its header is not understood ({type(error).__name__}: {error})") from None
+
+
+def _is_seekable_traces_file(path: PathLike) -> bool:
     """Whether this is a traces file that can be read in parts, which a pipe cannot."""
     if os.fspath(path) != "-" and os.path.isfile(path):
         with suppress(OSError), open(path, "rb") as stream:
@@ -99,141 +156,97 @@ def _on_disk(path: PathLike) -> bool:
     return False
 
 
-def read_network_or_traces(path: PathLike, reading: Reading, workers: Workers) -> Network | Geometry:
-    if is_folder(path):
-        return read_network(path, **asdict(reading), workers=workers)
-    content = None if _on_disk(path) else read_bytes(path)
-    if content is not None and not content.startswith(TRACES_MAGIC):
-        return parse_network(content, display_name(path), reading, workers)
-    for name, value in asdict(reading).items():
-        if value and name != "max_fractures":
-            flag = f"--{name.replace('_', '-')}"
-            raise InputError(f"{display_name(path)}: {flag} is for reading a network; give it to `dfnagg traces`")
-    return read_traces(path, content)
+def _header_text(stream: IO[bytes], file_size: int) -> bytes:
+    """The header's JSON, once the magic bytes, the version and the checksum have been checked."""
+    start = stream.read(_START.size)
+    if not start.startswith(TRACES_MAGIC):
+        raise InputError("it is not a traces file; `dfnagg traces` makes one from a network")
+    _, version, length, checksum = _START.unpack(start.ljust(_START.size, b"\0"))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {version}, and this dfnagg reads traces up to version {FORMAT_VERSION}; "
+            "upgrade dfnagg"
+        )
+    if 0 < length < file_size:
+        text = stream.read(length)
+        if zlib.crc32(text) == checksum:
+            return text
+    raise damaged_traces_file("its header fails its checksum")
 
 
-def read_traces(path: PathLike, content: bytes | None = None) -> Geometry:
-    """Open a traces file for `mesh_network`. `content` is the file's, if it has been read already."""
-    opener: Callable[[], IO[bytes]] = partial(open, os.path.abspath(path), "rb")  # type: ignore[assignment]
-    if content or not _on_disk(path):
-        opener = partial(io.BytesIO, content or read_bytes(path))
-    with naming(path), opener() as stream:
-        start = stream.read(_START.size)
-        if not start.startswith(TRACES_MAGIC):
-            raise InputError("it is not a traces file; `dfnagg traces` makes one from a network")
-        _, version, length, checksum = _START.unpack(start.ljust(_START.size, b"\0"))
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {version}, and this dfnagg reads traces up to version {FORMAT_VERSION}; "
-                "upgrade dfnagg"
-            )
-        size = stream.seek(0, os.SEEK_END)
-        stream.seek(_START.size)
-        if not 0 < length < size or zlib.crc32(text := stream.read(length)) != checksum:
-            raise _damaged("its header fails its checksum")
-        try:
-            header = json.loads(text)
-            return _geometry(header, _locate(header["arrays"], opener, display_name(path), stream.tell(), size))
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise _damaged(f"its header is not understood ({type(error).__name__}: {error})") from None
-
-
-def _damaged(cause: str) -> InputError:
-    return InputError(f"it is damaged: {cause}; make it again with `dfnagg traces`")
-
-
-@dataclass(frozen=True)
-class _Stored:
-    """An array on disk, whose rows are checked as they are read."""
-
-    opener: Callable[[], IO[bytes]]
-    file: str
-    name: str
-    position: int
-    rows: int
-    stored: np.dtype[Any]
-    kind: type
-    #: Values must be at least the first of these, and under the second.
-    limits: tuple[float, Any] | None
-
-    def __len__(self) -> int:
-        return self.rows
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return self._read(None)
-
-    def __getitem__(self, rows: Ints) -> NDArray[Any]:
-        return self._read(rows)
-
-    def _read(self, rows: Ints | None) -> NDArray[Any]:
-        """These rows, which ascend, or all."""
-        values: NDArray[Any] = np.empty((self.rows if rows is None else len(rows), *self.stored.shape), self.kind)
-        starts, size = np.arange(0, self.rows + BLOCK, BLOCK), self.stored.itemsize
-        bounds = starts.clip(max=self.rows) if rows is None else np.searchsorted(rows, starts)
-        with naming(self.file):
-            try:
-                with self.opener() as stream:
-                    for number, (low, high) in enumerate(pairwise(bounds.tolist())):
-                        if low < high:
-                            stream.seek(self.position + number * (BLOCK * size + 4))
-                            block = self._block(stream, min(BLOCK, self.rows - number * BLOCK))
-                            values[low:high] = block if rows is None else block.take(rows[low:high] % BLOCK, axis=0)
-            except OSError as error:
-                raise InputError(f"cannot read it: {error.strerror}") from None
-            if self.limits is not None and not ((values >= self.limits[0]) & (values < self.limits[1])).all():
-                raise _damaged(f"the array {self.name!r} has a value out of range")
-        return values
-
-    def _block(self, stream: IO[bytes], rows: int) -> NDArray[Any]:
-        block = stream.read(rows * self.stored.itemsize)
-        if stream.read(4) != zlib.crc32(block).to_bytes(4, "little"):
-            raise _damaged(f"the array {self.name!r} fails its checksum")
-        return np.frombuffer(block, self.stored)
-
-
-def _locate(listed: dict[str, Any], opener: Callable[[], IO[bytes]], file: str, at: int, size: int) -> dict[str, Any]:
-    """The arrays that the header lists, which start `at` a place in a file of this size."""
+def _open_arrays(
+    listed: dict[str, Any], open_file: Callable[[], IO[bytes]], file_name: str, position: int, file_size: int
+) -> dict[str, Any]:
+    """The arrays that the header lists, which fill the file from `position` on. Only the small ones are read now."""
     arrays = {}
-    for name, (stored, rows) in listed.items():
-        kind, shape = _ARRAYS.get(name, (np.float64, ()))
-        if stored not in _TYPES[kind] or not isinstance(rows, int) or rows < 0:
-            raise _damaged(f"the array {name!r} has a wrong type or length")
-        limits: Any = (-(MAX_COORDINATE**2), MAX_COORDINATE**2) if name in _ARRAYS else None
-        if name in _REFERS:
-            limits = _REFERS[name][0], np.array([listed[other][1] for other in _REFERS[name][1]])
-        arrays[name] = _Stored(opener, file, name, at, rows, np.dtype((stored, shape)), kind, limits)
-        at += rows * arrays[name].stored.itemsize + 4 * math.ceil(rows / BLOCK)
-    if at != size:
-        raise _damaged(f"it has {size:,} bytes, and should have {at:,}")
-    return {name: array if name in _ON_DISK else np.asarray(array) for name, array in arrays.items()}
+    for name, (stored_type, rows) in listed.items():
+        dtype, row_shape = _GEOMETRY_ARRAYS.get(name, _PROPERTY)
+        if stored_type not in _STORED_TYPES[dtype] or not isinstance(rows, int) or rows < 0:
+            raise damaged_traces_file(f"the array {name!r} has a wrong type or length")
+        arrays[name] = BlockArray(
+            open_file=open_file,
+            file_name=file_name,
+            name=name,
+            position=position,
+            rows=rows,
+            stored_row=np.dtype((stored_type, row_shape)),
+            value_type=dtype,
+            limits=_limits(name, listed),
+        )
+        position = arrays[name].end
+    if position != file_size:
+        raise damaged_traces_file(f"it has {file_size:,} bytes, and should have {position:,}")
+    return {name: array if name in _LEFT_ON_DISK else np.asarray(array) for name, array in arrays.items()}
+
+
+def _limits(name: str, listed: dict[str, Any]) -> tuple[float, Any] | None:
+    """The range of an array's values. A property has none, since it may be NaN."""
+    if name in _INDEX_ARRAYS:
+        least, indexed = _INDEX_ARRAYS[name]
+        return least, np.array([listed[other][1] for other in indexed])
+    if name in _GEOMETRY_ARRAYS:
+        return -(MAX_COORDINATE**2), MAX_COORDINATE**2
+    return None
 
 
 def _geometry(header: dict[str, Any], arrays: dict[str, Any]) -> Geometry:
-    by_fracture, by_sheet = (
-        {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
-        for start in ("fracture ", "sheet ")
+    layout = Layout(
+        **{name: arrays[name] for name in LAYOUT_ARRAYS},
+        families={name: int(number) for name, number in header.get("families", {}).items()},
+        properties=_with_prefix(arrays, "fracture "),
+        tolerance=float(header["tolerance"]),
     )
-    own = {name: arrays[name] for name in LAYOUT_ARRAYS}
-    families = {name: int(number) for name, number in header.get("families", {}).items()}
-    layout = Layout(**own, properties=by_fracture, tolerance=float(header["tolerance"]), families=families)
     constraints = Constraints(*(arrays[name] for name in Constraints._fields))
-    offsets, resolution = constraints.offsets, arrays["resolution"]
-    alike: tuple[Any, ...] = (
-        [layout.sheet_fracture, layout.origins, layout.axes, layout.areas, resolution, offsets[1:], *by_sheet.values()],
-        [layout.fracture_ids, *by_fracture.values()],
-        [layout.trace_sheets, layout.trace_ends],
-        [layout.box, range(2)],
-        constraints[1:],
-    )
-    if layout.sheets == 0 or any(len(set(map(len, group))) > 1 for group in alike):
-        raise _damaged("its arrays differ in length")
-    if offsets[0] != 0 or offsets[-1] != len(constraints.ends) or np.diff(offsets).min() < 3 or layout.areas.min() <= 0:
-        raise _damaged("a sheet has no outline")
-    if (np.diff(layout.sheet_fracture) < 0).any():
-        raise _damaged("its sheets are out of order")
+    resolution = arrays["resolution"]
+    sheet_properties = _with_prefix(arrays, "sheet ")
+    _check_consistent(layout, constraints, [resolution, *sheet_properties.values()])
     whole = Whole.stated(header["whole"])
     options = {name: header["options"][name] for name in ("tolerance", "box")}
-    options |= {"clip": rows} if (rows := check_clip(header["options"].get("clip"))) else {}
-    return Geometry(layout, constraints, resolution, by_sheet, float(header["gap"]), header["curved"], options, whole)
+    if clip := check_clip(header["options"].get("clip")):
+        options["clip"] = clip
+    gap = float(header["gap"])
+    return Geometry(layout, constraints, resolution, sheet_properties, gap, header["curved"], options, whole)
+
+
+def _with_prefix(arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """The arrays whose names have this prefix, by the rest of their names."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _check_consistent(layout: Layout, constraints: Constraints, sheet_arrays: list[Sized]) -> None:
+    """Refuse arrays that do not fit each other. `sheet_arrays` are further ones with a row for each sheet."""
+    offsets = constraints.offsets
+    equally_long: list[list[Sized]] = [
+        [layout.sheet_fracture, layout.origins, layout.axes, layout.areas, offsets[1:], *sheet_arrays],
+        [layout.fracture_ids, *layout.properties.values()],
+        [layout.trace_sheets, layout.trace_ends],
+        [constraints.ends, constraints.on_outline, constraints.segment],
+    ]
+    lengths_differ = any(len(set(map(len, group))) > 1 for group in equally_long)
+    if layout.sheets == 0 or len(layout.box) != 2 or lengths_differ:
+        raise damaged_traces_file("its arrays differ in length")
+    covers_constraints = offsets[0] == 0 and offsets[-1] == len(constraints.ends)
+    if not covers_constraints or np.diff(offsets).min() < 3 or layout.areas.min() <= 0:
+        raise damaged_traces_file("a sheet has no outline")
+    if (np.diff(layout.sheet_fracture) < 0).any():
+        raise damaged_traces_file("its sheets are out of order")
