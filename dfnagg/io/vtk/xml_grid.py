@@ -1,1 +1,1 @@
-__import__("sys").modules[__name__] = __import__("importlib").import_module("dfnagg.io.vtk.xml_writer")  # ALIAS
+from dfnagg.io.vtk.xml_writer import write_grid as write_grid  # ALIAS
