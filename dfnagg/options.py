@@ -1,6 +1,6 @@
-"""The options of each stage, checked when made, and every default that the command line shares with the library.
+"""The options of each stage as records that check themselves, and the defaults of the library and the command line.
 
-It imports nothing heavy, so that `--help` can show them.
+This module imports nothing heavy, so that `--help` can show the defaults.
 """
 
 import math
@@ -15,18 +15,27 @@ from dfnagg.errors import InputError
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+# The default limits on the size of a job.
 MAX_FRACTURES = 1_000_000
 MAX_CELLS = 50_000_000
 MAX_UNKNOWNS = 4_000_000
-DEFAULT_LAMBDA = 1.0
-DEFAULT_ORDER, MAX_ORDER = 1, 8
-#: The default order with --rtol, which reaches an accuracy soonest.
-ADAPTIVE_ORDER = 3
-#: A picture's width in pixels, and its elevation and azimuth in degrees.
-DEFAULT_WIDTH, DEFAULT_VIEW = 1400, (22.0, -58.0)
-DEFAULT_PARTICLES, DEFAULT_PATHS = 10_000, 1000
 
-# The first of each is the default.
+#: The weight of the smoothness term in the energy that agglomeration minimises.
+DEFAULT_LAMBDA = 1.0
+#: The polynomial order of the virtual elements.
+DEFAULT_ORDER = 1
+MAX_ORDER = 8
+#: The default order with --rtol. Of all orders, it reaches a given accuracy soonest.
+ADAPTIVE_ORDER = 3
+#: A picture's width in pixels.
+DEFAULT_WIDTH = 1400
+#: The elevation and the azimuth of a 3D picture, in degrees.
+DEFAULT_VIEW = (22.0, -58.0)
+DEFAULT_PARTICLES = 10_000
+#: The number of particles whose paths `track --paths` keeps.
+DEFAULT_PATHS = 1000
+
+# The choices of each option. The first is the default.
 OPTIMIZERS = ("native", "gco")
 COSTS = ("squared", "linear")
 BASES = ("orthonormal", "monomial")
@@ -35,15 +44,34 @@ SOLVERS = ("auto", "cholmod", "superlu", "amg", "petsc")
 MIXINGS = ("complete", "streamline")
 SIDES = ("held", "closed")
 
+#: The least and the greatest value of a field of `Retention`, and the fields that have other limits.
+_RETENTION_RANGE = (1e-60, 1e60)
+_OTHER_RETENTION_RANGES = {"wall_sorption": (0.0, 1e60), "matrix_porosity": (1e-60, 1.0)}
+
+
+def _flag(field: str) -> str:
+    """The command-line option that sets a field."""
+    return "--" + field.replace("_", "-")
+
+
+def _check_choice(name: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"the {name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _check_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
 
 @dataclass(frozen=True)
 class Reading:
-    """The keywords of `read_network`."""
+    """How a network file is read: the keywords of `read_network`."""
 
-    ellipses: bool = False
-    degrees: bool = False
-    extrude: float | None = None
-    sort_vertices: bool = False
+    ellipses: bool = False  # CSV rows of nine numbers are PorePy's ellipses, and not triangles
+    degrees: bool = False  # the ellipses' angles are in degrees, and not radians
+    extrude: float | None = None  # the height of the walls that are made from a 2D trace map
+    sort_vertices: bool = False  # order each outline's vertices round its centre
     max_fractures: int = MAX_FRACTURES
 
     def __post_init__(self) -> None:
@@ -53,36 +81,40 @@ class Reading:
 
 @dataclass(frozen=True)
 class Meshing:
-    """The keywords of `mesh_network` that decide the mesh."""
+    """The keywords of `mesh_network` that decide the mesh. At most one of the first three is given."""
 
-    size: float | None = None
-    max_area: float | None = None
-    triangles: int | None = None
-    box: "ArrayLike | None" = None
-    tolerance: float | None = None
+    size: float | None = None  # the edge of an equilateral triangle of the largest area
+    max_area: float | None = None  # of a triangle
+    triangles: int | None = None  # about this many on each fracture
+    box: "ArrayLike | None" = None  # its low and its high corner
+    tolerance: float | None = None  # the widest gap between fractures that is closed
     max_cells: int = MAX_CELLS
-    grade: float | None = None
-    clip: "ArrayLike | None" = None
+    grade: float | None = None  # how many times smaller the cells are at singular points
+    clip: "ArrayLike | None" = None  # rows (a, b, c, d), each keeping ax + by + cz <= d
 
     def __post_init__(self) -> None:
         if self.grade is not None and not 1 <= self.grade < math.inf:
             raise InputError(f"--grade is how many times smaller cells are to be, such as 4, so not {self.grade}")
-        given = {f"--{name.replace('_', '-')}": value for name, value in self._sizes().items()}
+        given = {_flag(name): value for name, value in self._given_sizes().items()}
         if len(given) > 1:
             raise InputError(f"give only one of {' and '.join(given)}")
         for flag, value in given.items():
             if not 0 < value < math.inf:
                 raise InputError(f"{flag} must be a positive, finite number, not {value}")
 
-    def _sizes(self) -> dict[str, float]:
+    def _given_sizes(self) -> dict[str, float]:
         sizes = {"size": self.size, "max_area": self.max_area, "triangles": self.triangles}
         return {name: value for name, value in sizes.items() if value is not None}
 
     @property
     def fineness(self) -> tuple[str, float] | None:
-        """Which of `size`, `max_area` and `triangles` is given, and its value."""
-        for name, value in self._sizes().items():
-            return name, int(value) if name == "triangles" else float(value)
+        """The name and the value of whichever of `size`, `max_area` and `triangles` is given."""
+        if self.size is not None:
+            return "size", float(self.size)
+        if self.max_area is not None:
+            return "max_area", float(self.max_area)
+        if self.triangles is not None:
+            return "triangles", int(self.triangles)
         return None
 
 
@@ -90,11 +122,11 @@ class Meshing:
 class Merging:
     """The keywords of `agglomerate` that decide the mesh."""
 
-    lambda_: float | None = None
-    keep: float | None = None
-    optimizer: str = OPTIMIZERS[0]
-    cost: str = COSTS[0]
-    nested: bool = False
+    lambda_: float | None = None  # the weight of the smoothness term in the graph cut, from 0 to 1
+    keep: float | None = None  # instead of the graph cut, merge greedily until this share of the cells is left
+    optimizer: str = OPTIMIZERS[0]  # of the graph cut
+    cost: str = COSTS[0]  # the graph cut's data cost: 1 - rho^2 or 1 - rho, for a cell of quality rho
+    nested: bool = False  # every new cell is an exact union of old ones
 
     def __post_init__(self) -> None:
         if self.optimizer not in OPTIMIZERS or self.cost not in COSTS:
@@ -125,9 +157,9 @@ class Method:
         if self.order not in range(1, MAX_ORDER + 1):
             raise InputError(f"the order must be a whole number from 1 to {MAX_ORDER}, not {self.order!r}")
         object.__setattr__(self, "order", int(self.order))
-        for name, choices in (("basis", BASES), ("stabilization", STABILIZATIONS), ("solver", SOLVERS)):
-            if getattr(self, name) not in choices:
-                raise InputError(f"the {name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
+        _check_choice("basis", self.basis, BASES)
+        _check_choice("stabilization", self.stabilization, STABILIZATIONS)
+        _check_choice("solver", self.solver, SOLVERS)
         if self.solver == "cholmod" and not has_cholmod():
             raise InputError("the solver cholmod needs scikit-sparse: install dfnagg's `cholmod` extra, or use auto")
         if self.solver == "petsc" and find_spec("petsc4py") is None:
@@ -150,10 +182,9 @@ class Accuracy:
 class Extras:
     """What a solve finds besides the head and the flows."""
 
-    diagnostics: bool = False
-    bounds: bool = True
-    #: Whether the report has a row for each fracture and each trace.
-    tables: bool = True
+    diagnostics: bool = False  # the condition number, and the errors of the projectors
+    bounds: bool = True  # intervals that hold the true values
+    tables: bool = True  # a row in the report for each fracture and each trace
 
 
 @dataclass(frozen=True)
@@ -170,8 +201,9 @@ class Plan:
 class Release:
     """Where particles start. By default they enter with all the inflow, in proportion to it.
 
-    `at` names boundaries, wells or the "sources" to keep to, and `uniform` spreads them evenly there. Instead they may
-    fill the water in a `box` (its low and its high corner), or start at `points` in turn.
+    `at` restricts the release to the named boundaries or wells, or to the "sources". `uniform` spreads the particles
+    evenly over the inflow. Alternatively they fill the water in a `box` (its low and its high corner), or start at
+    `points` in turn.
     """
 
     at: str | Sequence[str] = ()
@@ -181,55 +213,56 @@ class Release:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "at", (self.at,) if isinstance(self.at, str) else tuple(self.at))
-        if bool(self.at or self.uniform) + (self.box is not None) + (self.points is not None) > 1:
+        ways = [bool(self.at or self.uniform), self.box is not None, self.points is not None]
+        if ways.count(True) > 1:
             raise InputError("release the particles in one way: --from (perhaps --uniform), --box or --points")
 
 
 @dataclass(frozen=True)
 class Retention:
-    """What holds a solute back, in metres and seconds. docs/transport.md gives the model."""
+    """The sorption, decay and matrix diffusion of a solute, in SI units. docs/transport.md gives the model."""
 
-    retardation: float = 1.0
-    wall_sorption: float = 0.0
-    half_life: float | None = None
+    retardation: float = 1.0  # multiplies advective times
+    wall_sorption: float = 0.0  # K_a in m, which adds 2 K_a / aperture to the retardation
+    half_life: float | None = None  # in s
     matrix_porosity: float | None = None
-    matrix_diffusivity: float | None = None
-    matrix_retardation: float | None = None
-    matrix_depth: float | None = None
+    matrix_diffusivity: float | None = None  # in the rock's pores, in m^2/s
+    matrix_retardation: float | None = None  # by default 1
+    matrix_depth: float | None = None  # from each wall, in m; by default unlimited
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
         for name, value in given.items():
-            low, high = 0 if name == "wall_sorption" else 1e-60, 1 if name == "matrix_porosity" else 1e60
+            low, high = _OTHER_RETENTION_RANGES.get(name, _RETENTION_RANGE)
             if not low <= value <= high:
-                raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}, not {value}")
-        matrix = {name for name in given if name.startswith("matrix")}
-        if matrix and not matrix >= {"matrix_porosity", "matrix_diffusivity"}:
+                raise InputError(f"{_flag(name)} must be from {low:g} to {high:g}, not {value}")
+        has_matrix = any(name.startswith("matrix") for name in given)
+        if has_matrix and (self.matrix_porosity is None or self.matrix_diffusivity is None):
             raise InputError("diffusion into the rock needs both --matrix-porosity and --matrix-diffusivity")
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """How many particles are followed and by which rules, and for how many of them the `paths` are kept."""
+    """The options of particle tracking."""
 
-    particles: int | None = None
+    particles: int | None = None  # by default `DEFAULT_PARTICLES`, or one from each point of the release
     seed: int = 0
-    mixing: str = MIXINGS[0]
-    backward: bool = False
-    paths: int = 0
+    mixing: str = MIXINGS[0]  # the rule by which a particle leaves a trace
+    backward: bool = False  # go against the flow
+    paths: int = 0  # the paths of this many particles are kept
     release: Release = Release()
     retention: Retention = Retention()
 
     def __post_init__(self) -> None:
-        counts = {"particles": (1 if self.particles is None else self.particles, 1)}
-        for name, (value, least) in (counts | {"seed": (self.seed, 0), "paths": (self.paths, 0)}).items():
-            if not isinstance(value, Integral) or int(value) < least:
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-        if self.mixing not in MIXINGS:
-            raise InputError(f"the mixing must be one of {', '.join(MIXINGS)}, not {self.mixing!r}")
+        if self.particles is not None:
+            _check_count("particles", self.particles, least=1)
+        _check_count("seed", self.seed, least=0)
+        _check_count("paths", self.paths, least=0)
+        _check_choice("mixing", self.mixing, MIXINGS)
 
 
 def has_cholmod() -> bool:
+    """Whether scikit-sparse is installed and its CHOLMOD library loads."""
     try:
         import sksparse.cholmod  # noqa: F401
     except ImportError:

@@ -18,19 +18,28 @@ import click
 from dfnagg.errors import DfnError, InputError, printable
 from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, world
 
+#: In the order of the help.
 COMMANDS = (
     "run", "mesh", "agglomerate", "conform", "solve", "track", "upscale", "sweep", "generate", "info", "check", "plot",
     "probe", "traces",
 )  # fmt: skip
 
+_FAILED = 1  # the exit status of work that failed
+_BAD_INPUT = 2  # the exit status of bad usage or input
+#: What starts each further line of a message. Any other line break in one comes from the user's text.
+_CONTINUATION = "\n  "
 
-class _Commands(click.Group):
+
+class _LazyGroup(click.Group):
+    """A group that imports a subcommand when it is first asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            if not ctx.resilient_parsing and (close := difflib.get_close_matches(cmd_name, COMMANDS, 1)):
+            close = difflib.get_close_matches(cmd_name, COMMANDS, 1)
+            if close and not ctx.resilient_parsing:
                 ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
         command: click.Command = importlib.import_module(f"dfnagg.cli.commands.{cmd_name}").command
@@ -45,7 +54,7 @@ def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> No
         context.exit()
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.option(
     "--version", is_flag=True, expose_value=False, is_eager=True, callback=_show_version,
     help="Show the version and exit.",
@@ -70,66 +79,85 @@ def _stop(number: int, _: object) -> NoReturn:
     raise _Stopped(number)
 
 
-def _explain(error: BaseException) -> Failure | None:
-    """The message and the exit status of a failure that is expected. A message may go on in indented lines."""
-    failure = _expected(error)
-    return failure and failure._replace(message="\n  ".join(map(printable, failure.message.split("\n  "))))
-
-
-def _expected(error: BaseException) -> Failure | None:
+def _expected_failure(error: BaseException) -> Failure | None:
+    """The message and the exit status of a failure that is expected; None for a bug."""
+    status = _BAD_INPUT if isinstance(error, click.ClickException | InputError) else _FAILED
     if isinstance(error, click.ClickException):
-        return Failure(f"error: {error.format_message()}", 2)
-    if isinstance(error, DfnError):
-        return Failure(f"error: {error}", 2 if isinstance(error, InputError) else 1)
-    if isinstance(error, MemoryError):
-        return Failure("error: out of memory: use a coarser mesh or a lower order", 1)
-    if isinstance(error, _Stopped):
-        return Failure(f"stopped by {signal.Signals(error.args[0]).name}", 1)
-    if isinstance(error, OSError):
-        return Failure(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}", 1)
-    return None
+        message = f"error: {error.format_message()}"
+    elif isinstance(error, DfnError):
+        message = f"error: {error}"
+    elif isinstance(error, MemoryError):
+        message = "error: out of memory: use a coarser mesh or a lower order"
+    elif isinstance(error, _Stopped):
+        message = f"stopped by {signal.Signals(error.args[0]).name}"
+    elif isinstance(error, OSError):
+        message = f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}"
+    else:
+        return None
+    lines = map(printable, message.split(_CONTINUATION))
+    return Failure(_CONTINUATION.join(lines), status)
 
 
-def _fail(failure: Failure | None) -> NoReturn:
-    """Leave at once: a stream that failed would fail again on closing, and threads may still be inside a kernel."""
+def _exit_at_once(failure: Failure | None) -> NoReturn:
+    """Print the failure and leave, skipping Python's clean-up. With None, another rank reports the failure.
+
+    A stream that failed would fail again on closing, and threads may still be inside a kernel.
+    """
     if failure is not None and failure.message:
         with suppress(OSError):
             click.echo(f"dfnagg: {failure.message}", err=True)
     os._exit(0 if failure is None else failure.status)
 
 
-def _over_ranks(words: list[str]) -> bool:
-    """It is decided before the options are read, so that even a wrong one gets a single message."""
-    return words[:1] == ["solve"] and ("--solver=petsc" in words or ("--solver", "petsc") in pairwise(words))
+def _is_solve_with_petsc(words: list[str]) -> bool:
+    """Whether the command may span MPI ranks.
+
+    This is decided before click reads the options, so that even a wrong option gets one message and not one a rank.
+    """
+    asks_for_petsc = "--solver=petsc" in words or ("--solver", "petsc") in pairwise(words)
+    return words[:1] == ["solve"] and asks_for_petsc
+
+
+def _replace_closed_streams() -> None:
+    """Python makes a standard stream None if it was closed when the process started."""
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    if sys.stdout is None:  # opened for reading, so that writing to it fails like any other write
+        sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
+
+
+def _unwind_on_signals() -> None:
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    # Windows has no SIGHUP. Under nohup it is ignored, and stays so.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _stop)
 
 
 def main() -> None:
     """Run the command line, turning every expected failure into one message and an exit status."""
-    # Parallel work is ours to place: BLAS threads on top of it would oversubscribe a node.
+    # dfnagg runs threads of its own, and BLAS threads on top of those would oversubscribe a node.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if sys.stderr is None:
-        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
-    if sys.stdout is None:  # closed, so that writing to it fails like any other write
-        sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        # One that is ignored, as under nohup, stays so.
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), _stop)
+    _replace_closed_streams()
+    _unwind_on_signals()
     ranks = ALONE
     try:
-        ranks = world() if _over_ranks(sys.argv[1:]) else ALONE
+        if _is_solve_with_petsc(sys.argv[1:]):
+            ranks = world()
         status = dfnagg.main(prog_name="dfnagg", standalone_mode=False, obj=ranks)
         ranks.wait()
         sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        sys.exit(2)
+        sys.exit(_BAD_INPUT)
     except FailedElsewhere:
-        _fail(ranks.end(None))
+        _exit_at_once(ranks.end(None))
     except _Stopped as stopped:  # the launcher signals every rank, so none waits for the others
-        _fail(_explain(stopped) if ranks.number == 0 else Failure("", 1))
+        _exit_at_once(_expected_failure(stopped) if ranks.number == 0 else Failure("", _FAILED))
     except Exception as error:
-        failure = _explain(error)
+        failure = _expected_failure(error)
         if failure is None and ranks.count == 1:
             raise
-        _fail(ranks.end(failure or Failure(f"rank {ranks.number} crashed: {traceback.format_exc()}", 1)))
+        if failure is None:
+            failure = Failure(f"rank {ranks.number} crashed: {traceback.format_exc()}", _FAILED)
+        _exit_at_once(ranks.end(failure))

@@ -1,63 +1,84 @@
-"""The rows that answer a command's question, with their units and no more digits than they deserve."""
+"""The rows that answer a command's question, with no more digits than are known to be right.
+
+Units are shown only if the values are known to be in SI: see `si_units.py`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dfnagg.cli.report_rows import ANSWERS, Row, interval_of, within
+from dfnagg.cli.report_rows import ANSWER_UNITS, DIAGONAL, Row, interval_of, interval_suffix
 from dfnagg.rounding import format_estimate, format_interval, format_value, format_within
 
-#: A flow with no interval that is under this share of the greatest is rounding.
-_NOISE = 1e-12
+#: A flow with no interval is shown as 0 if it is under this share of the greatest, since it is rounding error.
+_FLOW_NOISE = 1e-12
+#: The errors that a report may have, and the norms or projectors by which each is given.
+_ERRORS = {"projector_error": ("nabla", "l2"), "errors": ("l2", "h1")}
 
 
-def solve_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
-    """What was asked for besides, and then the flows and the heads."""
+def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    """The rows of a solve: any diagnostics and times, and then the flows and the heads."""
     if "condition" in report:
         yield "condition", f"{report['condition']:.3g}"
-    for group, names in (("projector_error", ("nabla", "l2")), ("errors", ("l2", "h1"))):
-        yield from ((f"{group}.{name}", format_value(report[group][name])) for name in names if group in report)
+    for key, names in _ERRORS.items():
+        if key in report:
+            for name in names:
+                yield f"{key}.{name}", format_value(report[key][name])
     if "valid_from" in report:
-        yield "valid_from", f"{report['valid_from']:.3g}{' s' * in_si}"
+        yield "valid_from", f"{report['valid_from']:.3g}" + _unit("s", is_in_si)
     if "time" in report:
-        yield "time", f"{report['time']:.7g}{' s' * in_si}"
-    yield from _proof(report)
-    noise = _NOISE * max(map(abs, report["flow"].values()), default=0.0)
-    for kind, unit in ANSWERS.items():
-        for name, value in report.get(kind, {}).items():
-            if (ends := interval_of(report, kind, name)) is not None:
+        yield "time", f"{report['time']:.7g}" + _unit("s", is_in_si)
+    yield from _proof_rows(report)
+    yield from _flow_and_head_rows(report, is_in_si)
+
+
+def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    flow_noise = _FLOW_NOISE * max(map(abs, report["flow"].values()), default=0.0)
+    for key, unit in ANSWER_UNITS.items():
+        for name, value in report.get(key, {}).items():
+            ends = interval_of(report, key, name)
+            if ends is not None:
                 text = format_within(value, *ends)
-            elif kind == "flow":
-                text = format_value(0.0 if abs(value) < noise else value)
+            elif key == "flow":
+                text = format_value(0.0 if abs(value) < flow_noise else value)
             else:
-                text = format_value(value, report["head"]["max"] - report["head"]["min"])
-            yield f"{kind}.{name}", text + f" {unit}" * (in_si and math.isfinite(value)) + within(ends)
+                head_range = report["head"]["max"] - report["head"]["min"]
+                text = format_value(value, head_range)
+            yield f"{key}.{name}", text + _unit(unit, is_in_si and math.isfinite(value)) + interval_suffix(ends)
 
 
-def upscale_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
-    unit, bounds = " m/s" * in_si, report.get("conductivity_bounds", ())
-    yield from _proof(report)
+def upscale_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    """The rows of an upscaling: the principal values of the conductivity tensor, its diagonal, and their bounds."""
+    unit = _unit("m/s", is_in_si)
+    bounds = report.get("conductivity_bounds", ())
+    yield from _proof_rows(report)
     if "principal_values" in report:
-        yield "principal_values", f"[{', '.join(f'{value:.3g}' for value in report['principal_values'])}]{unit}"
-    for at, axis in enumerate("xyz"):
-        value = report["conductivity"][at][at]
-        yield f"conductivity.{axis * 2}", (format_within(value, *bounds[at]) if bounds else format_value(value)) + unit
-    for axis, ends in zip("xyz", bounds, strict=False):
-        yield f"conductivity_bounds.{axis * 2}", format_interval(*ends) + unit
+        values = ", ".join(f"{value:.3g}" for value in report["principal_values"])
+        yield "principal_values", f"[{values}]{unit}"
+    for axis, entry in enumerate(DIAGONAL):
+        value = report["conductivity"][axis][axis]
+        text = format_within(value, *bounds[axis]) if bounds else format_value(value)
+        yield f"conductivity.{entry}", text + unit
+    for entry, ends in zip(DIAGONAL, bounds, strict=False):
+        yield f"conductivity_bounds.{entry}", format_interval(*ends) + unit
 
 
-def track_rows(report: Mapping[str, Any], in_si: bool) -> Iterator[Row]:
-    """Digits follow the errors of the sampling."""
-    for kind in ("planes", "exits"):
-        for name, place in report.get(kind, {}).items():
-            yield f"{kind}.{name}.share", format_estimate(place["share"], place["share_error"])
-            if "mass" in place:
-                yield f"{kind}.{name}.mass", f"{place['mass']:.3g}"
+def track_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    """The rows of particle tracking: where particles arrive, and when. The sampling error decides the digits."""
+    for key in ("planes", "exits"):
+        for name, arrivals in report.get(key, {}).items():
+            yield f"{key}.{name}.share", format_estimate(arrivals["share"], arrivals["share_error"])
+            if "mass" in arrivals:
+                yield f"{key}.{name}.mass", f"{arrivals['mass']:.3g}"
     if "time" in report:
-        times = map(format_estimate, report["time"]["quantiles"], report["time"]["quantile_errors"])
-        yield "time.quantiles", f"[{', '.join(times)}]{' s' * in_si}"
+        times = ", ".join(map(format_estimate, report["time"]["quantiles"], report["time"]["quantile_errors"]))
+        yield "time.quantiles", f"[{times}]" + _unit("s", is_in_si)
 
 
-def _proof(report: Mapping[str, Any]) -> Iterator[Row]:
+def _proof_rows(report: Mapping[str, Any]) -> Iterator[Row]:
     if "bounds_proven" in report:
         yield "bounds_proven", str(report["bounds_proven"])
+
+
+def _unit(symbol: str, is_shown: bool) -> str:
+    return f" {symbol}" if is_shown else ""

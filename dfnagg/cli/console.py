@@ -10,17 +10,17 @@ from dfnagg.errors import printable
 from dfnagg.runtime import progress
 
 _REDRAW_SECONDS = 0.1
-#: Work within other work that is advancing gets a bar once it has taken this long, as it would flicker otherwise.
+#: A task inside another that is advancing gets a bar only after this long, as the display would flicker otherwise.
 _NESTED_SECONDS = 0.5
 
 
-class _Messages(logging.Handler):
-    """Prints the library's log, and keeps its warnings for the report."""
+class _MessagePrinter(logging.Handler):
+    """Prints the library's log, and keeps its warnings for the report. A repeated warning is dropped."""
 
     def __init__(self, silent: bool) -> None:
         super().__init__()
         self.warnings: list[str] = []
-        self._silent = silent
+        self._is_silent = silent
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
@@ -29,14 +29,14 @@ class _Messages(logging.Handler):
                 return
             self.warnings.append(message)
             message = f"warning: {message}"
-        if not self._silent:
+        if not self._is_silent:
             print(f"dfnagg: {printable(message)}", file=sys.stderr, flush=True)
 
 
-class _Bars:
+class _ProgressBars:
     """Transient progress bars, on screen only while some work is being tracked. Labels are plain text.
 
-    They are drawn when they are told of progress. A thread for that could hold a lock while the process forks.
+    They are redrawn only when progress is reported. A thread for redrawing could hold a lock while the process forks.
     """
 
     def __init__(self) -> None:
@@ -45,53 +45,72 @@ class _Bars:
 
         self.display = Progress(
             TextColumn("{task.description}{task.fields[waited]}", markup=False),
-            *(BarColumn(), TaskProgressColumn(), TimeRemainingColumn()),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
             console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
         )
-        self.tasks: dict[str, TaskID] = {}
-        self._began: dict[str, float] = {}
-        self._drawn = 0.0
+        self.tasks: dict[str, TaskID] = {}  # by label, those that have a bar
+        self._start_times: dict[str, float] = {}  # by label
+        self._last_drawn = 0.0
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        now = time.monotonic()
+        """Show that `done` of the `total` steps of a task are finished."""
         if done >= total:
-            self._began.pop(label, None)
-            if label in self.tasks:
-                self.display.remove_task(self.tasks.pop(label))
-                self.display.refresh() if self.tasks else self.display.stop()
+            self._remove(label)
             return
-        waited = now - self._began.setdefault(label, now)
+        now = time.monotonic()
+        waited = now - self._start_times.setdefault(label, now)
         if label not in self.tasks:
-            if waited < _NESTED_SECONDS and any(task.completed for task in self.display.tasks):
+            is_nested = any(task.completed for task in self.display.tasks)
+            if is_nested and waited < _NESTED_SECONDS:
                 return
             self.tasks[label] = self.display.add_task(printable(label), total=total if total > 1 else None, waited="")
             self.display.start()
         # A single step has no share to show, only the time that it has taken.
         clock = f", {waited:.0f} s" if total == 1 and waited >= 1 else ""
         self.display.update(self.tasks[label], completed=done, waited=clock)
-        if now - self._drawn >= _REDRAW_SECONDS:
+        if now - self._last_drawn >= _REDRAW_SECONDS:
             self.display.refresh()
-            self._drawn = now
+            self._last_drawn = now
+
+    def _remove(self, label: str) -> None:
+        self._start_times.pop(label, None)
+        if label not in self.tasks:
+            return
+        self.display.remove_task(self.tasks.pop(label))
+        if self.tasks:
+            self.display.refresh()
+        else:
+            self.display.stop()
 
 
 @contextmanager
 def console(quiet: bool = False, silent: bool = False) -> Iterator[list[str]]:
     """Show the library's messages, and on a terminal its progress. Yields the list that collects its warnings.
 
-    When `silent`, not even those are shown.
+    When `quiet`, only warnings are shown. When `silent`, nothing is.
     """
-    logger, handler = logging.getLogger("dfnagg"), _Messages(silent)
+    printer = _MessagePrinter(silent)
+    logger = logging.getLogger("dfnagg")
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
-    logger.addHandler(handler)
-    bars = _Bars() if sys.stderr.isatty() and not (quiet or silent) else None
-    token = progress.observer.set(bars if bars is not None and bars.display.console.is_interactive else None)
+    logger.addHandler(printer)
+    bars = None if quiet or silent else _bars_if_on_terminal()
+    token = progress.observer.set(bars)
     try:
-        yield handler.warnings
+        yield printer.warnings
     finally:
         progress.observer.reset(token)
-        logger.removeHandler(handler)
+        logger.removeHandler(printer)
         if bars is not None and bars.tasks:
             bars.display.stop()
+
+
+def _bars_if_on_terminal() -> _ProgressBars | None:
+    if not sys.stderr.isatty():
+        return None
+    bars = _ProgressBars()
+    return bars if bars.display.console.is_interactive else None

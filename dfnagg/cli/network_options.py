@@ -1,12 +1,10 @@
 """The options of every subcommand that reads a network."""
 
-from dataclasses import fields
-from typing import Any
-
 import click
 
-from dfnagg.cli.common import POSITIVE, options
-from dfnagg.options import MAX_FRACTURES, Reading
+from dfnagg.cli.clip_option import clip_option
+from dfnagg.cli.option_tools import POSITIVE, FiniteRange, options
+from dfnagg.options import MAX_CELLS, MAX_FRACTURES
 
 max_fractures_option = click.option(
     "--max-fractures",
@@ -17,7 +15,16 @@ max_fractures_option = click.option(
     help="Refuse a network with more fractures.",
 )
 
-#: Gives a command the keywords of `read_network` as arguments.
+max_cells_option = click.option(
+    "--max-cells",
+    type=click.IntRange(1, 10**12),
+    default=MAX_CELLS,
+    show_default=True,
+    metavar="N",
+    help="Refuse a mesh that is predicted to have more cells.",
+)
+
+#: How the file is read: the fields of `Reading`, which are the keywords of `read_network`.
 network_options = options(
     click.option("--ellipses", is_flag=True, help="Read CSV rows of 9 numbers as PorePy's ellipses, not as triangles."),
     click.option("--degrees", is_flag=True, help="The ellipses' angles are in degrees, not radians."),
@@ -30,7 +37,14 @@ network_options = options(
     max_fractures_option,
 )
 
-
-def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Take the values of `network_options` out of a command's arguments."""
-    return {field.name: arguments.pop(field.name) for field in fields(Reading)}
+#: How the fractures are clipped and their traces found.
+geometry_options = options(
+    click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
+    clip_option,
+    click.option(
+        "--tolerance",
+        type=FiniteRange(min=0),
+        metavar="D",
+        help="Close gaps between fractures up to this wide [default: from the network's size and digits].",
+    ),
+)

@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from dfnagg.flow.problem.carried import Properties
 
 
-def water_in_si(water: "Water") -> bool:
+def is_water_in_si(water: "Water") -> bool:
     """Whether these are the constants of liquid water on Earth, in metres and seconds."""
-    return 9.7 < water.gravity < 10.1 and 2e-7 < water.viscosity / water.density < 2e-6
+    kinematic_viscosity = water.viscosity / water.density
+    return 9.7 < water.gravity < 10.1 and 2e-7 < kinematic_viscosity < 2e-6
 
 
-def problem_in_si(problem: "Problem", properties: "Properties") -> bool:
-    """Whether such constants make the transmissivity, from an aperture."""
-    return problem.conduction(properties).kind == "aperture" and water_in_si(problem.water)
+def is_problem_in_si(problem: "Problem", properties: "Properties") -> bool:
+    """Whether the transmissivity comes from an aperture, through constants of water that are in SI."""
+    return problem.conduction(properties).kind == "aperture" and is_water_in_si(problem.water)

@@ -1,26 +1,22 @@
-"""The options of a solve, which `solve`, `run`, `upscale` and `sweep` share, and the problem and files they name."""
+"""The options of a solve, which `solve`, `run`, `upscale` and `sweep` share, and the problem that they describe."""
 
 import logging
-import os
-from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.common import on_first_rank, options
-from dfnagg.errors import InputError
+from dfnagg.cli.file_parameters import InputFile, ValueOrFile
+from dfnagg.cli.option_tools import options
+from dfnagg.cli.solve_outputs import solve_output_options
+from dfnagg.errors import InputError, about
 from dfnagg.options import BASES, DEFAULT_ORDER, MAX_ORDER, SOLVERS, STABILIZATIONS, Extras
 
 if TYPE_CHECKING:
     from dfnagg.flow.problem import Boundary, Problem
-    from dfnagg.flow.stage import Solution
 
-#: The intervals of a series whose problem names no outputs.
-DEFAULT_OUTPUTS = 10
-INPUT_FILES = ("problem", "transmissivity", "aperture", "permeability")
-
+#: The fields of `Method`.
 method_options = options(
     click.option(
         "-k", "--order", type=click.IntRange(1, MAX_ORDER), metavar="K",
@@ -39,19 +35,28 @@ method_options = options(
         help="Linear solver; auto is direct, and turns iterative (amg) on very large systems. petsc spans ranks.",
     ),
 )  # fmt: skip
+
+#: The arguments of `make_problem` but for the boundary conditions.
 property_options = options(
-    click.option("--problem", metavar="FILE.toml", help="Problem file. The options below override it."),
     click.option(
-        "--transmissivity", metavar="VALUE|FILE",
+        "--problem", type=InputFile(), metavar="FILE.toml", help="Problem file. The options below override it."
+    ),
+    click.option(
+        "--transmissivity", type=ValueOrFile(), metavar="VALUE|FILE",
         help="In m^2/s: a number, a formula in x, y, z, or a file with a value for each fracture "
         "[default: the network's own, else 1].",
     ),
-    click.option("--aperture", metavar="VALUE|FILE", help="In m, likewise; the cubic law gives the transmissivity."),
     click.option(
-        "--permeability", metavar="VALUE|FILE",
+        "--aperture", type=ValueOrFile(), metavar="VALUE|FILE",
+        help="In m, likewise; the cubic law gives the transmissivity.",
+    ),
+    click.option(
+        "--permeability", type=ValueOrFile(), metavar="VALUE|FILE",
         help="In m^2: a number or a file. With the aperture b it gives T = k b rho g / mu, in place of the cubic law.",
     ),
 )  # fmt: skip
+
+#: The arguments of `make_problem`.
 problem_options = options(
     property_options,
     click.option(
@@ -68,11 +73,13 @@ problem_options = options(
         help="Inflow in total, in m^3/s, at one unknown head. Repeatable.",
     ),
 )  # fmt: skip
+
 bounds_option = click.option(
     "--bounds/--no-bounds", default=Extras.bounds, show_default=True,
     help="Find intervals that hold the true values of steady flow.",
 )  # fmt: skip
-#: Those of the problem, and the fields of `Method`, `Extras` and `Outputs`.
+
+#: The arguments of `make_problem`, and the fields of `Method`, `Extras` and `SolveOutputs`.
 solve_options = options(
     problem_options,
     method_options,
@@ -82,13 +89,7 @@ solve_options = options(
         "--tables/--no-tables", default=Extras.tables, show_default=True,
         help="Give --report a row for each fracture and each trace.",
     ),
-    click.option("--flows", metavar="FILE.csv", help="Write the flows by boundary, well, fracture and trace."),
-    click.option("--history", metavar="FILE.csv", help="Write the flows and well heads at every time step."),
-    click.option("--series", metavar="FILE.pvd", help="Write the head over time for ParaView."),
-    click.option(
-        "--export-matrix", metavar="FILE",
-        help="Write the matrix and right-hand side: Matrix Market for .mtx, else PETSc binary.",
-    ),
+    solve_output_options,
 )  # fmt: skip
 
 
@@ -101,101 +102,71 @@ def make_problem(
     permeability: str | None = None,
     rates: Sequence[str] = (),
 ) -> "Problem":
-    """The problem that `problem_options` describe."""
+    """The problem in the file `problem`, if any, with the other options in place of what the file says."""
     from dfnagg.flow.problem import Problem
+    from dfnagg.io.problems.problem_file import read_problem
+
+    properties = _property_overrides(transmissivity, aperture, permeability)
+    base = Problem() if problem is None else read_problem(problem)
+    conditions = {"head": heads, "flux": fluxes, "rate": rates}
+    boundaries = _override_boundaries(base.boundaries, _parse_boundaries(conditions))
+    return replace(base, **properties, boundaries=boundaries)
+
+
+def _property_overrides(transmissivity: str | None, aperture: str | None, permeability: str | None) -> dict[str, Any]:
+    """The fields of `Problem` that the options set. Fields of the file that would contradict them are set to None."""
     from dfnagg.flow.problem.values import PERMEABILITY, check_property
-    from dfnagg.io.problems.problem_file import read_problem, value_or_file
+    from dfnagg.io.problems.problem_file import value_or_file
 
     texts = {"transmissivity": transmissivity, "aperture": aperture, "permeability": permeability}
-    changes: dict[str, Any] = {
-        name: check_property(value_or_file(text, name), name) for name, text in texts.items() if text is not None
-    }
-    if transmissivity not in (None, PERMEABILITY) and len(changes) > 1:
-        raise InputError(f"give either --transmissivity or --{list(changes)[1]}, not both")
-    base = Problem() if problem is None else read_problem(problem)
-    if changes:
-        changes = dict.fromkeys(["transmissivity"] if transmissivity is None else texts) | changes
-    given = {"head": heads, "flux": fluxes, "rate": rates}
-    added = [_boundary(kind, text) for kind in given for text in given[kind]]
-    places = [(boundary.where, boundary.ids) for boundary in added]
-    for boundary, place in zip(added, places, strict=True):
-        if places.count(place) > 1:
+    given = {name: check_property(value_or_file(text, name), name) for name, text in texts.items() if text is not None}
+    if not given:
+        return {}
+    if transmissivity is None:
+        return {"transmissivity": None, **given}
+    others = [name for name in given if name != "transmissivity"]
+    if others and transmissivity != PERMEABILITY:
+        raise InputError(f"give either --transmissivity or --{others[0]}, not both")
+    return {"aperture": None, "permeability": None, **given}
+
+
+def _parse_boundaries(conditions: Mapping[str, Sequence[str]]) -> list["Boundary"]:
+    """The boundaries from the texts given to --head, --flux and --rate. No place may have two."""
+    boundaries = [_parse_boundary(kind, text) for kind, texts in conditions.items() for text in texts]
+    places = [_place_of(boundary) for boundary in boundaries]
+    for boundary in boundaries:
+        if places.count(_place_of(boundary)) > 1:
             raise InputError(f"{boundary.label} is given more than one head, flux or rate")
-    kept = [boundary for boundary in base.boundaries if (boundary.where, boundary.ids) not in places]
-    for boundary in base.boundaries:
-        if boundary.conductance is not None and boundary not in kept:
-            logging.getLogger("dfnagg").warning(f"an option replaces boundary {boundary.label}, conductance and all")
-    names = {(boundary.where, boundary.ids): boundary.name for boundary in base.boundaries}
-    added = [replace(boundary, name=names.get(place)) for boundary, place in zip(added, places, strict=True)]
-    return replace(base, **changes, boundaries=kept + added)
+    return boundaries
 
 
-def _boundary(kind: str, text: str) -> "Boundary":
-    from dfnagg.errors import about
+def _parse_boundary(kind: str, text: str) -> "Boundary":
+    """The boundary of WHERE=VALUE or WHERE@IDS=VALUE. WHERE may have equals signs of its own."""
     from dfnagg.flow.problem import Boundary
 
     place, _, value = text.rpartition("=")
-    where, narrowed, ids = place.partition("@")
+    where, at_sign, ids = place.partition("@")
     with about(f"--{kind} {text[:60]}"):
         if not place or place.endswith(("<", ">")) or not value.strip():
             raise InputError("write it as WHERE=VALUE, such as xmin=1")
-        if narrowed and not ids.strip():
+        if at_sign and not ids.strip():
             raise InputError("@ must be followed by fracture ids, as in xmin@2=1")
-        given: dict[str, Any] = {kind: value}
-        return Boundary(where or "all", fracture=ids.split(",") if narrowed else None, **given)
+        condition: dict[str, Any] = {kind: value}
+        return Boundary(where or "all", fracture=ids.split(",") if at_sign else None, **condition)
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """The files that a solve may write besides its mesh."""
-
-    flows: str | None = None
-    history: str | None = None
-    series: str | None = None
-    export_matrix: str | None = None
-
-    def write(self, solution: "Solution", output: str) -> None:
-        """Write the solved mesh, and every other file that was asked for.
-
-        A problem that lists output times has its series beside the mesh, unless --series puts it elsewhere.
-        """
-        from dfnagg.io.meshes import writing_mesh
-        from dfnagg.io.tables.csv_tables import write_table
-
-        beside = os.path.splitext(output)[0] + ".pvd" if output != "-" and not output.startswith("/dev/") else None
-        series, ranks = self.series or beside, solution.model.ranks
-        with nullcontext() if output == series else writing_mesh(solution.mesh, output, ranks):
-            if series is not None and solution.snapshots:
-                from dfnagg.io.stored.series import write_series
-
-                write_series(solution.series(), series, ranks)
-            if self.flows is not None:
-                write_table(solution.flow_table(), on_first_rank(self.flows))
-            if self.history is not None:
-                write_table(solution.tables["history"], on_first_rank(self.history))
-            if self.export_matrix is not None:
-                from dfnagg.io.exports.linear_system import write_system
-
-                write_system(*solution.linear_system(), self.export_matrix)
+def _override_boundaries(from_file: Sequence["Boundary"], from_options: Sequence["Boundary"]) -> list["Boundary"]:
+    """The boundaries of both. An option replaces the file's boundary at the same place, and takes over its name."""
+    overridden = [_place_of(boundary) for boundary in from_options]
+    kept = []
+    for boundary in from_file:
+        if _place_of(boundary) not in overridden:
+            kept.append(boundary)
+        elif boundary.conductance is not None:
+            logging.getLogger("dfnagg").warning(f"an option replaces boundary {boundary.label}, conductance and all")
+    names = {_place_of(boundary): boundary.name for boundary in from_file}
+    return kept + [replace(boundary, name=names.get(_place_of(boundary))) for boundary in from_options]
 
 
-def problem_for(outputs: Outputs, problem_arguments: dict[str, Any]) -> "Problem":
-    """The problem, checked against what is to be written as far as is possible without a mesh."""
-    from dfnagg.io.files import check_writable
-
-    problem, (flows, history, series, export_matrix) = make_problem(**problem_arguments), astuple(outputs)
-    problem.check_solvable()
-    if problem.time is None and (history is not None or series is not None):
-        raise InputError(f"{'--history' if series is None else 'a .pvd series'} needs a problem with a [time] table")
-    if problem.time is not None and export_matrix is not None:
-        raise InputError("--export-matrix writes the steady system, but the problem has a [time] table")
-    if series is not None and not series.lower().endswith(".pvd"):
-        raise InputError(f"--series {series}: the name must end in .pvd")
-    if export_matrix == "-":
-        raise InputError("--export-matrix needs the name of a file")
-    if problem.time is not None and series is not None and problem.time.outputs is None:
-        problem = replace(problem, time=replace(problem.time, outputs=DEFAULT_OUTPUTS))
-    for path in (flows, history, series, export_matrix):
-        if path is not None:
-            check_writable(path, [problem_arguments.get(name) for name in INPUT_FILES])
-    return problem
+def _place_of(boundary: "Boundary") -> tuple[object, object]:
+    return boundary.where, boundary.ids

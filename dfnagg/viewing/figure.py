@@ -1,26 +1,37 @@
-"""The picture of a network or a mesh."""
+"""The picture of a network or a mesh: its options are checked here, and its layers put together."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from dfnagg.arrays import Floats
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
 from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
 from dfnagg.transport.paths import Paths
-from dfnagg.viewing.colouring import choose_colouring
-from dfnagg.viewing.flat import draw_flat, only_fracture, plane_of
-from dfnagg.viewing.heads import draw_head, head_degree, sample_head, scale_values
-from dfnagg.viewing.lettering import as_typed
+from dfnagg.viewing.colouring import Colouring, ColourScaleOptions, choose_colouring
+from dfnagg.viewing.flat import Window, draw_flat, picture_plane
+from dfnagg.viewing.heads import HeadImage, draw_head, head_degree, heads_for_scale, sample_head
+from dfnagg.viewing.lettering import set_title
 from dfnagg.viewing.path_lines import draw_paths
-from dfnagg.viewing.scene import Scene
+from dfnagg.viewing.scene import LineChoices, Scene
 
-#: The figure's width and height in inches; its resolution follows from the width in pixels.
+#: The figure's width and height. Its resolution follows from the width in pixels.
 _INCHES = (7.0, 6.0)
-_CONTOURS, _MOST_CONTOURS = 15, 200
+_DEFAULT_CONTOURS = 15
+_MOST_CONTOURS = 200
+#: The 3D image has this many pixels across for each one of the figure, so that its edges are smoothed.
+_OVERSAMPLING = 1.3
+_MOST_PIXELS_IN_3D = 4000
+_MOST_HEAD_PIXELS = 2500
+_LARGEST_COORDINATE = 1e30
+#: Two meshes are of one fracture if their bounding boxes differ by at most this share of its size.
+_SAME_EXTENT = 1e-3
 
 
 def plot(
@@ -44,90 +55,165 @@ def plot(
     contours: int | None = None,
     clip: ArrayLike | None = None,
 ) -> Figure:
-    """A matplotlib figure, made without a display: the network in 3D, or one `fracture` flat.
+    """A matplotlib figure, made without a display: the network in 3D, or one fracture flat.
 
-    `color` names any array, or is "none"; `limits` are the ends of its scale. `before` is an earlier mesh whose edges
-    are drawn beneath. `view` is an elevation and an azimuth in degrees, `window` is the part X0 Y0 X1 Y1 of a flat
-    picture to show, and `width` is in pixels. A subject with a single fracture is drawn flat unless `view` is given.
-    The `paths` of particles are drawn over it, coloured by their time. A flat picture of the head has the order of the
-    solve, and about so many `contours`.
+    Parameters
+    ----------
+    fracture
+        The id of the fracture to draw flat. A subject with a single fracture is drawn flat unless `view` is given.
+    color
+        The name of the array to colour by, or "none".
+    log, limits, colormap
+        Whether the colour scale is logarithmic, its ends, and the name of one of matplotlib's colormaps.
+    before
+        An earlier mesh, whose edges are drawn beneath those of a flat picture.
+    view
+        The elevation and the azimuth of a 3D picture, in degrees.
+    window
+        The part X0, Y0, X1, Y1 of a flat picture to show.
+    edges, traces
+        Whether to draw the cells' edges (by default, unless they are too dense) and the traces.
+    width
+        In pixels.
+    box, tolerance, clip
+        For a network, as in `mesh_network`.
+    paths
+        The paths of particles, which are drawn on top and coloured by their time.
+    contours
+        About how many contours a flat picture of the head has. That head has the full order of the solve.
     """
     scene = Scene.of(subject, box, tolerance, clip)
     if fracture is None and view is None and len(np.unique(scene.fracture)) == 1:
         fracture = int(scene.fracture[0])
     _check_options(fracture, before, view, window)
+    is_flat = fracture is not None
+    earlier = None
     if fracture is not None:
-        scene = only_fracture(scene, fracture)
-    earlier = None if before is None or fracture is None else _earlier(scene, before, fracture)
-    overlaid = before is not None or paths is not None
-    name = _default_colour(scene, fracture is not None, overlaid) if color is None else color
-    values = np.zeros(len(scene.connectivity)) if name == "none" else scene.corner_values(name)
-    pixels, image, levels = min(round(1.3 * width), 4000), None, None
-    if fracture is not None and name == "head" and (degree := head_degree(scene)) is not None:
-        image = sample_head(scene, degree, plane_of(scene).project(scene.corners), window, min(width, 2500))
-        values = scale_values(scene, image)
-    if contours is not None and not (image is not None and 0 <= contours <= _MOST_CONTOURS):
-        raise InputError(f"--contours is from 0 to {_MOST_CONTOURS}, and for a flat picture of a solved head")
-    light = fracture is None or image is not None
-    colouring = choose_colouring(None if name == "none" else name, values, log, limits, colormap, light)
+        scene = scene.only_fracture(fracture)
+        earlier = None if before is None else _earlier_scene(scene, before, fracture)
 
-    if paths is not None:
-        edges, traces = bool(edges), traces and fracture is not None
+    if color is None:
+        color = _default_array(scene, is_flat, has_overlay=before is not None or paths is not None)
+    head = _head_image(scene, window, width) if is_flat and color == "head" else None
+    if contours is not None and (head is None or not 0 <= contours <= _MOST_CONTOURS):
+        raise InputError(f"--contours is from 0 to {_MOST_CONTOURS}, and for a flat picture of a solved head")
+    fill = _Fill(_colouring(scene, color, head, ColourScaleOptions(log, limits, colormap), is_flat), head, contours)
+    # Paths would be lost among other lines, so edges are then drawn only on request, and traces only when flat.
+    lines = LineChoices(edges, traces) if paths is None else LineChoices(bool(edges), traces and is_flat)
 
     figure = Figure(_INCHES, dpi=width / _INCHES[0], layout="compressed")
     axes = figure.add_subplot()
-    if fracture is None:
+    if is_flat:
+        _draw_fracture(axes, scene, fill, lines, earlier, window)
+        project = picture_plane(scene).project
+    else:
         from dfnagg.viewing.spatial import draw_spatial
 
-        project = draw_spatial(axes, scene, colouring, view or DEFAULT_VIEW, edges, traces, pixels)
-    else:
-        if image is not None:
-            levels = draw_head(axes, image, colouring, _CONTOURS if contours is None else contours)
-        draw_flat(axes, scene, colouring if image is None else None, earlier, window, edges, traces)
-        project = plane_of(scene).project
-    colouring.add_bar(axes, levels)
+        pixels = min(round(_OVERSAMPLING * width), _MOST_PIXELS_IN_3D)
+        project = draw_spatial(axes, scene, fill.colouring, lines, view or DEFAULT_VIEW, pixels).to_pixels
+        fill.colouring.add_bar(axes)
     if paths is not None:
-        draw_paths(axes, paths, project, scene, fracture is not None, colouring.scale is None)
-    axes.set_title("", fontsize=11).set(**as_typed(_caption(scene, fracture) if title is None else title))
+        draw_paths(axes, paths, project, scene, is_flat, is_coloured=fill.colouring.scale is None)
+    set_title(axes, _caption(scene, fracture) if title is None else title)
     return figure
 
 
+class _Fill(NamedTuple):
+    """What the polygons are filled with."""
+
+    colouring: Colouring
+    head: HeadImage | None  # if given, it is shown instead of one colour for each polygon
+    contours: int | None  # about how many the head has
+
+
 def _check_options(
-    fracture: int | None, before: Mesh | None, view: tuple[float, ...] | None, window: tuple[float, ...] | None
+    fracture: int | None, before: Mesh | None, view: tuple[float, float] | None, window: Window | None
 ) -> None:
-    if fracture is None and (before is not None or window is not None):
-        raise InputError(f"--{'before' if window is None else 'window'} is for a flat picture: choose a --fracture")
+    if fracture is None and window is not None:
+        raise InputError("--window is for a flat picture: choose a --fracture")
+    if fracture is None and before is not None:
+        raise InputError("--before is for a flat picture: choose a --fracture")
     if fracture is not None and view is not None:
         raise InputError("--view is for the 3D picture, and --fracture draws a flat one: give only one")
     if view is not None and not all(map(math.isfinite, view)):
         raise InputError(f"--view needs two finite angles, not {view}")
-    if window is not None and not (-1e30 < window[0] < window[2] < 1e30 and -1e30 < window[1] < window[3] < 1e30):
-        raise InputError(f"--window is X0 Y0 X1 Y1, finite and with X0 < X1 and Y0 < Y1, not {window}")
+    if window is not None:
+        ranges = (window[0], window[2]), (window[1], window[3])
+        if not all(-_LARGEST_COORDINATE < low < high < _LARGEST_COORDINATE for low, high in ranges):
+            raise InputError(f"--window is X0 Y0 X1 Y1, finite and with X0 < X1 and Y0 < Y1, not {window}")
 
 
-def _earlier(scene: Scene, before: Mesh, fracture: int) -> Scene:
-    """The same fracture in the earlier mesh."""
-    if not scene.meshed:
+def _earlier_scene(scene: Scene, before: Mesh, fracture: int) -> Scene:
+    """The scene's fracture in the earlier mesh."""
+    if not scene.is_mesh:
         raise InputError("--before compares two meshes, and this is a network")
     if fracture in before.fracture:
-        earlier, plane = only_fracture(Scene.of(before), fracture), plane_of(scene)
-        # Both must fill the same box, in space and in the plane.
-        old, new = (np.hstack([each.corners, plane.project(each.corners)]) for each in (earlier, scene))
-        shift = max(np.abs(old.min(axis=0) - new.min(axis=0)).max(), np.abs(old.max(axis=0) - new.max(axis=0)).max())
-        if shift <= 1e-3 * np.ptp(new, axis=0).max():
+        earlier = Scene.of(before).only_fracture(fracture)
+        if _have_same_extent(earlier, scene):
             return earlier
     raise InputError(f"the mesh given as --before does not have this fracture {fracture}")
 
 
-def _default_colour(scene: Scene, flat: bool, overlaid: bool) -> str:
-    if overlaid or (flat and not scene.meshed):
+def _have_same_extent(earlier: Scene, later: Scene) -> bool:
+    """Whether two meshes of a fracture have the same bounding box, both in space and in the later one's plane."""
+    plane = picture_plane(later)
+
+    def bounding_box(scene: Scene) -> Floats:
+        coordinates = np.hstack([scene.corners, plane.project(scene.corners)])
+        return np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
+
+    box = bounding_box(later)
+    shift = np.abs(bounding_box(earlier) - box).max()
+    return bool(shift <= _SAME_EXTENT * (box[1] - box[0]).max())
+
+
+def _default_array(scene: Scene, is_flat: bool, has_overlay: bool) -> str:
+    if has_overlay or (is_flat and not scene.is_mesh):
         return "none"
-    return "head" if "head" in scene.point_data else "quality" if flat else "fracture"
+    if "head" in scene.point_data:
+        return "head"
+    return "quality" if is_flat else "fracture"
+
+
+def _head_image(scene: Scene, window: Window | None, width: int) -> HeadImage | None:
+    """The head on the pixels of a flat picture, if the cells carry its polynomials."""
+    degree = head_degree(scene)
+    if degree is None:
+        return None
+    return sample_head(scene, degree, window, min(width, _MOST_HEAD_PIXELS))
+
+
+def _colouring(
+    scene: Scene, array_name: str, head: HeadImage | None, options: ColourScaleOptions, is_flat: bool
+) -> Colouring:
+    if array_name == "none":
+        return choose_colouring(None, np.zeros(len(scene.connectivity)), options)
+    if head is not None:  # light under its contours
+        return choose_colouring(array_name, heads_for_scale(scene, head), options, is_light=True)
+    return choose_colouring(array_name, scene.corner_values(array_name), options, is_light=not is_flat)
+
+
+def _draw_fracture(
+    axes: Axes, scene: Scene, fill: _Fill, lines: LineChoices, earlier: Scene | None, window: Window | None
+) -> None:
+    """Draw a flat picture with its colour bar."""
+    if fill.head is None:
+        draw_flat(axes, scene, fill.colouring, lines, earlier, window)
+        fill.colouring.add_bar(axes)
+    else:
+        contours = _DEFAULT_CONTOURS if fill.contours is None else fill.contours
+        levels = draw_head(axes, fill.head, fill.colouring, contours)
+        draw_flat(axes, scene, None, lines, earlier, window)
+        fill.colouring.add_bar(axes, levels)
 
 
 def _caption(scene: Scene, fracture: int | None) -> str:
-    traces = int(np.isin(scene.layout.trace_sheets, scene.sheet).any(axis=1).sum())
-    counts = {"fracture": len(np.unique(scene.fracture))} if fracture is None else {}
-    counts |= {"trace": traces, **({"cell": len(scene.sheet)} if scene.meshed else {})}
-    text = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    """The default title: the counts of fractures, traces and cells."""
+    counts = {}
+    if fracture is None:
+        counts["fracture"] = len(np.unique(scene.fracture))
+    counts["trace"] = len(scene.traces)
+    if scene.is_mesh:
+        counts["cell"] = len(scene.sheet)
+    text = ", ".join(f"1 {noun}" if count == 1 else f"{count:,} {noun}s" for noun, count in counts.items())
     return text if fracture is None else f"Fracture {fracture}: {text}"

@@ -30,9 +30,10 @@ def summarise(
     scene = Scene.of(subject, box, tolerance, clip)
     layout = scene.layout
     sheets = np.unique(scene.sheet)
-    whole = len(sheets) == layout.whole.sheets
+    is_whole = len(sheets) == layout.whole.sheets  # and not a shard
     area = float(layout.areas[sheets].sum())
     domain = Domain.recorded(layout.box, *subject.history) if isinstance(subject, Mesh) else Domain.of(layout.box, clip)
+    has_volume = is_whole and not domain.is_flat(layout.tolerance)
     summary = {
         "stage": subject.stage if isinstance(subject, Mesh) else "network",
         "fractures": len(np.unique(scene.fracture)),
@@ -41,29 +42,36 @@ def summarise(
         "area": area,
         "trace_length": layout.whole.trace_length,
         "box": layout.box.ravel().tolist(),
-        "p32": area / domain.volume if whole and not domain.is_flat(layout.tolerance) else None,
+        "p32": area / domain.volume if has_volume else None,
         "tolerance": layout.tolerance,
-        "clusters": _clusters(scene, whole),
+        "clusters": _cluster_figures(scene, is_whole),
         "properties": _ranges(layout.properties),
     }
-    return summary | _cells(subject) if isinstance(subject, Mesh) else summary
-
-
-def _clusters(scene: Scene, whole: bool) -> dict[str, Any]:
-    known = scene.layout.whole
-    summary: dict[str, Any] = {"count": known.clusters, "largest": known.largest, "isolated": known.isolated}
-    if whole:
-        touching = clusters_on_faces(scene.layout, scene.corners, scene.offsets, scene.sheet)
-        extents = np.diff(scene.layout.box, axis=0)[0]
-        summary["spanning"] = [
-            axis
-            for axis, extent in zip("xyz", extents, strict=True)
-            if extent > scene.layout.tolerance and len(np.intersect1d(touching[f"{axis}min"], touching[f"{axis}max"]))
-        ]
+    if isinstance(subject, Mesh):
+        summary |= _mesh_figures(subject)
     return summary
 
 
-def _cells(mesh: Mesh) -> dict[str, Any]:
+def _cluster_figures(scene: Scene, is_whole: bool) -> dict[str, Any]:
+    network = scene.layout.whole
+    figures: dict[str, Any] = {"count": network.clusters, "largest": network.largest, "isolated": network.isolated}
+    if is_whole:
+        figures["spanning"] = _spanned_axes(scene)
+    return figures
+
+
+def _spanned_axes(scene: Scene) -> list[str]:
+    """The axes along which one cluster joins the two faces of the box. The box must not be flat along them."""
+    layout = scene.layout
+    on_face = clusters_on_faces(layout, scene.corners, scene.offsets, scene.sheet)
+    spanned = []
+    for axis, extent in zip("xyz", layout.box[1] - layout.box[0], strict=True):
+        if extent > layout.tolerance and len(np.intersect1d(on_face[f"{axis}min"], on_face[f"{axis}max"])):
+            spanned.append(axis)
+    return spanned
+
+
+def _mesh_figures(mesh: Mesh) -> dict[str, Any]:
     sizes = np.diff(mesh.offsets)
     counts, edges = np.histogram(np.clip(mesh.quality, 0, 1), QUALITY_BINS, (0, 1))
     return {
@@ -83,14 +91,16 @@ def _cells(mesh: Mesh) -> dict[str, Any]:
 
 
 def _ranges(arrays: Mapping[str, NDArray[Any]]) -> dict[str, dict[str, float | None]]:
-    return {
-        name: _range(np.linalg.norm(values, axis=1) if values.ndim == 2 and values.shape[1] > 1 else values)
-        for name, values in arrays.items()
-    }
+    """The range of each array; for an array of vectors, that of their lengths."""
+    ranges = {}
+    for name, values in arrays.items():
+        is_vector = values.ndim == 2 and values.shape[1] > 1
+        ranges[name] = _range(np.linalg.norm(values, axis=1) if is_vector else values)
+    return ranges
 
 
 def _range(values: Floats) -> dict[str, float | None]:
-    """Over the finite values: the head is NaN on clusters that no fixed head reaches."""
+    """The least, the mean and the greatest finite value. The head is NaN on clusters that no fixed head reaches."""
     finite = values[np.isfinite(values)]
     if len(finite) == 0:
         return dict.fromkeys(("min", "mean", "max"))

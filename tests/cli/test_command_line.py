@@ -167,3 +167,8 @@ def test_every_exported_name_exists():
 def test_standard_output_that_is_closed(step, name):
     done = cli(name, step, status=1, preexec_fn=lambda: os.close(1))
     assert "cannot write" in done.stderr.splitlines()[-1]
+
+
+def test_a_report_has_the_version_that_the_command_shows(step, tmp_path):
+    version = cli_report(tmp_path, "check", step)["version"]
+    assert version == dfnagg.__version__ and cli("--version").stdout.decode() == f"dfnagg, version {version}\n"

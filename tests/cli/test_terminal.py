@@ -22,8 +22,9 @@ from shapes import STEP, write_csv
 from support import COMMAND, LOCAL, cli
 
 from dfnagg.cli import dfnagg
-from dfnagg.cli.common import Sectioned, options, section
 from dfnagg.cli.console import console
+from dfnagg.cli.option_tools import options, section
+from dfnagg.cli.subcommand import Subcommand
 from dfnagg.cli.summaries import summary
 from dfnagg.io.meshes import write_mesh
 from dfnagg.runtime import progress
@@ -148,7 +149,7 @@ def test_the_help_of_run_is_by_stage():
 
 def test_a_section_has_whatever_its_list_has():
     inner = section("Inner", options(click.option("--a"), options(click.option("--b"))))
-    command = click.command(cls=Sectioned)(click.option("--c")(inner(click.option("--d")(lambda: None))))
+    command = click.command(cls=Subcommand)(click.option("--c")(inner(click.option("--d")(lambda: None))))
     words = [word for word in CliRunner().invoke(command, ["--help"]).output.split() if word[:2] == "--" or ":" in word]
     assert words == ["Usage:", "Options:", "--c", "--d", "--help", "Inner:", "--a", "--b"]
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from dfnagg.io.files import write_json
+from dfnagg.io.exports.json_report import write_json
 
 
 def test_tables_have_a_line_for_each_row_and_read_back(tmp_path):

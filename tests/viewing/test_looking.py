@@ -18,9 +18,9 @@ from dfnagg.io.meshes import write_mesh
 from dfnagg.io.networks import read_network
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.network.network import Network
-from dfnagg.viewing.colouring import TRACE
+from dfnagg.viewing.colouring import TRACE_COLOUR
 from dfnagg.viewing.figure import plot
-from dfnagg.viewing.flat import AFTER, BEFORE
+from dfnagg.viewing.flat import AFTER_COLOUR, BEFORE_COLOUR
 from dfnagg.viewing.raster import fill_polygons
 from dfnagg.viewing.summary import summarise
 
@@ -95,7 +95,7 @@ def test_crossing_fractures_hide_each_other(elevation, side):
     figure = plot(CROSS, color="t", colormap="bwr", view=(elevation, -90), width=700)
     figure.axes[0].child_axes[0].set_visible(False)
     image = pixels(figure)
-    first, trace, second = (where(image, colour, 0.16)[1] for colour in ("blue", TRACE, "red"))
+    first, trace, second = (where(image, colour, 0.16)[1] for colour in ("blue", TRACE_COLOUR, "red"))
     assert (side * first).min() > side * trace.mean() > (side * second).max()
     assert len(first) == pytest.approx(len(second), rel=0.03) and len(first) > 50_000
 
@@ -119,7 +119,7 @@ def test_a_flat_fracture_shows_each_value_at_its_place(fine):
 def test_the_overlay_shows_removed_edges(fine, coarse):
     def blue_and_red(after):
         image = pixels(plot(after, before=fine, fracture=3))[:-100]  # without the legend
-        return len(where(image, BEFORE)[0]), len(where(image, AFTER)[0])
+        return len(where(image, BEFORE_COLOUR)[0]), len(where(image, AFTER_COLOUR)[0])
 
     same, merged = blue_and_red(fine), blue_and_red(coarse)
     assert same[0] == 0 and merged[0] > 1000 and 0 < merged[1] < same[1]

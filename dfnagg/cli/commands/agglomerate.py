@@ -1,19 +1,17 @@
-"""`dfnagg agglomerate`."""
+"""`dfnagg agglomerate`: the second stage."""
 
 from typing import Any
 
 import click
 
-from dfnagg.cli.common import (
-    Number,
-    Report,
-    check_mesh_output,
-    options,
+from dfnagg.cli.file_parameters import (
+    InputMeshes,
+    OutputMesh,
     output_option,
-    reporting,
-    scheduler_option,
-    take,
 )
+from dfnagg.cli.option_tools import FiniteRange, options, pop_record
+from dfnagg.cli.report_options import Report, reporting, scheduler_option
+from dfnagg.cli.subcommand import Subcommand
 from dfnagg.options import COSTS, DEFAULT_LAMBDA, OPTIMIZERS, Merging
 
 #: The fields of `Merging`.
@@ -21,14 +19,14 @@ agglomerate_options = options(
     click.option(
         "--lambda",
         "lambda_",
-        type=Number(0, 1),
+        type=FiniteRange(0, 1),
         metavar="L",
         help="The paper's graph cut: 0 changes nothing, 0.25 removes about 30% of the cells, 1 about 70% "
         f"[default: {DEFAULT_LAMBDA:g}, unless the mesh is graded].",
     ),
     click.option(
         "--keep",
-        type=Number(0, 1, min_open=True),
+        type=FiniteRange(0, 1, min_open=True),
         metavar="FRACTION",
         help="Instead, merge the worst cells first until this share of the cells is left.",
     ),
@@ -50,9 +48,9 @@ agglomerate_options = options(
 )
 
 
-@click.command("agglomerate", short_help="Merge cells into fewer, well-shaped polygons.")
-@click.argument("mesh", default="-")
-@output_option
+@click.command("agglomerate", cls=Subcommand, short_help="Merge cells into fewer, well-shaped polygons.")
+@click.argument("mesh", type=InputMeshes(), default="-")
+@output_option(OutputMesh())
 @agglomerate_options
 @click.option("--per-fracture", is_flag=True, help="Add each fracture's figures to the --report file.")
 @scheduler_option
@@ -72,13 +70,13 @@ def command(
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, merging = Stopwatch(), take(Merging, arguments)
-    choose_method(merging)  # before reading, as its extra may be missing
-    check_mesh_output(output)
+    watch = Stopwatch()
+    merging = pop_record(Merging, arguments)
+    choose_method(merging)  # fails now, before a long read, if the optimizer is not installed
     with watch.phase("read"):
-        cells = read_mesh(mesh)
+        original = read_mesh(mesh)
     with naming(mesh):
-        merged = agglomerate_with(cells, merging, Workers(jobs, scheduler), per_fracture)
+        merged = agglomerate_with(original, merging, Workers(jobs, scheduler), per_fracture)
     with watch.phase("write"):
         write_mesh(merged, output)
     return watch.stamp(merged.report)

@@ -1,17 +1,25 @@
-"""`dfnagg check`."""
+"""`dfnagg check`: verifies a network or a mesh."""
 
 from typing import Any
 
 import click
 
-from dfnagg.cli.commands.mesh import geometry_options
-from dfnagg.cli.common import Report, reporting
-from dfnagg.cli.network_options import network_options, reading_options
+from dfnagg.cli.file_parameters import (
+    InputFile,
+)
+from dfnagg.cli.network_options import geometry_options, network_options
+from dfnagg.cli.option_tools import pop_fields
+from dfnagg.cli.report_options import Report, reporting
+from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import InputError
+from dfnagg.options import Reading
+
+#: A network is verified on a mesh with about this many triangles on each fracture.
+_TRIANGLES = 8
 
 
-@click.command("check", short_help="Verify a network or a mesh, and name what is at fault.")
-@click.argument("file", default="-")
+@click.command("check", cls=Subcommand, short_help="Verify a network or a mesh, and name what is at fault.")
+@click.argument("file", type=InputFile(), default="-")
 @geometry_options
 @network_options
 @reporting
@@ -40,19 +48,23 @@ def command(
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    subject = read_any(file, verify=False, **reading_options(arguments))
+    subject = read_any(file, verify=False, **pop_fields(Reading, arguments))
     with naming(file):
+        figures: dict[str, Any]
         if isinstance(subject, Network):
-            cut = mesh_network(subject, triangles=8, box=box, clip=clip, tolerance=tolerance, workers=Workers(jobs))
+            workers = Workers(jobs)
+            cut = mesh_network(subject, triangles=_TRIANGLES, box=box, clip=clip, tolerance=tolerance, workers=workers)
             mesh = conform(cut)
-            figures: dict[str, Any] = {"stage": "network"}
+            figures = {"stage": "network"}
         elif box is not None or tolerance is not None:
             raise InputError("--box and --tolerance apply to networks, and this is a mesh")
         elif clip is not None:
             raise InputError("--clip applies to networks, and this is a mesh")
         else:
-            mesh, figures = subject, {"stage": subject.stage, "cells": subject.cells, "vertices": len(subject.points)}
-        if faults := find_faults(mesh):
+            mesh = subject
+            figures = {"stage": mesh.stage, "cells": mesh.cells, "vertices": len(mesh.points)}
+        faults = find_faults(mesh)
+        if faults:
             raise InputError("\n  ".join(map(str, faults)))
     counts = {"fractures": len(np.unique(mesh.fracture)), "traces": mesh.layout.traces}
     return watch.stamp({"valid": True, **figures, **counts})

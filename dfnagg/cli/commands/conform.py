@@ -1,13 +1,19 @@
-"""`dfnagg conform`."""
+"""`dfnagg conform`: the third stage."""
 
 import click
 
-from dfnagg.cli.common import Report, check_mesh_output, output_option, reporting
+from dfnagg.cli.file_parameters import (
+    InputMeshes,
+    OutputMesh,
+    output_option,
+)
+from dfnagg.cli.report_options import Report, reporting
+from dfnagg.cli.subcommand import Subcommand
 
 
-@click.command("conform", short_help="Join the fractures along their traces.")
-@click.argument("meshes", nargs=-1, metavar="[MESH]...")
-@output_option
+@click.command("conform", cls=Subcommand, short_help="Join the fractures along their traces.")
+@click.argument("meshes", type=InputMeshes(), nargs=-1, metavar="[MESH]...")
+@output_option(OutputMesh())
 @reporting
 def command(meshes: tuple[str, ...], output: str, jobs: int | None) -> Report:
     """Give all the fractures on each trace the same vertices along it.
@@ -20,12 +26,11 @@ def command(meshes: tuple[str, ...], output: str, jobs: int | None) -> Report:
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    check_mesh_output(output)
     with watch.phase("read"):
-        # No bar while it waits on a pipe, as the stages before it are drawing theirs.
-        piped = meshes in ((), ("-",))
-        parts = [read_mesh("-")] if piped else list(Workers(jobs).map(read_mesh, meshes, "reading"))
-    joined = conform(*parts)
+        # No progress bar while waiting on a pipe, since the earlier stages are drawing theirs.
+        is_piped = meshes in ((), ("-",))
+        shards = [read_mesh("-")] if is_piped else list(Workers(jobs).map(read_mesh, meshes, "reading"))
+    joined = conform(*shards)
     with watch.phase("write"):
         write_mesh(joined, output)
     return watch.stamp(joined.report)

@@ -1,14 +1,19 @@
-"""dfnagg generate"""
+"""`dfnagg generate`: makes a random network."""
 
 import click
 
-from dfnagg.cli.common import Report, output_option, reporting
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    output_option,
+)
 from dfnagg.cli.network_options import max_fractures_option
+from dfnagg.cli.report_options import Report, reporting
+from dfnagg.cli.subcommand import Subcommand
 
 
-@click.command("generate")
-@click.argument("config", default="-", metavar="[CONFIG.toml]")
-@output_option
+@click.command("generate", cls=Subcommand)
+@click.argument("config", type=InputFile(), default="-", metavar="[CONFIG.toml]")
+@output_option()
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Seed [default: the file's `seed`, or else 0].")
 @max_fractures_option
 @reporting
@@ -29,15 +34,14 @@ def command(config: str, output: str, seed: int | None, max_fractures: int, jobs
       transmissivity = { distribution = "log-normal", median = 1e-6, sigma = 1 }
     """
     from dfnagg.generation.sampling import generate
-    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.files import naming
     from dfnagg.io.networks import network_writer, write_network
     from dfnagg.io.text.toml import read_toml
     from dfnagg.network.measures import outline_areas
     from dfnagg.runtime.timing import Stopwatch
 
     watch = Stopwatch()
-    check_writable(output)
-    network_writer(output)
+    network_writer(output)  # refuses an unknown extension before any work
     settings = read_toml(config)
     with naming(config), watch.phase("generate"):
         network = generate(settings, seed, max_fractures=max_fractures)
@@ -45,10 +49,11 @@ def command(config: str, output: str, seed: int | None, max_fractures: int, jobs
         write_network(network, output)
     area = float(outline_areas(network.vertices, network.offsets).sum())
     assert network.box is not None
+    volume = (network.box[1] - network.box[0]).prod()
     return {
         "seed": settings.get("seed", 0) if seed is None else seed,
         "fractures": len(network),
         "area": area,
-        "p32": area / (network.box[1] - network.box[0]).prod(),
+        "p32": area / volume,
         "seconds": watch.seconds(),
     }

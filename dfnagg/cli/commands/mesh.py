@@ -1,43 +1,21 @@
-"""`dfnagg mesh`."""
+"""`dfnagg mesh`: the first stage."""
 
 import re
 from typing import Any
 
 import click
 
-from dfnagg.cli.clip_option import clip_option
-from dfnagg.cli.common import (
-    POSITIVE,
-    Number,
-    Report,
-    check_mesh_output,
-    options,
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    OutputMesh,
     output_option,
-    reporting,
-    scheduler_option,
-    take,
 )
-from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.options import MAX_CELLS, Meshing, Reading
+from dfnagg.cli.network_options import geometry_options, max_cells_option, network_options
+from dfnagg.cli.option_tools import POSITIVE, FiniteRange, options, pop_record
+from dfnagg.cli.report_options import Report, reporting, scheduler_option
+from dfnagg.cli.subcommand import Subcommand
+from dfnagg.options import Meshing, Reading
 
-geometry_options = options(
-    click.option("--box", type=float, nargs=6, metavar="X0 Y0 Z0 X1 Y1 Z1", help="Clip the fractures to this box."),
-    clip_option,
-    click.option(
-        "--tolerance",
-        type=Number(min=0),
-        metavar="D",
-        help="Close gaps between fractures up to this wide [default: from the network's size and digits].",
-    ),
-)
-max_cells_option = click.option(
-    "--max-cells",
-    type=click.IntRange(1, 10**12),
-    default=MAX_CELLS,
-    show_default=True,
-    metavar="N",
-    help="Refuse a mesh that is predicted to have more cells.",
-)
 #: The fields of `Meshing`.
 mesh_options = options(
     click.option("--size", type=POSITIVE, metavar="H", help="Edge length: no triangle is larger than sqrt(3)/4 H^2."),
@@ -45,7 +23,7 @@ mesh_options = options(
     click.option("--triangles", type=click.IntRange(min=1), metavar="N", help="About N triangles on each fracture."),
     click.option(
         "--grade",
-        type=Number(min=1),
+        type=FiniteRange(min=1),
         metavar="R",
         help="Make the cells at trace ends and other singular points about R times smaller.",
     ),
@@ -54,7 +32,8 @@ mesh_options = options(
 )
 
 
-def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    """The shard's number, from 1, and the count of shards."""
     if text is None:
         return None
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
@@ -63,11 +42,13 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
     return int(match[1]), int(match[2])
 
 
-@click.command("mesh", short_help="Triangulate each fracture, and cut it along its traces.")
-@click.argument("network", default="-")
-@output_option
+@click.command("mesh", cls=Subcommand, short_help="Triangulate each fracture, and cut it along its traces.")
+@click.argument("network", type=InputFile(), default="-")
+@output_option(OutputMesh())
 @mesh_options
-@click.option("--shard", metavar="I/N", callback=_shard, help="Mesh only region I, from 1, of N balanced regions.")
+@click.option(
+    "--shard", metavar="I/N", callback=_parse_shard, help="Mesh only region I, from 1, of N balanced regions."
+)
 @click.option(
     "--allow-empty", is_flag=True, help="If no fracture reaches into the box, write a mesh with no cells, for upscale."
 )
@@ -96,10 +77,12 @@ def command(
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, meshing = Stopwatch(), take(Meshing, arguments)
-    check_mesh_output(output, network)
-    with watch.phase("read"):  # into a list, so that the stage can let it go once the traces are found
-        source = [read_network_or_traces(network, Reading(**reading_options(arguments)), Workers(jobs))]
+    watch = Stopwatch()
+    meshing = pop_record(Meshing, arguments)
+    reading = pop_record(Reading, arguments)
+    with watch.phase("read"):
+        # The network is popped from a list, so that no name here keeps it in memory once its traces are found.
+        source = [read_network_or_traces(network, reading, Workers(jobs))]
     with naming(network):
         mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler), allow_empty)
     with watch.phase("write"):

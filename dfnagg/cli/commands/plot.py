@@ -1,23 +1,30 @@
-"""dfnagg plot"""
+"""`dfnagg plot`: draws a network, a stage file or breakthrough curves."""
 
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dfnagg.cli.commands.mesh import geometry_options
-from dfnagg.cli.common import output_option
-from dfnagg.cli.network_options import network_options, reading_options
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    OutputFile,
+    output_option,
+)
+from dfnagg.cli.network_options import geometry_options, network_options
+from dfnagg.cli.option_tools import pop_fields
+from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import InputError
-from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH
+from dfnagg.options import DEFAULT_VIEW, DEFAULT_WIDTH, Reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: The parameters that apply to breakthrough curves.
+_FOR_CURVES = ("file", "output", "title", "width", "quiet")
 
-@click.command("plot", short_help="Draw a network, a stage file or breakthrough curves.")
-@click.argument("file", default="-")
-@output_option
+
+@click.command("plot", cls=Subcommand, short_help="Draw a network, a stage file or breakthrough curves.")
+@click.argument("file", type=InputFile(), default="-")
+@output_option(OutputFile(terminal_refusal="a picture is not written to a terminal: give -o FILE.png, .svg or .pdf"))
 @click.option("--fracture", type=int, metavar="ID", help="Draw this fracture flat, and not the network in 3D.")
 @click.option(
     "--color",
@@ -31,8 +38,10 @@ if TYPE_CHECKING:
 @click.option("--range", "limits", type=(float, float), metavar="LOW HIGH", help="The ends of the colour scale.")
 @click.option("--colormap", metavar="NAME", help="One of matplotlib's colormaps.")
 @click.option("--contours", type=int, metavar="N", help="About N contours on a flat picture of the head; 0 for none.")
-@click.option("--before", metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red.")
-@click.option("--paths", metavar="FILE.vtp", help="Draw these paths from `dfnagg track` over FILE.")
+@click.option(
+    "--before", type=InputFile(), metavar="MESH", help="Draw this earlier mesh's edges in blue, beneath FILE's in red."
+)
+@click.option("--paths", type=InputFile(), metavar="FILE.vtp", help="Draw these paths from `dfnagg track` over FILE.")
 @click.option(
     "--view",
     type=(float, float),
@@ -49,7 +58,7 @@ if TYPE_CHECKING:
 @geometry_options
 @network_options
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-def command(file: str, output: str, before: str | None, paths: str | None, quiet: bool, **options: Any) -> None:
+def command(file: str, output: str, before: str | None, paths: str | None, quiet: bool, **arguments: Any) -> None:
     """Draw a network, a stage file or breakthrough curves to PNG, SVG or PDF.
 
     The output's extension chooses the format; standard output gets PNG. No display is needed.
@@ -62,30 +71,38 @@ def command(file: str, output: str, before: str | None, paths: str | None, quiet
       dfnagg plot breakthrough.csv -o curve.png
     """
     from dfnagg.cli.console import console
-    from dfnagg.io.exports.particle_files import parse_breakthrough, read_paths
+    from dfnagg.io.exports.particle_files import parse_breakthrough
     from dfnagg.io.exports.pictures import figure_format, write_figure
-    from dfnagg.io.files import check_writable, is_folder, naming, read_bytes
-    from dfnagg.io.meshes import read_any, read_mesh
+    from dfnagg.io.files import is_folder, naming, read_bytes
 
-    if output == "-" and sys.stdout.isatty():
-        raise InputError("a picture is not written to a terminal: give -o FILE.png, .svg or .pdf")
-    check_writable(output)
-    figure_format(output)
+    figure_format(output)  # refuses an unknown extension before any work
     with console(quiet):
+        # The file is read only once, since it may be a pipe.
         content = None if is_folder(file) else read_bytes(file)
         with naming(file):
             curves = None if content is None else parse_breakthrough(content)
-            figure = None if curves is None else _plot_curves(curves, options["title"], options["width"])
-        if figure is not None:
-            return write_figure(figure, output)
-        subject = read_any(file, verify=False, content=content, **reading_options(options))
-        lines = None if paths is None else read_paths(paths)
-        earlier = None if before is None else read_mesh(before)
-        from dfnagg.viewing.figure import plot
-
-        with naming(file):
-            figure = plot(subject, before=earlier, paths=lines, **options)
+        if curves is None:
+            figure = _plot_fractures(file, content, before, paths, arguments)
+        else:
+            with naming(file):
+                figure = _plot_curves(curves, arguments["title"], arguments["width"])
         write_figure(figure, output)
+
+
+def _plot_fractures(
+    file: str, content: bytes | None, before: str | None, paths: str | None, arguments: dict[str, Any]
+) -> "Figure":
+    from dfnagg.io.exports.particle_files import read_paths
+    from dfnagg.io.files import naming
+    from dfnagg.io.meshes import read_any, read_mesh
+
+    subject = read_any(file, verify=False, content=content, **pop_fields(Reading, arguments))
+    particle_paths = None if paths is None else read_paths(paths)
+    earlier_mesh = None if before is None else read_mesh(before)
+    from dfnagg.viewing.figure import plot  # matplotlib is slow to import, so bad files are refused first
+
+    with naming(file):
+        return plot(subject, before=earlier_mesh, paths=particle_paths, **arguments)
 
 
 def _plot_curves(curves: dict[str, Any], title: str | None, width: int) -> "Figure":
@@ -93,7 +110,7 @@ def _plot_curves(curves: dict[str, Any], title: str | None, width: int) -> "Figu
 
     context = click.get_current_context()
     for option in context.command.params:
-        given = context.get_parameter_source(option.name or "") == click.core.ParameterSource.COMMANDLINE
-        if given and option.name not in ("file", "output", "title", "width", "quiet"):
+        is_given = context.get_parameter_source(option.name or "") == click.core.ParameterSource.COMMANDLINE
+        if is_given and option.name not in _FOR_CURVES:
             raise InputError(f"these are breakthrough curves, and {option.opts[0]} is for a network or a mesh")
     return plot_breakthrough(curves, title=title, width=width)

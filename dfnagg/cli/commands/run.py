@@ -1,56 +1,45 @@
-"""`dfnagg run`."""
+"""`dfnagg run`: the first four stages in one process."""
 
 import os
-from contextlib import suppress
 from typing import Any
 
 import click
 
 from dfnagg.cli.commands.agglomerate import agglomerate_options
 from dfnagg.cli.commands.mesh import mesh_options
-from dfnagg.cli.common import Measured, Number, Sectioned, Unfinished, reporting, scheduler_option, section, take
-from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.cli.si_units import problem_in_si
-from dfnagg.cli.solve_options import Outputs, problem_for, solve_options
-from dfnagg.errors import InputError
-from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    OutputFolder,
+)
+from dfnagg.cli.network_options import network_options
+from dfnagg.cli.option_tools import FiniteRange, pop_fields, pop_record, section
+from dfnagg.cli.report_options import ReportWithUnits, Unfinished, reporting, scheduler_option
+from dfnagg.cli.si_units import is_problem_in_si
+from dfnagg.cli.solve_options import (
+    make_problem,
+    solve_options,
+)
+from dfnagg.cli.solve_outputs import SolveOutputs
+from dfnagg.cli.subcommand import Subcommand
+from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan, Reading
 
-STAGES = ("mesh", "agglomerate", "conform", "solve")
-
-
-def _make_folder(context: click.Context, folder: str) -> None:
-    """Create the folder now, as other outputs may go into it, and take it back at the end if it is still empty."""
-    if folder == "-":
-        raise InputError("run writes several files: -o must name a folder")
-    missing, path = [], os.path.abspath(folder)
-    while not os.path.lexists(path):
-        missing.append(path)
-        path = os.path.dirname(path)
-
-    def take_back() -> None:
-        with suppress(OSError):
-            for created in missing:
-                os.rmdir(created)
-
-    context.call_on_close(take_back)
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot create this folder: {error.strerror}") from None
+#: The file of each stage in the output folder.
+_FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "conform", "solve")}
 
 
-class _Run(Sectioned):
-    def invoke(self, ctx: click.Context) -> Any:
-        _make_folder(ctx, ctx.params["output"])
-        return super().invoke(ctx)
-
-
-@click.command("run", cls=_Run, short_help="All four stages in one process, optionally to a requested accuracy.")
-@click.argument("network", default="-")
-@click.option("-o", "--output", required=True, metavar="DIR", help="The folder for each stage's file.")
+@click.command("run", cls=Subcommand, short_help="All four stages in one process, optionally to a requested accuracy.")
+@click.argument("network", type=InputFile(), default="-")
+@click.option(
+    "-o",
+    "--output",
+    type=OutputFolder(list(_FILE_NAMES.values())),
+    required=True,
+    metavar="DIR",
+    help="The folder for each stage's file.",
+)
 @click.option(
     "--rtol",
-    type=Number(0, 1, min_open=True, max_open=True),
+    type=FiniteRange(0, 1, min_open=True, max_open=True),
     metavar="R",
     help="Refine where the error is until the boundary flows have this relative accuracy. "
     f"The order defaults to {ADAPTIVE_ORDER}.",
@@ -77,7 +66,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     **arguments: Any,
-) -> Measured:
+) -> ReportWithUnits:
     """Mesh, agglomerate, conform and solve NETWORK, and write mesh.vtu, agglomerate.vtu, conform.vtu and solve.vtu.
 
     \b
@@ -85,21 +74,28 @@ def command(
       dfnagg run net.dat --size 3 --grade 4 -k 3 --problem wells.toml -o out
       dfnagg run net.dat --rtol 0.005 --head xmin=1 --head xmax=0 -o out
     """
-    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh
     from dfnagg.io.networks import read_network
     from dfnagg.pipeline.run import run
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    watch, accuracy = Stopwatch(), None if rtol is None else Accuracy(rtol, max_unknowns)
+    watch = Stopwatch()
+    accuracy = None if rtol is None else Accuracy(rtol, max_unknowns)
     if accuracy is not None and arguments["order"] is None:
         arguments["order"] = ADAPTIVE_ORDER
-    plan = Plan(take(Meshing, arguments), take(Merging, arguments), take(Method, arguments), take(Extras, arguments))
-    reading, outputs = reading_options(arguments), take(Outputs, arguments)
-    problem, paths = problem_for(outputs, arguments), {stage: os.path.join(output, f"{stage}.vtu") for stage in STAGES}
-    for path in paths.values():
-        check_writable(path, inputs=[network])
+    plan = Plan(
+        pop_record(Meshing, arguments),
+        pop_record(Merging, arguments),
+        pop_record(Method, arguments),
+        pop_record(Extras, arguments),
+    )
+    reading = pop_fields(Reading, arguments)
+    outputs = pop_record(SolveOutputs, arguments)
+    paths = {stage: os.path.join(output, name) for stage, name in _FILE_NAMES.items()}
+    problem = outputs.prepare(make_problem(**arguments), paths["solve"])
+
     with watch.phase("read"):
         fractures = read_network(network, **reading, workers=Workers(jobs))
     with naming(network):
@@ -109,7 +105,9 @@ def command(
         for stage, mesh in result.meshes.items():
             write_mesh(mesh, paths[stage])
         outputs.write(result.solution, paths["solve"])
-    report = Measured(watch.stamp(result.report), problem_in_si(problem, result.solution.model.coefficients.properties))
+
+    is_in_si = is_problem_in_si(problem, result.solution.model.coefficients.properties)
+    report = ReportWithUnits(watch.stamp(result.report), is_in_si)
     if result.shortfall is not None:
         raise Unfinished(f"{result.shortfall}; the last result is in {output}", report)
     return report

@@ -1,4 +1,4 @@
-"""`dfnagg sweep`."""
+"""`dfnagg sweep`: solves a table of scenarios on one mesh."""
 
 import os
 from dataclasses import asdict
@@ -6,25 +6,43 @@ from typing import Any
 
 import click
 
-from dfnagg.cli.common import Report, Unfinished, output_option, reporting, scheduler_option, take
-from dfnagg.cli.solve_options import INPUT_FILES, make_problem, method_options, problem_options
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    OutputFile,
+    output_option,
+)
+from dfnagg.cli.option_tools import pop_record
+from dfnagg.cli.report_options import Report, Unfinished, reporting, scheduler_option
+from dfnagg.cli.solve_options import (
+    make_problem,
+    method_options,
+    problem_options,
+)
+from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import InputError
+from dfnagg.io.file_ledger import output_name
 from dfnagg.options import Method
 
 
 class _BadRows(Unfinished, InputError):
-    """The other rows have results to report, but the table is at fault."""
+    """Some rows of the table are at fault. The others have results to report."""
 
 
-@click.command("sweep", short_help="Solve a table of scenarios on one mesh.")
-@click.argument("mesh")
-@click.argument("table", metavar="TABLE.csv")
-@output_option
+def _journal_paths(output: str) -> list[str]:
+    """The file from which an interrupted sweep resumes, in a list. An output that is a stream has none."""
+    is_file = output != "-" and (os.path.isfile(output) or not os.path.exists(output))
+    return [f"{output}.resume"] if is_file else []
+
+
+@click.command("sweep", cls=Subcommand, short_help="Solve a table of scenarios on one mesh.")
+@click.argument("mesh", type=InputFile())
+@click.argument("table", type=InputFile(), metavar="TABLE.csv")
+@output_option(OutputFile(companions=_journal_paths))
 @problem_options
 @method_options
 @scheduler_option
 @reporting
-def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int | None, **given: Any) -> Report:
+def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int | None, **arguments: Any) -> Report:
     """Solve steady flow on a conforming MESH for each row of TABLE.csv, and write the flows as CSV.
 
     \b
@@ -41,7 +59,7 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     \b
       dfnagg sweep conformed.vtu scenarios.csv --head xmin=1 --head xmax=0 -o flows.csv
     """
-    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.files import naming
     from dfnagg.io.meshes import read_mesh
     from dfnagg.io.problems.scenario_table import Journal, read_scenarios
     from dfnagg.io.tables.csv_tables import write_table
@@ -50,19 +68,24 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     from dfnagg.studies.scenarios import Changes
     from dfnagg.studies.sweep import sweep
 
-    watch, method = Stopwatch(), take(Method, given)
-    check_writable(output, [mesh, table, *(given[key] for key in INPUT_FILES)])
+    watch = Stopwatch()
+    method = pop_record(Method, arguments)
     with watch.phase("read"):
-        problem, scenarios, loaded = make_problem(**given), read_scenarios(table), read_mesh(mesh)
+        problem = make_problem(**arguments)
+        scenarios = read_scenarios(table)
+        conformed = read_mesh(mesh)
     with naming(table):
-        Changes({heading: None for row in scenarios for heading in row.values}, problem, loaded.layout)
-    to_file = output != "-" and (os.path.isfile(output) or not os.path.exists(output))
-    journal = Journal(f"{output}.resume") if to_file else None
-    result = sweep(loaded, problem, scenarios, **asdict(method), workers=Workers(jobs, scheduler), finished=journal)
+        headings = {heading: None for scenario in scenarios for heading in scenario.values}
+        Changes(headings, problem, conformed.layout)  # refuses a bad heading once, and not in every row
+
+    journal = next(map(Journal, _journal_paths(output)), None)
+    result = sweep(conformed, problem, scenarios, **asdict(method), workers=Workers(jobs, scheduler), finished=journal)
     write_table(result.table, output)
-    if failed := result.report["failed"]:
-        written = "standard output" if output == "-" else output
-        message = f"{failed:,} of {len(scenarios):,} scenarios failed; the flows of the others are in {written}"
+    failed = result.report["failed"]
+    if failed:
+        message = (
+            f"{failed:,} of {len(scenarios):,} scenarios failed; the flows of the others are in {output_name(output)}"
+        )
         raise _BadRows(message, watch.stamp(result.report))
     if journal is not None:
         journal.discard()

@@ -1,19 +1,24 @@
-"""`dfnagg traces`."""
+"""`dfnagg traces`: the part of the first stage that all shards share."""
 
-import sys
 from typing import Any
 
 import click
 
-from dfnagg.cli.commands.mesh import geometry_options, max_cells_option
-from dfnagg.cli.common import Report, output_option, reporting
-from dfnagg.cli.network_options import network_options, reading_options
-from dfnagg.errors import InputError
+from dfnagg.cli.file_parameters import (
+    InputFile,
+    OutputFile,
+    output_option,
+)
+from dfnagg.cli.network_options import geometry_options, max_cells_option, network_options
+from dfnagg.cli.option_tools import pop_fields
+from dfnagg.cli.report_options import Report, reporting
+from dfnagg.cli.subcommand import Subcommand
+from dfnagg.options import Reading
 
 
-@click.command("traces", short_help="Find a network's traces once, for many shards or meshes.")
-@click.argument("network", default="-")
-@output_option
+@click.command("traces", cls=Subcommand, short_help="Find a network's traces once, for many shards or meshes.")
+@click.argument("network", type=InputFile(), default="-")
+@output_option(OutputFile(terminal_refusal="traces are not written to a terminal: give -o FILE"))
 @geometry_options
 @max_cells_option
 @network_options
@@ -23,21 +28,20 @@ def command(network: str, output: str, jobs: int | None, **arguments: Any) -> Re
 
     The mesh is the same, whatever its size. With --shard, `dfnagg mesh` then keeps only that shard's part in memory.
     """
-    from dfnagg.io.files import check_writable, naming
+    from dfnagg.io.files import naming
     from dfnagg.io.networks import read_network
     from dfnagg.io.stored.traces_file import write_traces
     from dfnagg.meshing.stage import network_figures, trace_network
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
 
-    if output == "-" and sys.stdout.isatty():
-        raise InputError("traces are not written to a terminal: give -o FILE")
-    check_writable(output, [network])
-    watch, workers = Stopwatch(), Workers(jobs)
+    watch = Stopwatch()
+    workers = Workers(jobs)
     with watch.phase("read"):
-        fractures = read_network(network, **reading_options(arguments), workers=workers)
+        fractures = read_network(network, **pop_fields(Reading, arguments), workers=workers)
     with watch.phase("traces"), naming(network):
         geometry = trace_network(fractures, **arguments, workers=workers)
     with watch.phase("write"):
         write_traces(geometry, output)
-    return watch.stamp(network_figures(geometry, slice(None)))
+    every_sheet = slice(None)
+    return watch.stamp(network_figures(geometry, every_sheet))
