@@ -23,7 +23,7 @@ from dfnagg.viewing.scene import Scene
 _PIXELS_AT_ONCE = 50_000
 #: Heads that differ by less than this share of the network's range are equal but for the solver's rounding.
 _NOISE = 1e-7
-#: The numbers in each cell's "head_frame", which scales the sheet's coordinates for the cell's monomials.
+#: The numbers in each cell's "head_frame", which shift, turn and scale the sheet's coordinates for its monomials.
 _FRAME_SIZE = 6
 
 

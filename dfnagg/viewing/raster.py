@@ -1,8 +1,8 @@
 """Scanline filling of polygons into a depth buffer, and lines that the polygons may hide.
 
 Sorting whole polygons by depth, as matplotlib's 3D axes do, cannot show fractures that cross. Here a point is
-(x, y, nearness) in pixels: x counts columns, y counts rows, and nearness grows towards the viewer. The pixel in row i and
-column j has its centre at x = j + 0.5, y = i + 0.5.
+(x, y, nearness) in pixels: x counts columns, y counts rows, and nearness grows towards the viewer. The pixel in row i
+and column j has its centre at x = j + 0.5, y = i + 0.5.
 """
 
 from typing import NamedTuple
@@ -97,8 +97,8 @@ def _between(start: float, end: float, share: float) -> float:
 def mark_lines(ends: Floats, owners: Ints, sheet: Ints, nearness: Floats, radius: int) -> Ints:
     """The marks HIDDEN or VISIBLE on the pixels within `radius` of some lines: (rows, columns).
 
-    `ends` is (lines, 2, 3). `owners` (lines, 2) are the sheets in which each line lies, which never hide it. `sheet` and
-    `nearness` are those of the front polygon at each pixel.
+    `ends` is (lines, 2, 3). `owners` (lines, 2) are the sheets in which each line lies, which never hide it. `sheet`
+    and `nearness` are those of the front polygon at each pixel.
     """
     height, width = sheet.shape
     marks = np.zeros(sheet.shape, np.int64)

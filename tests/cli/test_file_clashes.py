@@ -149,7 +149,12 @@ def test_every_output_against_every_other_file(name, alias, tmp_path, monkeypatc
         ("traces dfn -o dfn/radii_Final.dat", "dfn/radii_Final.dat", "NETWORK", "--output"),
         ("mesh dfn --report dfn/polygons.dat", "dfn/polygons.dat", "NETWORK", "--report"),
         ("check dfn --report dfn/aperture.dat", "dfn/aperture.dat", "FILE", "--report"),
-        ("run dfn --problem named.toml -o out --flows dfn/aperture.dat", "dfn/aperture.dat", "NETWORK", "--flows"),
+        (
+            f"run dfn {HEADS} --problem named.toml -o out --flows dfn/aperture.dat",
+            "dfn/aperture.dat",
+            "NETWORK",
+            "--flows",
+        ),
         ("agglomerate parts.pvtu -o parts.part0000.vtu", "parts.part0000.vtu", "MESH", "--output"),
         ("conform mesh.vtu parts.pvtu -j 2 -o parts.part0000.vtu", "parts.part0000.vtu", "MESH", "--output"),
         ("probe parts.pvtu --point 0 0 0 -o parts.part0000.vtu", "parts.part0000.vtu", "FILE", "--output"),
