@@ -12,7 +12,6 @@ from dfnagg.cli.file_parameters import (
 from dfnagg.cli.network_options import geometry_options, network_options
 from dfnagg.cli.option_tools import pop_fields
 from dfnagg.cli.report_options import Report
-from dfnagg.cli.report_rows import Row
 from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import printable
 from dfnagg.options import Reading
@@ -60,8 +59,8 @@ def _as_text(name: str, summary: Report) -> str:
     return "".join(f"{line}\n" for line in [printable(name), *table, *histogram])
 
 
-def _network_rows(summary: Report) -> Iterator[Row]:
-    """The rows that both a network and a mesh have."""
+def _network_rows(summary: Report) -> Iterator[tuple[str, str]]:
+    """The label and the text of each row that both a network and a mesh have."""
     outside_count = summary["fractures_outside_box"]
     shard = " (shard {}/{})".format(*summary["shard"]) if summary.get("shard") else ""
     outside = f", and {outside_count:,} outside the box" if outside_count else ""
@@ -80,7 +79,7 @@ def _network_rows(summary: Report) -> Iterator[Row]:
     yield from _under_one_label("properties", _range_texts(summary["properties"]))
 
 
-def _mesh_rows(summary: Report) -> Iterator[Row]:
+def _mesh_rows(summary: Report) -> Iterator[tuple[str, str]]:
     sizes = "{min} to {max} vertices (mean {mean:.2f})".format(**summary["cell_vertices"])
     quality = summary["quality"]
 
@@ -102,7 +101,7 @@ def _histogram_lines(edges: Sequence[float], counts: Sequence[int]) -> Iterator[
         yield f"    {low:.1f} - {high:.1f}   {count:>{count_width},}  {bar}".rstrip()
 
 
-def _under_one_label(label: str, texts: Iterable[str]) -> Iterator[Row]:
+def _under_one_label(label: str, texts: Iterable[str]) -> Iterator[tuple[str, str]]:
     for position, text in enumerate(texts):
         yield label if position == 0 else "", text
 
