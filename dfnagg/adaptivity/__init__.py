@@ -1,1 +1,11 @@
-"""Refining a mesh until the flow has a requested accuracy: `run --rtol`."""
+"""Refining a mesh until the flow has a requested accuracy: `run --rtol`.
+
+| Module | Job |
+|---|---|
+| `loop` | Solve, estimate, mark and refine, until the bounds are narrow. Start here. |
+| `marking` | From each cell's error to the cell sizes of the next mesh. |
+| `remeshing` | The next mesh, made anew only on the fractures whose sizes changed. |
+| `jumps` | Cutting cells along the jumps and kinks of formulas. |
+| `stretching` | The coordinates in which an anisotropic fracture is isotropic. |
+| `stalling` | Noticing that refinement has stopped helping, and saying why. |
+"""

@@ -1,6 +1,10 @@
-"""Cuts a mesh along the jumps and kinks of a problem's formulas, so that no cell has to straddle one."""
+"""Cuts a mesh along the jumps and kinks of a problem's formulas, so that no cell has to straddle one.
 
-from collections.abc import Iterator, Mapping
+Each `sign`, `abs`, `min` or `max` in a formula has a *switching function* g(x, y, z), and jumps or kinks where g = 0.
+A `floor` or `ceil` jumps wherever g is a whole number. The cells are cut along straight chords of those contours.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,89 +21,154 @@ from dfnagg.geometry.triangles import triangulate_cells
 from dfnagg.mesh.cutting.cutter import Cutter, uncut
 from dfnagg.mesh.mesh import Mesh
 
-#: A staircase is cut at this many of its steps at most. Refinement deals with any others.
+#: A `floor` or `ceil` is cut at this many of its steps at most. Refinement deals with any others.
 _MAX_STEPS = 200
+#: A switching function counts as curved on a triangle if it strays from linear by over this share of its range there.
+_CURVED = 1e-6
 
 
-class _Switch(NamedTuple):
-    """Where `level` passes 0 or a whole number, `operation` makes a law jump or kink."""
+class _LawOnCells(NamedTuple):
+    """The formulas of one coefficient or boundary value, and the cells that they apply to."""
 
-    law: str
-    level: Formula
-    operation: str
-    #: For each cell of the mesh: its row in the constants, or -1 if the law does not apply to it.
-    rows: Ints
+    name: str
+    formulas: Sequence[Formula]
+    cells: Ints
+    #: The variables that are one number on each of those cells, such as a fracture's radius.
     constants: Mapping[str, Floats]
 
+
+class _SwitchingFunction(NamedTuple):
+    """A function on some of whose contours a law jumps or kinks."""
+
+    formula: Formula
+    #: The operation that it is the switching function of, such as "sign".
+    operation: str
+    law: _LawOnCells
+    #: For each cell of the uncut mesh, its position among the law's cells, or -1 if the law does not apply to it.
+    row_of_cell: Ints
+
     def constants_on(self, cells: Ints) -> dict[str, Floats]:
-        return {name: values[self.rows[cells]] for name, values in self.constants.items()}
+        """The law's constants on some cells of the uncut mesh."""
+        return {name: values[self.row_of_cell[cells]] for name, values in self.law.constants.items()}
+
+    def contour(self, value: float) -> Floats:
+        """One contour as a value for each cell of the uncut mesh, with NaN where the law does not apply."""
+        return np.where(self.row_of_cell >= 0, value, np.nan)
 
 
 def cut_along_jumps(mesh: Mesh, problem: Problem) -> Mesh:
-    """Inner switches go first: once a cell is cut where `abs` turns, a thin barrier shows at its corners."""
-    switches = list(_switches(mesh, problem))
+    """The mesh, cut along the jumps and kinks in the transmissivity, the source and the boundary values.
+
+    A cut is found only where the function changes sign between corners. So inner operations go first: in
+    `sign(abs(x - 1) - 1e-5)`, the thin barrier shows at the corners once the cells are cut where `abs` turns.
+    """
+    switches = list(_switching_functions(mesh, problem))
     if not switches:
         return mesh
-    cutter = Cutter(uncut(mesh), np.ones(mesh.cells, bool))
+    cutter = _ContourCutter(mesh)
     for switch in switches:
-        for step in _steps(mesh, cutter, switch):
-            heights = [np.where(switch.rows >= 0, step, np.nan)]
-            if switch.law == "transmissivity" and switch.operation in STEPS:
-                band = _band(mesh, cutter, switch, step)
-                heights += [step - band, step + band] if np.isfinite(band).any() else []
-            for height in heights:
-                cutter.cut(partial(_above, mesh, cutter, switch, height))
-    cut = cutter.finish().mesh
+        for value in cutter.switching_values(switch):
+            cutter.cut_along(switch, value)
+    cut = cutter.finish()
     return replace(cut, report={**mesh.report, **cut.summary()})
 
 
-def _switches(mesh: Mesh, problem: Problem) -> Iterator[_Switch]:
-    coefficients, on_outline = Coefficients(problem, mesh), np.unique(row_of(mesh.offsets)[mesh.edges.twin < 0])
-    values = dict.fromkeys(each.value for each in problem.conditions)
-    places = dict.fromkeys(("transmissivity", "source"), np.arange(mesh.cells)) | (
-        {EXACT: on_outline} if EXACT in values else {}
-    )
-    laws = [
-        (law, formulas, cells[rows], constants)
-        for law, cells in places.items()
-        for rows, formulas, constants in coefficients.formulas(law, cells)
-    ]
-    laws += [("boundary", (as_formula(value),), on_outline, {}) for value in values if value != EXACT]
-    for law, formulas, cells, constants in laws:
-        for level, operation in dict.fromkeys(each for formula in formulas for each in formula.switches()):
-            if not level.variables.isdisjoint("xyz"):
-                rows = np.full(mesh.cells, -1)
-                rows[cells] = np.arange(len(cells))
-                yield _Switch(law, level, operation, rows, constants)
+def _switching_functions(mesh: Mesh, problem: Problem) -> Iterator[_SwitchingFunction]:
+    """The switching functions that depend on the position, innermost first within each law."""
+    for law in _laws(mesh, problem):
+        distinct = dict.fromkeys(switch for formula in law.formulas for switch in formula.switches())
+        for formula, operation in distinct:
+            if not formula.variables.isdisjoint("xyz"):
+                row_of_cell = np.full(mesh.cells, -1)
+                row_of_cell[law.cells] = np.arange(len(law.cells))
+                yield _SwitchingFunction(formula, operation, law, row_of_cell)
 
 
-def _above(mesh: Mesh, cutter: Cutter, switch: _Switch, heights: Floats, pieces: Ints, xy: Floats) -> Floats:
-    """By how much the level is above the height of each piece's cell."""
-    cells, values = cutter.origin[pieces], np.full(len(pieces), np.nan)
-    wanted = np.isfinite(heights[cells])
-    cells, sheets = cells[wanted], mesh.sheet[cells[wanted]]
-    points = mesh.layout.origins[sheets] + np.einsum("pa,pax->px", xy[wanted], mesh.layout.axes[sheets])
-    values[wanted] = switch.level.evaluate({**coordinates(points), **switch.constants_on(cells)}) - heights[cells]
-    return values
+def _laws(mesh: Mesh, problem: Problem) -> Iterator[_LawOnCells]:
+    """The laws whose jumps matter. Boundary values apply only to the cells on an outline."""
+    coefficients = Coefficients(problem, mesh)
+    all_cells = np.arange(mesh.cells)
+    outline_cells = np.unique(row_of(mesh.offsets)[mesh.edges.twin < 0])
+    boundary_values = dict.fromkeys(boundary.value for boundary in problem.conditions)
+
+    cells_of_law = {"transmissivity": all_cells, "source": all_cells}
+    if EXACT in boundary_values:
+        cells_of_law["exact"] = outline_cells
+    for name, cells in cells_of_law.items():
+        for rows, formulas, constants in coefficients.formulas(name, cells):
+            yield _LawOnCells(name, formulas, cells[rows], constants)
+    for value in boundary_values:
+        if value != EXACT:
+            yield _LawOnCells("boundary", [as_formula(value)], outline_cells, {})
 
 
-def _steps(mesh: Mesh, cutter: Cutter, switch: _Switch) -> list[float]:
-    if switch.operation not in ("floor", "ceil"):
-        return [0.0]
-    values = _above(mesh, cutter, switch, np.where(switch.rows >= 0, 0.0, np.nan), cutter.cell, cutter.xy)
-    values = values[np.isfinite(values)]
-    low, high = np.ceil(values.min(initial=np.inf)), values.max(initial=-np.inf)
-    return [low + step for step in range(_MAX_STEPS) if low + step < high]
+class _ContourCutter:
+    """Cuts a mesh along one contour after another. A *piece* is a cell as it has been cut so far."""
 
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._cutter = Cutter(uncut(mesh), np.ones(mesh.cells, bool))
 
-def _band(mesh: Mesh, cutter: Cutter, switch: _Switch, step: float) -> Floats:
-    """A curved jump strays from its chords. For each cell that it crosses: how far off the level must be for the
-    enclosure to tell which side a piece is on. Cutting there too leaves only a thin band in doubt."""
-    corners = triangulate_cells(cutter.xy, cutter.part.offsets)
-    corners = corners[switch.rows[cutter.origin[cutter.cell[corners[:, 0]]]] >= 0]
-    cells, points = cutter.origin[cutter.cell[corners[:, 0]]], cutter.part.points[cutter.part.connectivity[corners.T]]
-    level = enclose_inside(switch.level, points, switch.constants_on(cells), mesh.noise)
-    curved = (level.low < step) & (step < level.high) & (level.radius > 1e-6 * (level.high - level.low))
-    band = np.full(mesh.cells, np.nan)
-    np.fmax.at(band, cells[curved], 2 * level.radius[curved])
-    return band
+    def finish(self) -> Mesh:
+        """The mesh of the pieces."""
+        return self._cutter.finish().mesh
+
+    def switching_values(self, switch: _SwitchingFunction) -> list[float]:
+        """The values of a switching function at which to cut: 0, or the whole numbers in its range at the corners."""
+        if switch.operation not in ("floor", "ceil"):
+            return [0.0]
+        values = self._excess(switch, switch.contour(0.0), self._cutter.cell, self._cutter.xy)
+        values = values[np.isfinite(values)]
+        first = np.ceil(values.min(initial=np.inf))
+        greatest = values.max(initial=-np.inf)
+        return [first + step for step in range(_MAX_STEPS) if first + step < greatest]
+
+    def cut_along(self, switch: _SwitchingFunction, value: float) -> None:
+        """Cut where a switching function has this value, and on both sides of a curved jump of the transmissivity."""
+        contours = [switch.contour(value)]
+        if switch.law.name == "transmissivity" and switch.operation in STEPS:
+            half_widths = self._band_half_widths(switch, value)
+            if np.isfinite(half_widths).any():
+                contours += [value - half_widths, value + half_widths]
+        for contour in contours:
+            self._cutter.cut(partial(self._excess, switch, contour))
+
+    def _excess(self, switch: _SwitchingFunction, contour: Floats, pieces: Ints, xy: Floats) -> Floats:
+        """The switching function less the contour's value, at a point `xy[i]` in each of the `pieces[i]`.
+
+        `contour` has a value for each cell of the uncut mesh. Where that is NaN, so is the result, and nothing is cut.
+        """
+        layout = self._mesh.layout
+        cells = self._cutter.origin[pieces]
+        is_wanted = np.isfinite(contour[cells])
+        cells = cells[is_wanted]
+        sheets = self._mesh.sheet[cells]
+        points = layout.origins[sheets] + np.einsum("pa,pax->px", xy[is_wanted], layout.axes[sheets])
+
+        variables = {**coordinates(points), **switch.constants_on(cells)}
+        excess = np.full(len(pieces), np.nan)
+        excess[is_wanted] = switch.formula.evaluate(variables) - contour[cells]
+        return excess
+
+    def _band_half_widths(self, switch: _SwitchingFunction, value: float) -> Floats:
+        """The half-width of a band round a curved jump, in values of the switching function, for each uncut cell.
+
+        A curved jump strays from its chords, so the bounds cannot tell which side of it the pieces along them are on.
+        They can beyond twice the radius of the function's enclosure. Cutting there too leaves only a thin band in
+        doubt. The result is NaN for a cell that no curved jump crosses.
+        """
+        cutter = self._cutter
+        triangles = triangulate_cells(cutter.xy, cutter.part.offsets)  # the three corners of each
+        cells = cutter.origin[cutter.cell[triangles[:, 0]]]
+        has_law = switch.row_of_cell[cells] >= 0
+        triangles = triangles[has_law]
+        cells = cells[has_law]
+
+        points = cutter.part.points[cutter.part.connectivity[triangles.T]]
+        limits = enclose_inside(switch.formula, points, switch.constants_on(cells), self._mesh.noise)
+        is_crossed = (limits.low < value) & (value < limits.high)
+        needs_band = is_crossed & (limits.radius > _CURVED * (limits.high - limits.low))
+
+        half_widths = np.full(self._mesh.cells, np.nan)
+        np.fmax.at(half_widths, cells[needs_band], 2 * limits.radius[needs_band])
+        return half_widths

@@ -1,4 +1,16 @@
-"""Mesh, solve, bound and refine, until every flow and well head has a requested accuracy."""
+"""The adaptive loop: mesh, solve, bound and refine, until every flow and well head has a requested accuracy.
+
+Each solve gives an a posteriori interval [low, high] round the value v of every flow and well head (`flow.bounds`). The
+*estimate* of a mesh is the worst relative error that those intervals allow,
+
+    estimate = max over the values of max(high - v, v - low) / |v|,
+
+with a floor under |v| for a value that cannot be told from 0. The bounds also give an *indicator*: each cell's part in
+the widths. The next mesh has smaller cells where the indicator is large.
+
+The loop ends when every interval is within `rtol`. It gives up when a flow is unbounded, when refining has stalled,
+before a mesh with too many unknowns, or after `MAX_MESHES` meshes.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -8,13 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfnagg.adaptivity.marking import Goal
+from dfnagg.adaptivity.marking import RefinementGoal
 from dfnagg.adaptivity.remeshing import Remesher
-from dfnagg.adaptivity.stalling import PATIENCE, has_stalled, obstacle
+from dfnagg.adaptivity.stalling import PATIENCE, describe_obstacle, has_stalled
 from dfnagg.adaptivity.stretching import find_stretches
-from dfnagg.arrays import sum_by
+from dfnagg.arrays import Floats, sum_by
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.bounds.intervals import Bounds
+from dfnagg.flow.bounds.intervals import Bounds, Interval
 from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.problem import Problem
@@ -31,22 +43,26 @@ from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
-MAX_STEPS = 60
-#: Each step aims at this share of the accuracy, but to leave no less and no more than these shares of the error.
-AIM, LEFT = 0.7, (0.1, 0.6)
-#: The most that a step multiplies the cells by: the second, or down to the first as the limit on unknowns comes near.
-GROWTH = (1.2, 2.5)
+MAX_MESHES = 60
+#: A refinement aims at this share of `rtol`, and of the limit on unknowns, since its predictions are rough.
+_SAFETY = 0.7
+#: The range for the share of the error that one refinement aims to leave.
+_ERROR_LEFT = (0.1, 0.6)
+#: The range for the most that one refinement may multiply the cells by. It falls as the limit on unknowns comes near.
+_CELL_GROWTH = (1.2, 2.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """The last mesh after each of its first three stages, the solution on it, and the way there."""
+    """The result of adaptive refinement."""
 
+    #: The last mesh after each of the stages "mesh", "agglomerate" and "conform".
     meshes: Mapping[str, Mesh]
-    #: Its mesh has the cell array `indicator`: each cell's part of the estimate.
+    #: The solution on the last mesh. Its cell array `indicator` has each cell's part of the estimate.
     solution: Solution
-    #: The greatest relative distance from a flow or well head to an end of its interval; an entry for each mesh tried.
+    #: The greatest relative distance from a flow or well head to an end of its interval.
     estimate: float
+    #: The figures of each mesh that was solved.
     history: tuple[Mapping[str, Any], ...]
 
 
@@ -71,12 +87,43 @@ def solve_adaptively(
     max_unknowns: int = MAX_UNKNOWNS,
     workers: Workers | None = None,
 ) -> Adapted:
-    """Solve until each flow and well head is within `rtol` of both ends of its interval. `size` is the first."""
+    """Refine and solve until each flow and well head is within `rtol` of both ends of its interval.
+
+    `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
+    """
     plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
     return adapt(network, problem, plan, Accuracy(rtol, max_unknowns), workers or Workers())
 
 
-class _Step(NamedTuple):
+def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
+    """`solve_adaptively`, with every option of every stage.
+
+    Unless the plan says how far to merge (`--lambda` or `--keep`), cells are merged to the sizes that the error allows.
+    """
+    if problem.time is not None:
+        raise InputError("--rtol is for steady flow, and the problem has a [time] table")
+    if not plan.extras.bounds:
+        raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
+    loop = _AdaptiveLoop(network, problem, plan, accuracy, workers)
+    why_stopped = loop.run()
+
+    failure = f"--rtol {accuracy.rtol:g} was not reached"
+    last = loop.last
+    if last is None:
+        raise DfnError(f"{failure}: {why_stopped}")
+    result = Adapted(last.meshes, _solution_of(last, plan.extras), last.estimate, tuple(loop.history))
+    if causes := list(last.bounds.caveats.unbounded.values()):
+        raise NotAccurate(f"{failure}, and cannot be: {causes[0]}", result)
+    if not last.estimate <= accuracy.rtol:  # so written that NaN fails too
+        message = f"{failure}, only {last.estimate:.2g}: {why_stopped}; {describe_obstacle(last.bounds)}"
+        raise NotAccurate(message, result)
+    return result
+
+
+class _SolvedMesh(NamedTuple):
+    """One mesh of the loop, solved and bounded."""
+
+    #: The mesh after each of the first three stages.
     meshes: Mapping[str, Mesh]
     model: Model
     solved: Solved
@@ -84,71 +131,130 @@ class _Step(NamedTuple):
     estimate: float
 
 
-def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
-    """Unless the plan has a lambda or a share, cells are merged to the sizes that the error allows."""
-    rtol, method = accuracy.rtol, plan.method
-    if problem.time is not None:
-        raise InputError("--rtol is for steady flow, and the problem has a [time] table")
-    if not plan.extras.bounds:
-        raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
-    mesher, history, intervals = Remesher(network, problem, plan, rtol, workers), [], []
-    step, limit = None, f"{MAX_STEPS} meshes were tried"
-    for number in range(1, MAX_STEPS + 1):
-        watch, meshes = Stopwatch(), mesher.meshes()
-        unknowns = _unknowns(meshes["conform"], method.order)
-        if unknowns <= accuracy.max_unknowns:
-            step = step if _adds_unknowns(problem) else None  # else it is no longer needed
-            model = assemble_model(meshes["conform"], problem, method, workers.threads)
-            unknowns = model.unknowns
-        if unknowns > accuracy.max_unknowns:
-            limit = f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {accuracy.max_unknowns:,}"
-            break
-        step = None  # in any case, now
-        step = _solve(meshes, model, rtol, number)
-        del model  # so that it goes with its step
-        figures = {"cells": step.model.given.cells, "dofs": unknowns, **answer_figures(step.model, step.solved.state)}
-        figures |= {**interval_figures(step.bounds), "estimate": step.estimate, "seconds": watch.seconds()["total"]}
-        history.append(figures)
-        intervals.append(step.bounds.intervals)
-        if all(each.is_within(rtol) for each in step.bounds.intervals.values()) or step.bounds.caveats.unbounded:
-            break
-        if has_stalled(intervals, step.bounds, rtol):
-            limit = f"{PATIENCE} refinements did not narrow the bounds"
-            break
-        if number == 1 and (stretches := find_stretches(step.model)) is not None:
-            log.info("anisotropic fractures are meshed and stabilized in their own metric from here on")
-            mesher.restart(stretches)
-            method = replace(method, stabilization="metric") if method.stabilization == "paper" else method
+class _AdaptiveLoop:
+    """The state of the loop between meshes.
+
+    A solved mesh takes most of the memory, so only `last` may refer to one for long, and it is let go before the next
+    is solved.
+    """
+
+    def __init__(self, network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> None:
+        self._problem = problem
+        self._method = plan.method
+        self._accuracy = accuracy
+        self._threads = workers.threads
+        self._remesher = Remesher(network, problem, plan, accuracy.rtol, workers)
+        #: The intervals of each mesh so far.
+        self._intervals: list[Mapping[str, Interval]] = []
+        #: The report's figures of each mesh so far.
+        self.history: list[Mapping[str, Any]] = []
+        self.last: _SolvedMesh | None = None
+
+    def run(self) -> str:
+        """Solve on ever finer meshes, and return the reason for stopping."""
+        for number in range(1, MAX_MESHES + 1):
+            if why_stopped := self._try_mesh(number):
+                return why_stopped
+        return f"{MAX_MESHES} meshes were tried"
+
+    def _try_mesh(self, number: int) -> str | None:
+        """One round of the loop. It returns the reason for stopping, or None to go on."""
+        watch = Stopwatch()
+        meshes = self._remesher.meshes()
+
+        unknowns = _count_unknowns(meshes["conform"], self._method.order)
+        if unknowns > self._accuracy.max_unknowns:
+            return self._too_many(unknowns, number)
+        if not _adds_unknowns(self._problem):
+            self.last = None  # the new mesh is sure to be solved, so free the old one before assembly
+        model = assemble_model(meshes["conform"], self._problem, self._method, self._threads)
+        if model.unknowns > self._accuracy.max_unknowns:
+            return self._too_many(model.unknowns, number)
+        self.last = None
+
+        self.last = _solve_and_bound(meshes, model, self._accuracy.rtol, number)
+        self.history.append({**_figures_of(self.last), "seconds": watch.seconds()["total"]})
+        self._intervals.append(self.last.bounds.intervals)
+        if why_stopped := self._reason_to_stop(self.last.bounds):
+            return why_stopped
+
+        stretches = find_stretches(model) if number == 1 else None
+        if stretches is None:
+            self._refine(self.last)
         else:
-            _refine(mesher, step, accuracy)
-    if step is None:
-        raise DfnError(f"--rtol {rtol:g} was not reached: {limit}")
-    result = Adapted(step.meshes, _solution(step, plan.extras), step.estimate, tuple(history))
-    for cause in step.bounds.caveats.unbounded.values():
-        raise NotAccurate(f"--rtol {rtol:g} was not reached, and cannot be: {cause}", result)
-    if not step.estimate <= rtol:
-        message = f"--rtol {rtol:g} was not reached, only {step.estimate:.2g}: {limit}; {obstacle(step.bounds)}"
-        raise NotAccurate(message, result)
-    return result
+            self._restart_stretched(stretches)
+        return None
+
+    def _too_many(self, unknowns: int, number: int) -> str:
+        return f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {self._accuracy.max_unknowns:,}"
+
+    def _reason_to_stop(self, bounds: Bounds) -> str | None:
+        rtol = self._accuracy.rtol
+        if all(interval.is_within(rtol) for interval in bounds.intervals.values()):
+            return "the bounds are narrow enough"
+        if bounds.caveats.unbounded:
+            return "a value has no bounds"
+        if has_stalled(self._intervals, bounds, rtol):
+            return f"{PATIENCE} refinements did not narrow the bounds"
+        return None
+
+    def _refine(self, last: _SolvedMesh) -> None:
+        """Set the next mesh's cell sizes. The cells at the walls of wells follow those, and need none of their own."""
+        error_left = _SAFETY * self._accuracy.rtol / last.estimate
+        room_to_grow = _SAFETY * self._accuracy.max_unknowns / last.model.unknowns
+        goal = RefinementGoal(
+            error_left=np.clip(error_left, *_ERROR_LEFT),
+            max_growth=np.clip(room_to_grow, *_CELL_GROWTH),
+            rate=(1 + last.model.method.order) / 2,
+        )
+        self._remesher.refine(last.model.mesh, last.bounds.indicator, goal)
+
+    def _restart_stretched(self, stretches: Floats) -> None:
+        """Begin again, now that the first solve has shown some fractures to be anisotropic."""
+        log.info("anisotropic fractures are meshed and stabilized in their own metric from here on")
+        self._remesher.restart(stretches)
+        if self._method.stabilization == "paper":
+            self._method = replace(self._method, stabilization="metric")
 
 
-def _solve(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -> _Step:
+def _count_unknowns(mesh: Mesh, order: int) -> int:
+    """The dofs of the virtual elements of this order: at the vertices, along the edges, and the cells' moments."""
+    per_edge = order - 1
+    per_cell = order * (order - 1) // 2
+    return len(mesh.points) + per_edge * len(mesh.edges.points) + per_cell * mesh.cells
+
+
+def _adds_unknowns(problem: Problem) -> bool:
+    """Whether a problem has unknowns beyond those of its mesh, which only the assembled model can count."""
+    has_rates = any(boundary.rate is not None for boundary in problem.conditions)
+    has_patches = any(isinstance(boundary.where, Patch) for boundary in problem.conditions)
+    return bool(problem.wells) or has_rates or has_patches
+
+
+def _solve_and_bound(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -> _SolvedMesh:
     solved = find_state(model, rtol)
     assert solved.bounds is not None
-    key, worst = max(solved.bounds.intervals.items(), key=lambda item: item[1].distance(rtol))
-    answer = f"{key} in {format_interval(worst.low, worst.high)}"
-    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error <= {worst.distance(rtol):.2g}")
-    return _Step(meshes, model, solved, solved.bounds, worst.distance(rtol))
+    intervals = solved.bounds.intervals
+    worst = max(intervals, key=lambda key: intervals[key].distance(rtol))
+    estimate = intervals[worst].distance(rtol)
+    answer = f"{worst} in {format_interval(intervals[worst].low, intervals[worst].high)}"
+    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error <= {estimate:.2g}")
+    return _SolvedMesh(meshes, model, solved, solved.bounds, estimate)
 
 
-def _refine(mesher: Remesher, step: _Step, accuracy: Accuracy) -> None:
-    """Wish for the next mesh's cells. The walls of wells follow those, so they need no wishes of their own."""
-    rtol, room = accuracy.rtol, AIM * accuracy.max_unknowns / step.model.unknowns
-    goal = Goal(np.clip(AIM * rtol / step.estimate, *LEFT), np.clip(room, *GROWTH), (1 + step.model.method.order) / 2)
-    mesher.refine(step.model.mesh, step.bounds.indicator, goal)
+def _figures_of(step: _SolvedMesh) -> dict[str, Any]:
+    """What the report's history says of one mesh."""
+    return {
+        "cells": step.model.given.cells,
+        "dofs": step.model.unknowns,
+        **answer_figures(step.model, step.solved.state),
+        **interval_figures(step.bounds),
+        "estimate": step.estimate,
+    }
 
 
-def _solution(step: _Step, extras: Extras) -> Solution:
+def _solution_of(step: _SolvedMesh, extras: Extras) -> Solution:
+    """The full results on a mesh, with its estimate in the report and an indicator that adds up to the estimate."""
     solution = derive_results(step.model, step.solved, inspect_model(step.model, extras), extras)
     indicator = sum_by(step.model.parent, step.bounds.indicator, step.model.given.cells)
     if indicator.any() and np.isfinite(step.estimate):
@@ -156,14 +262,3 @@ def _solution(step: _Step, extras: Extras) -> Solution:
     report = extended(solution.report, estimate=step.estimate)
     mesh = replace(solution.mesh.with_cell_data(indicator=indicator), report=report)
     return replace(solution, mesh=mesh, report=report)
-
-
-def _adds_unknowns(problem: Problem) -> bool:
-    """Beyond those of the mesh, so that only the model can count them."""
-    return bool(problem.wells) or any(
-        own.rate is not None or isinstance(own.where, Patch) for own in problem.conditions
-    )
-
-
-def _unknowns(mesh: Mesh, order: int) -> int:
-    return len(mesh.points) + (order - 1) * len(mesh.edges.points) + order * (order - 1) // 2 * mesh.cells

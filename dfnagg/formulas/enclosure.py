@@ -1,7 +1,18 @@
-"""What a formula can be anywhere on a triangle or a segment. Samples may miss a barrier or a spot; this cannot.
+"""Guaranteed limits on a formula over a triangle or a segment. Samples may miss a barrier or a spot; these cannot.
 
-Each part of the formula is held between two parallel linear functions, by Taylor's theorem with its curvature in
-interval arithmetic (Moore, 1966). Their distance shrinks with the square of the size where the formula is smooth.
+On each simplex, every part f of the formula is *enclosed* in two ways at once, with l a linear function:
+
+    |f - l| <= radius,        low <= f <= high.
+
+The interval comes from interval arithmetic (Moore, 1966). The linear function comes from Taylor's theorem. Let the
+operands a_i of a smooth operation f have intervals with middles m_i and half-widths w_i. Then
+
+    f(a) = f(m) + sum_i f_i(m) (a_i - m_i) + 1/2 sum_ij f_ij(c) (a_i - m_i) (a_j - m_j)
+
+for some c within the intervals, where f_i and f_ij are partial derivatives. Putting the operands' linear functions into
+the first sum gives l. The second sum is limited by |a_i - m_i| <= w_i and by the intervals of the curvatures f_ij. So
+the radius shrinks with the square of the simplex's size, where the formula is smooth. Kinks and the random field have
+rules of their own, and across a jump only the interval is left.
 """
 
 import math
@@ -13,41 +24,53 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats
-from dfnagg.formulas.formula import FIELD, ONE, OPERATIONS, STEPS, Formula
-from dfnagg.formulas.random_field import field_limits
+from dfnagg.formulas.formula import FIELD, KINKS, ONE, OPERATIONS, STEPS, Formula
+from dfnagg.formulas.random_field import FieldLimits, field_limits
 
-Interval = tuple[Floats, Floats]
+#: The low and the high end of an interval on each simplex.
+Range = tuple[Floats, Floats]
+#: A linear function's values at the vertices, (vertices, simplices), and the radius round it, (simplices,).
+Band = tuple[Floats, Floats]
 
+#: The relative error that is allowed for in each operation.
 _ROUNDING = 2 * np.finfo(float).eps
-_KINKS = ("abs", "min", "max")
-_DOMAINS = {"sqrt": (0.0, math.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "acosh": (1.0, math.inf)}
+_NOT_NEGATIVE = (0.0, math.inf)
+_DOMAINS = {"sqrt": _NOT_NEGATIVE, "asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "acosh": (1.0, math.inf)}
+#: The operations that may have an extreme or a pole where an operand is 0.
+_CRITICAL_AT_ZERO = ("abs", "cosh", "hypot", "^", "/")
+#: In the formulas for an operation's derivatives: the variables for its operands. Its result is "f".
+_OPERAND_NAMES = "ab"
 
 
 class Enclosure(NamedTuple):
-    """On each simplex, the function is within `radius` of the linear one with these `values` at the vertices, and
-    between `low` and `high`. Those are not finite where nothing is known."""
+    """Limits on a function over each of some simplices. They are not finite where nothing is known."""
 
-    #: Shape (vertices, simplices).
+    #: A linear function, by its values at the vertices. Shape (vertices, simplices).
     values: Floats
+    #: The most that the function strays from the linear one. This and the other fields have shape (simplices,).
     radius: Floats
     low: Floats
     high: Floats
-    #: Whether it may be discontinuous there.
+    #: Whether the function may be discontinuous on the simplex.
     jumps: Bools
 
     @classmethod
     def linear(cls, values: Floats | float) -> "Enclosure":
+        """The exact enclosure of a linear function or a constant."""
         array = np.array(values, np.float64, ndmin=2)
         return cls(array, np.zeros(1), array.min(axis=0), array.max(axis=0), np.zeros(1, bool))
 
     @property
     def known(self) -> Bools:
-        known: Bools = np.isfinite(self.high - self.low)
-        return known
+        """Whether the limits are finite on each simplex."""
+        is_finite: Bools = np.isfinite(self.high - self.low)
+        return is_finite
 
 
 def enclose(formula: Formula, variables: Mapping[str, Floats | float]) -> Enclosure:
-    """Each variable is linear, and given at the vertices, (vertices, simplices), or is constant on each simplex.
+    """The enclosure of a formula whose variables are linear on each simplex.
+
+    A variable is given at the vertices, with shape (vertices, simplices), or as one number for each simplex or for all.
 
     >>> x = np.array([[0.0], [1.0]])
     >>> from dfnagg.formulas.parsing import parse_formula
@@ -56,129 +79,255 @@ def enclose(formula: Formula, variables: Mapping[str, Floats | float]) -> Enclos
     ([-1.0], [1.0])
     """
     shape = np.broadcast_shapes((1, 1), *(np.shape(values) for values in variables.values()))
-    values, *others = formula.fold(variables, Enclosure.linear, _enclose)
-    return Enclosure(np.broadcast_to(values, shape), *(np.broadcast_to(each, shape[1:]) for each in others))
+    values, *by_simplex = formula.fold(variables, Enclosure.linear, _enclose_operation)
+    return Enclosure(np.broadcast_to(values, shape), *(np.broadcast_to(array, shape[1:]) for array in by_simplex))
 
 
 def enclose_inside(formula: Formula, points: Floats, constants: Mapping[str, Floats], margin: float) -> Enclosure:
-    """On simplices in space, (vertices, simplices, 3), taking a jump within `margin` of a rim to be on that rim."""
+    """The enclosure of a formula on simplices in space, taking a jump within `margin` of a rim to be on that rim.
 
-    def on(points: Floats, rows: slice | Bools) -> Enclosure:
-        variables = dict(zip("xyz", np.moveaxis(points, 2, 0), strict=True))
-        return enclose(formula, {**variables, **{name: values[rows] for name, values in constants.items()}})
+    `points` has shape (vertices, simplices, 3), and each constant has one number for each simplex. A mesh that was cut
+    along a jump follows it only to within rounding. So a simplex that may hold a jump is shrunk and enclosed again.
+    """
 
-    whole = on(points, slice(None))
-    if not margin or not (rows := whole.jumps & whole.known).any():
+    def enclose_on(vertices: Floats, simplices: slice | Bools) -> Enclosure:
+        coordinates = dict(zip("xyz", np.moveaxis(vertices, 2, 0), strict=True))
+        return enclose(formula, {**coordinates, **{name: values[simplices] for name, values in constants.items()}})
+
+    whole = enclose_on(points, slice(None))
+    if not margin:
         return whole
-    own = points[:, rows]
-    sides = own - np.roll(own, 1, axis=0)
-    heights = np.linalg.norm(sides, axis=2).max(axis=0)
-    if len(own) == 3:
-        heights = np.linalg.norm(np.cross(sides[0], sides[1]), axis=1) / heights
-    shares = 3 * margin / np.maximum(heights, 6 * margin)
-    inner = on(own - shares[:, None] * (own - own.mean(axis=0)), rows)
-    inner = inner._replace(values=inner.values + (inner.values - inner.values.mean(axis=0)) * shares / (1 - shares))
-    whole = Enclosure._make(map(np.array, whole))
-    for array, better in zip(whole, inner, strict=True):
-        array[..., rows] = better
+    is_retried = whole.jumps & whole.known
+    if not is_retried.any():
+        return whole
+
+    # A triangle's centroid is a third of its height from a side. No simplex is shrunk by more than half.
+    vertices = points[:, is_retried]
+    shrinkage = 3 * margin / np.maximum(_least_heights(vertices), 6 * margin)
+    inner = enclose_on(vertices - shrinkage[:, None] * (vertices - vertices.mean(axis=0)), is_retried)
+    out_to_vertices = (inner.values - inner.values.mean(axis=0)) * shrinkage / (1 - shrinkage)
+    inner = inner._replace(values=inner.values + out_to_vertices)
+
+    whole = Enclosure._make(map(np.array, whole))  # copies, since broadcast arrays cannot be written to
+    for array, inner_array in zip(whole, inner, strict=True):
+        array[..., is_retried] = inner_array
     return whole
 
 
-def _enclose(part: Formula, *operands: Enclosure) -> Enclosure:
-    name, ranges = str(part.what), [(each.low, each.high) for each in operands]
+def _least_heights(vertices: Floats) -> Floats:
+    """Each triangle's height over its longest side, or each segment's length."""
+    sides = vertices - np.roll(vertices, 1, axis=0)
+    longest: Floats = np.linalg.norm(sides, axis=2).max(axis=0)
+    if len(vertices) != 3:
+        return longest
+    heights: Floats = np.linalg.norm(np.cross(sides[0], sides[1]), axis=1) / longest
+    return heights
+
+
+def _enclose_operation(part: Formula, *operands: Enclosure) -> Enclosure:
+    """The enclosure of one operation's result, from those of its operands."""
+    name = str(part.symbol)
     if name == FIELD:
-        values, radius, low, high = _field(*operands)
+        values, radius, low, high = _field_limits(*operands)
     else:
-        low, high = _range(part, *ranges)
-        values, radius = _kink(name, *operands) if name in _KINKS else _taylor(part, (low, high), operands)
-    jumps = (high > low) if name in STEPS else (high - low >= 2 * math.pi) if name == "atan2" else np.zeros(1, bool)
-    radius = np.where(jumps, np.inf, radius)
+        low, high = _range_of(part, *((operand.low, operand.high) for operand in operands))
+        if name in KINKS:
+            values, radius = _kink_band(name, operands)
+        else:
+            values, radius = _taylor_band(part, (low, high), operands)
+
+    may_jump = _may_jump(name, low, high)
+    radius = np.where(may_jump, np.inf, radius)
     for operand in operands:
-        jumps = jumps | operand.jumps
-    linear = radius + 0 * values.sum(axis=0) < (high - low) / 2
-    values, radius = np.where(linear, values, (low + high) / 2), np.where(linear, radius, (high - low) / 2)
-    radius = radius + _ROUNDING * (radius + np.abs(values).max(axis=0)) * (high > low)
-    narrowed = np.maximum(low, values.min(axis=0) - radius), np.minimum(high, values.max(axis=0) + radius)
-    return Enclosure(values, radius, np.minimum(*narrowed), np.maximum(*narrowed), jumps)
+        may_jump = may_jump | operand.jumps
+    return _tightened(Enclosure(values, radius, low, high, may_jump))
 
 
-def _field(x: Enclosure, y: Enclosure, z: Enclosure, keys: Enclosure, *orders: Enclosure) -> tuple[Floats, ...]:
-    *points, wide = np.broadcast_arrays(x.values, y.values, z.values, keys.values)
-    return field_limits(np.array(points), x.radius + y.radius + z.radius, wide[0], [each.low[0] for each in orders])
+def _may_jump(name: str, low: Floats, high: Floats) -> Bools:
+    """Whether an operation itself may jump on each simplex, given the range of its result."""
+    if name in STEPS:
+        return high > low
+    if name == "atan2":
+        return high - low >= 2 * math.pi
+    return np.zeros(1, bool)
 
 
-def _kink(name: str, a: Enclosure, b: Enclosure | None = None) -> tuple[Floats, Floats]:
-    """The absolute value lies under its chord, by most at 0. The least and the greatest of two follow from it."""
-    inner = a if b is None else _enclose(Formula("a") - Formula("b"), a, b)
-    under, over = (-inner.low).clip(0), inner.high.clip(0)
-    share = np.where(under + over > 0, over / (under + over), 1.0)
-    if b is None:
-        return (2 * share - 1) * a.values + share * under, np.abs(2 * share - 1) * a.radius + share * under
-    sag, share = (share * under / 2, share) if name == "max" else (-share * under / 2, 1 - share)
-    return share * a.values + (1 - share) * b.values + sag, share * a.radius + (1 - share) * b.radius + np.abs(sag)
+def _tightened(enclosure: Enclosure) -> Enclosure:
+    """An enclosure whose band and interval have each been narrowed by the other, with an allowance for rounding."""
+    values, radius, low, high, may_jump = enclosure
+    half_width = (high - low) / 2
+    is_band_narrower = np.isfinite(values.sum(axis=0)) & (radius < half_width)
+    values = np.where(is_band_narrower, values, (low + high) / 2)
+    radius = np.where(is_band_narrower, radius, half_width)
+
+    rounding = _ROUNDING * (radius + np.abs(values).max(axis=0))
+    radius = radius + np.where(high == low, 0.0, rounding)  # a constant stays exact
+
+    low = np.maximum(low, values.min(axis=0) - radius)
+    high = np.minimum(high, values.max(axis=0) + radius)
+    return Enclosure(values, radius, np.minimum(low, high), np.maximum(low, high), may_jump)
 
 
-def _taylor(part: Formula, result: Interval, operands: Sequence[Enclosure]) -> tuple[Floats, Floats]:
-    """The tangent at the middle of the operands' ranges, moved to the middle of what the curvature can add."""
-    middles = dict(zip("ab", ((each.low + each.high) / 2 for each in operands), strict=False))
-    middles["f"] = values = OPERATIONS[str(part.what)][0](*middles.values())
-    ranges = {"f": result, **{name: (each.low, each.high) for name, each in zip("ab", operands, strict=False)}}
-    widths, radius = [(each.high - each.low) / 2 for each in operands], np.zeros(1)
-    slopes, curvatures = _derivatives(
-        str(part.what), tuple(None if each.variables else each.what for each in part.operands)
-    )
-    for i, (operand, middle) in enumerate(zip(operands, middles.values(), strict=False)):
-        if widths[i].any():
-            slope = np.where(widths[i] > 0, slopes[i].evaluate(middles), 0.0)
-            values = values + slope * (operand.values - middle)
-            radius = radius + np.abs(slope) * (operand.radius + _ROUNDING * np.abs(middle))
+def _field_limits(x: Enclosure, y: Enclosure, z: Enclosure, key: Enclosure, *orders: Enclosure) -> FieldLimits:
+    *points, keys = np.broadcast_arrays(x.values, y.values, z.values, key.values)
+    point_errors = x.radius + y.radius + z.radius
+    return field_limits(np.array(points), point_errors, keys[0], [order.low[0] for order in orders])
+
+
+def _kink_band(name: str, operands: Sequence[Enclosure]) -> Band:
+    """The band for `abs`, or for `max` and `min`, which are (a + b + |a - b|) / 2 and (a + b - |a - b|) / 2."""
+    if name == "abs":
+        (a,) = operands
+        share, offset = _chord_of_abs(a)
+        slope = 2 * share - 1
+        return slope * a.values + offset, np.abs(slope) * a.radius + offset
+
+    a, b = operands
+    share, offset = _chord_of_abs(_enclose_operation(Formula("a") - Formula("b"), a, b))
+    if name == "max":
+        weight = share
+        shift = offset / 2
+    else:
+        weight = 1 - share
+        shift = -offset / 2
+    values = weight * a.values + (1 - weight) * b.values + shift
+    radius = weight * a.radius + (1 - weight) * b.radius + np.abs(shift)
+    return values, radius
+
+
+def _chord_of_abs(a: Enclosure) -> tuple[Floats, Floats]:
+    """The share s of a's interval that is above 0, and the offset d for which |a| is within d of (2 s - 1) a + d.
+
+    The absolute value lies under its chord, (2 s - 1) a + 2 d, and is furthest from it at 0.
+    """
+    below = (-a.low).clip(0)
+    above = a.high.clip(0)
+    share = np.where(below + above > 0, above / (below + above), 1.0)
+    return share, share * below
+
+
+def _taylor_band(part: Formula, result: Range, operands: Sequence[Enclosure]) -> Band:
+    """The tangent at the middle of the operands' intervals, moved to the middle of what the curvature can add."""
+    name = str(part.symbol)
+    constants = tuple(None if operand.variables else operand.symbol for operand in part.operands)
+    slopes, curvatures = _derivatives_of(name, constants)
+    middles = [(operand.low + operand.high) / 2 for operand in operands]
+    half_widths = [(operand.high - operand.low) / 2 for operand in operands]
+
+    values = OPERATIONS[name].function(*middles)
+    radius = np.zeros(1)
+    at_middle = {"f": values, **dict(zip(_OPERAND_NAMES, middles, strict=False))}
+    for i, operand in enumerate(operands):
+        if half_widths[i].any():
+            slope = np.where(half_widths[i] > 0, slopes[i].evaluate(at_middle), 0.0)
+            values = values + slope * (operand.values - middles[i])
+            radius = radius + np.abs(slope) * (operand.radius + _ROUNDING * np.abs(middles[i]))
+
+    ranges = {symbol: (operand.low, operand.high) for symbol, operand in zip(_OPERAND_NAMES, operands, strict=False)}
+    ranges["f"] = result
     for (i, j), curvature in curvatures.items():
-        if (area := widths[i] * widths[j]).any():
-            ends = curvature.fold(ranges, lambda value: value if isinstance(value, tuple) else (value, value), _range)
-            least, most = (np.where(area > 0, end * area, 0.0) for end in ends)
-            if i == j:
-                least, most = least.clip(max=0) / 2, most.clip(0) / 2
-                values, radius = values + (most + least) / 2, radius + (most - least) / 2
-            else:
-                radius = radius + np.maximum(most, -least)
+        reach = half_widths[i] * half_widths[j]
+        if not reach.any():
+            continue
+        least, most = (np.where(reach > 0, end * reach, 0.0) for end in curvature.fold(ranges, _as_range, _range_of))
+        if i == j:
+            # The square (a - m)^2 lies between 0 and w^2, so this term is not symmetric about 0.
+            least = least.clip(max=0) / 2
+            most = most.clip(0) / 2
+            values = values + (most + least) / 2
+            radius = radius + (most - least) / 2
+        else:
+            # The mixed term occurs twice in the sum, which cancels the half.
+            radius = radius + np.maximum(most, -least)
     return np.atleast_2d(values), radius
 
 
 @lru_cache(maxsize=256)
-def _derivatives(
-    name: str, numbers: tuple[float | None, ...]
+def _derivatives_of(
+    name: str, constants: tuple[float | None, ...]
 ) -> tuple[Sequence[Formula], dict[tuple[int, int], Formula]]:
-    """An operation's slopes and curvatures, in terms of its result f and its operands a and b or their numbers."""
-    operands = (Formula(symbol if number is None else number) for symbol, number in zip("ab", numbers, strict=False))
-    slopes = OPERATIONS[name][1](Formula("f"), *operands)
-    pairs = combinations_with_replacement([i for i, number in enumerate(numbers) if number is None], 2)
-    curvatures = {(i, j): slopes[i].derivative({"ab"[j]: ONE, "f": slopes[j]}) for i, j in pairs}
-    return slopes, {pair: curvature for pair, curvature in curvatures.items() if curvature.what != 0}
+    """An operation's slopes f_i, and its curvatures f_ij with i <= j that are not 0, as formulas in f, a and b.
+
+    `constants` has the value of each operand that is a number, and None for each other.
+    """
+    operands = [Formula(_OPERAND_NAMES[i] if value is None else value) for i, value in enumerate(constants)]
+    slopes = OPERATIONS[name].slopes(Formula("f"), *operands)
+    varying = [i for i, value in enumerate(constants) if value is None]
+    curvatures = {}
+    for i, j in combinations_with_replacement(varying, 2):
+        curvature = slopes[i].derivative({_OPERAND_NAMES[j]: ONE, "f": slopes[j]})
+        if curvature.symbol != 0:
+            curvatures[i, j] = curvature
+    return slopes, curvatures
 
 
-def _range(part: Formula, *ranges: Interval) -> Interval:
-    """The least and the greatest result of an operation: it has them at the ends of its ranges, or where it turns."""
-    name, function, (low, high) = str(part.what), OPERATIONS[str(part.what)][0], ranges[0]
-    exponent = part.operands[-1].what
-    if name in _DOMAINS or (name == "^" and isinstance(exponent, float) and exponent % 1):
-        low, high = (np.clip(end, *_DOMAINS.get(name, (0.0, math.inf))) for end in (low, high))
-    places = [[low, high], *([*ends] for ends in ranges[1:])]
+def _as_range(value: Range | Floats) -> Range:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def _range_of(part: Formula, *operands: Range) -> Range:
+    """The least and the greatest result of an operation on intervals. Both are NaN where it has no finite limits.
+
+    The extremes are at the ends of the intervals or at critical points, so the operation is tried at all of those.
+    """
+    name = str(part.symbol)
+    operands = (_within_domain(part, operands[0]), *operands[1:])
+    low, high = operands[0]
     if name == "*" and part.operands[0] is part.operands[1]:
-        function, places = np.square, [[low, high, np.clip(0.0, low, high)]]
-    elif name in ("sin", "cos", "tan"):
-        shift = 0.0 if name == "cos" else 0.5
-        turn = (np.ceil(low / math.pi - shift) + shift) * math.pi
-        places[0] += [np.minimum(turn, high), np.minimum(turn + math.pi, high)]
-    elif name in ("abs", "cosh", "hypot", "^", "/"):
-        places = [[*ends, np.clip(0.0, *ends)] for ends in places]
-    results = np.array(np.broadcast_arrays(*(function(*place) for place in product(*places))))
-    least, most = results.min(axis=0), results.max(axis=0)
-    unknown = ~np.isfinite(most - least)
+        results = [np.square(place) for place in (low, high, np.clip(0.0, low, high))]
+    else:
+        places = [_candidates_for_extremes(name, *ends) for ends in operands]
+        results = [OPERATIONS[name].function(*place) for place in product(*places)]
+    stacked = np.array(np.broadcast_arrays(*results))
+    least, most = stacked.min(axis=0), stacked.max(axis=0)
+
+    is_unknown = ~np.isfinite(most - least)
     if name == "tan":
-        unknown |= turn <= high
-    elif name == "^":  # a negative base has powers at whole exponents only
-        unknown |= (low < 0) & (ranges[1][1] > ranges[1][0])
+        is_unknown |= _next_critical_angle(name, low) <= high  # a pole
+    elif name == "^":
+        least_exponent, greatest_exponent = operands[1]
+        is_unknown |= (low < 0) & (greatest_exponent > least_exponent)  # a negative base has only whole powers
     elif name == "atan2":
-        on_cut = (low <= 0) & (high >= 0) & (ranges[1][0] <= 0) & ((low < 0) | (ranges[1][1] >= 0))
-        least, most = np.where(on_cut, -math.pi, least), np.where(on_cut, math.pi, most)
-    return np.where(unknown, np.nan, least), np.where(unknown, np.nan, most)
+        is_on_cut = _meets_branch_cut(*operands)
+        least = np.where(is_on_cut, -math.pi, least)
+        most = np.where(is_on_cut, math.pi, most)
+    return np.where(is_unknown, np.nan, least), np.where(is_unknown, np.nan, most)
+
+
+def _within_domain(part: Formula, first_operand: Range) -> Range:
+    """The interval of an operation's first operand, clipped to where the operation is defined."""
+    name = str(part.symbol)
+    exponent = part.operands[-1].symbol
+    if name in _DOMAINS:
+        domain = _DOMAINS[name]
+    elif name == "^" and isinstance(exponent, float) and exponent % 1 != 0:
+        domain = _NOT_NEGATIVE
+    else:
+        return first_operand
+    low, high = first_operand
+    return np.clip(low, *domain), np.clip(high, *domain)
+
+
+def _candidates_for_extremes(name: str, low: Floats, high: Floats) -> list[Floats]:
+    """The values of one operand, within its interval, at which an operation may be least or greatest."""
+    if name in ("sin", "cos", "tan"):
+        angle = _next_critical_angle(name, low)
+        return [low, high, np.minimum(angle, high), np.minimum(angle + math.pi, high)]
+    if name in _CRITICAL_AT_ZERO:
+        return [low, high, np.clip(0.0, low, high)]
+    return [low, high]
+
+
+def _next_critical_angle(name: str, low: Floats) -> Floats:
+    """The first angle from `low` on at which "sin" or "cos" has an extreme, or "tan" has a pole."""
+    shift = 0.0 if name == "cos" else 0.5
+    angle: Floats = (np.ceil(low / math.pi - shift) + shift) * math.pi
+    return angle
+
+
+def _meets_branch_cut(y: Range, x: Range) -> Bools:
+    """Whether atan2(y, x) may jump in a rectangle: it holds the origin, or crosses the negative x axis."""
+    y_low, y_high = y
+    x_low, x_high = x
+    touches_cut = (y_low <= 0) & (y_high >= 0) & (x_low <= 0)
+    return touches_cut & ((y_low < 0) | (x_high >= 0))

@@ -1,1 +1,9 @@
-"""The stages chained: once, or again and again until the flow is accurate."""
+"""The jobs that need several stages, since the stages do not import each other.
+
+| Module | Job |
+|---|---|
+| `run` | Mesh, agglomerate, conform and solve: once, or adaptively. |
+| `rank_mesh` | From the shards that an MPI rank has read to the region that it solves on. |
+| `tracking` | Particle tracking, with apertures and planes that are stated as in a flow problem. |
+| `apertures` | The aperture that turns a solved mesh's flux into a velocity. |
+"""

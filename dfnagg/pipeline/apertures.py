@@ -1,4 +1,21 @@
-"""The aperture that turns a solved mesh's flux into a velocity."""
+"""The aperture b that turns a solved mesh's flux q into the velocity q / b.
+
+It is the first of these that exists. The report's `aperture_from` names it:
+
+| Origin | Aperture |
+|---|---|
+| "given" | The one that the caller gives. |
+| "solve" | The one that the solve's transmissivity came from. |
+| "network" | The one in the network's file. |
+| "transmissivity" | The one that the cubic law gives for the transmissivity. |
+
+The aperture may vary within a cell, so it is held as a product:
+
+    b(x) = width(cell) profile(x).
+
+The *profile* is the solve's formula for the aperture, if it had one, times the factor of any random variation. A solved
+mesh stores only one aperture for each cell, so the profile is rebuilt from the problem in the mesh's history.
+"""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +30,7 @@ from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.problem import Fracture, Problem, Variation, Water
 from dfnagg.flow.problem.carried import carried, on_cells, properties_of
+from dfnagg.flow.problem.description import describes_formula
 from dfnagg.flow.problem.values import LARGEST, NETWORK, PERMEABILITY, SMALLEST, PerFracture, Value, check_property
 from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.grid import take
@@ -23,91 +41,134 @@ from dfnagg.vem.space import Space
 
 log = logging.getLogger("dfnagg")
 
-Aperture = Value | Sequence[float] | PerFracture | None
+#: A number, a formula, "network", or a value for each fracture. None stands for the solve's.
+GivenAperture = Value | Sequence[float] | PerFracture | None
 
 
-def find_apertures(solved: Mesh, flux: Flux, given: Aperture) -> tuple[Apertures, str]:
-    """The one that is given, else the solve's, the network's or the cubic law's; and which of those it is."""
+def find_apertures(solved: Mesh, flux: Flux, given: GivenAperture) -> tuple[Apertures, str]:
+    """The function that samples the aperture in the cells of a flux, and the aperture's origin."""
+    # The flux may be on cells that the solve cut from those of the solved mesh. They inherit their parents' properties.
     mesh = replace(flux.mesh, cell_data=take(cell_properties(solved), flux.parents), point_data={}, history=())
-    if given is not None:
-        value = check_property(given, "aperture")
-        if isinstance(value, str) and value != NETWORK:
-            return _sampler(flux, np.ones(mesh.cells), Coefficients(Problem(aperture=value), mesh)), "given"
-        return _sampler(flux, _on_cells(solved, value)[flux.parents], None), "given"
-
-    # The file has one aperture for each cell, but its history has the formulas and the variations.
-    problem, widths, origin = solved.history[-1]["problem"], flux.apertures.copy(), "solve"
-    shapes, fracture = Coefficients(_shapes_of(problem), mesh), mesh.layout.sheet_fracture[mesh.sheet]
-    stated, formulas = shapes.stated[fracture], np.isnan(shapes.uniform)[fracture]
-    if (lacking := np.isnan(widths)).any():
-        others, origin = _stand_in(solved, np.unique(mesh.fracture[lacking]), not stated[lacking].all())
-        widths[lacking] = others[flux.parents[lacking]]
-    if varies := np.isfinite(shapes.correlation_lengths).any():
-        cubic = stated | (PERMEABILITY not in problem and problem.get("transmissivity") != PERMEABILITY)
-        space = Space(mesh, solved.history[-1]["order"])
-        widths /= _cell_means(space, shapes, flux, cubic & ~lacking, lacking & (origin == "transmissivity"))
-    widths[formulas] = 1.0
-    return _sampler(flux, widths, shapes if varies or formulas.any() else None), origin
+    if given is None:
+        return _apertures_of_solve(solved, flux, mesh)
+    value = check_property(given, "aperture")
+    if isinstance(value, str) and value != NETWORK:
+        profile = Coefficients(Problem(aperture=value), mesh)
+        return _sampler(flux, np.ones(mesh.cells), profile), "given"
+    return _sampler(flux, _on_solved_cells(solved, value)[flux.parents], None), "given"
 
 
-def _shapes_of(problem: Mapping[str, Any]) -> Problem:
-    """From its description: a problem with the same formulas for apertures, or else 1, and the same variations."""
+def _apertures_of_solve(solved: Mesh, flux: Flux, mesh: Mesh) -> tuple[Apertures, str]:
+    """The solve's apertures, with substitutes where it had none. `mesh` is the flux's, with its cells' properties."""
+    step = solved.history[-1]
+    profile = Coefficients(_profile_problem(step["problem"]), mesh)
+    fracture = mesh.layout.sheet_fracture[mesh.sheet]
+    has_own_law = profile.stated[fracture]  # from a [fracture] table
+    has_formula = np.isnan(profile.uniform)[fracture]
+    has_variation = np.isfinite(profile.correlation_lengths).any()
 
-    def laws(table: Mapping[str, Any], conducts: bool) -> dict[str, Any]:
-        aperture, variation = table.get("aperture"), table.get("variation")
-        is_formula = isinstance(aperture, str) and aperture != NETWORK and not aperture.endswith(" values")
-        return {
-            "aperture": aperture if is_formula else 1.0 if conducts else None,
-            "variation": variation and Variation(**variation),
-        }
+    widths = flux.apertures.copy()
+    origin = "solve"
+    is_missing = np.isnan(widths)
+    if is_missing.any():
+        ids = np.unique(mesh.fracture[is_missing])
+        substitutes, origin = _substitute_apertures(solved, ids, all_have_own_law=bool(has_own_law[is_missing].all()))
+        widths[is_missing] = substitutes[flux.parents[is_missing]]
 
-    tables = problem.get("fractures", {}).items()
-    fractures = {key: Fracture(**laws(own, "aperture" in own or "transmissivity" in own)) for key, own in tables}
-    return Problem(**laws(problem, True), fractures=fractures)
+    # A width that came from a cell's mean transmissivity holds the mean of the variation, which must not count twice.
+    if has_variation:
+        follows_cubic_law = has_own_law | (not _uses_permeability(step["problem"]))
+        from_own_mean = follows_cubic_law & ~is_missing
+        from_parent_mean = is_missing & (origin == "transmissivity")
+        widths /= _variation_in_widths(Space(mesh, step["order"]), profile, flux, from_own_mean, from_parent_mean)
 
-
-def _cell_means(space: Space, shapes: Coefficients, flux: Flux, own: Bools, parents: Bools) -> Floats:
-    """The part that the variation has in the widths that come from the mean transmissivity of their `own` cell, or of
-    the solved mesh's cell that they are in; and 1 for the others."""
-    means = mean_tensors(space, shapes)[:, 0, 0] / Water().cubic_factor
-    sums, areas = (sum_by(flux.parents, values)[flux.parents] for values in (means * space.areas, space.areas))
-    return np.cbrt(np.where(own, means, np.where(parents, sums / areas, 1.0)))
-
-
-def _on_cells(solved: Mesh, value: Any) -> Floats:
-    """A number, a value for each fracture, or the network's."""
-    return on_cells(carried("aperture", properties_of(solved)) if value == NETWORK else value, solved)
+    widths[has_formula] = 1.0  # the profile is the whole aperture
+    needs_profile = has_variation or has_formula.any()
+    return _sampler(flux, widths, profile if needs_profile else None), origin
 
 
-def _stand_in(solved: Mesh, lacking: Ints, general: bool) -> tuple[Floats, str]:
-    """Apertures on the solved mesh's cells, for these fractures whose transmissivity came from none. It is `general`
-    if some have no transmissivity of their own."""
+def _uses_permeability(described: Mapping[str, Any]) -> bool:
+    """Whether a problem, as a history describes it, replaces the cubic law by a permeability."""
+    return PERMEABILITY in described or described.get("transmissivity") == PERMEABILITY
+
+
+def _profile_problem(described: Mapping[str, Any]) -> Problem:
+    """A problem whose aperture is the profile, from the solved problem as a history describes it.
+
+    It has the same variations and the same formulas for apertures. Any other aperture or transmissivity becomes an
+    aperture of 1.
+    """
+
+    def aperture_of(table: Mapping[str, Any]) -> Value:
+        return str(table["aperture"]) if describes_formula(table.get("aperture")) else 1.0
+
+    def variation_of(table: Mapping[str, Any]) -> Variation | None:
+        return Variation(**table["variation"]) if "variation" in table else None
+
+    fractures = {}
+    for key, table in described.get("fractures", {}).items():
+        has_own_law = "aperture" in table or "transmissivity" in table
+        fractures[key] = Fracture(aperture=aperture_of(table) if has_own_law else None, variation=variation_of(table))
+    return Problem(aperture=aperture_of(described), variation=variation_of(described), fractures=fractures)
+
+
+def _variation_in_widths(
+    space: Space, profile: Coefficients, flux: Flux, from_own_mean: Bools, from_parent_mean: Bools
+) -> Floats:
+    """The factor that the variation has put into each cell's width: the cube root of the mean of its cube.
+
+    That mean is over the cell itself, or over its parent in the solved mesh, according to whose mean transmissivity the
+    width came from. The factor is 1 for a width that came from neither.
+    """
+    own_means = mean_tensors(space, profile)[:, 0, 0] / Water().cubic_factor
+    parent_means = sum_by(flux.parents, own_means * space.areas)[flux.parents]
+    parent_means /= sum_by(flux.parents, space.areas)[flux.parents]
+    factors: Floats = np.cbrt(np.select([from_own_mean, from_parent_mean], [own_means, parent_means], default=1.0))
+    return factors
+
+
+def _on_solved_cells(solved: Mesh, aperture: Any) -> Floats:
+    """The aperture on each cell of the solved mesh, from a number, a value for each fracture, or "network"."""
+    if aperture == NETWORK:
+        aperture = carried("aperture", properties_of(solved))
+    return on_cells(aperture, solved)
+
+
+def _substitute_apertures(solved: Mesh, ids: Ints, all_have_own_law: bool) -> tuple[Floats, str]:
+    """Apertures on the solved mesh's cells, and their origin, for the fractures `ids` that the solve had none for.
+
+    `all_have_own_law` says whether each of those fractures got its transmissivity from a [fracture] table.
+    """
     step = solved.history[-1]
     if "aperture" in properties_of(solved):
         log.info("velocities use the apertures in the network's file")
-        return _on_cells(solved, NETWORK), "network"
-    if general and step.get("transmissivity_from") == "default":
+        return _on_solved_cells(solved, NETWORK), "network"
+    if not all_have_own_law and step.get("transmissivity_from") == "default":
         raise InputError("it was solved with the default transmissivity of 1, which has no aperture: give --aperture")
     if "transmissivity" not in solved.cell_data:
         raise InputError("it has lost its cell array 'transmissivity', and has no aperture: give --aperture")
+    which = f" for {listing('fracture', ids)}" if all_have_own_law else ""
     log.warning(
-        f"the solve had no aperture{'' if general else ' for ' + listing('fracture', lacking)}, so it is derived from "
-        "the transmissivity by the cubic law; real fractures often hold more water, so give --aperture if you know it"
+        f"the solve had no aperture{which}, so it is derived from the transmissivity by the cubic law; "
+        "real fractures often hold more water, so give --aperture if you know it"
     )
     cubic_factor = Water(**step["problem"]["water"]).cubic_factor
     return np.cbrt(solved.cell_data["transmissivity"].ravel() / cubic_factor), "transmissivity"
 
 
-def _sampler(flux: Flux, widths: Floats, shapes: Coefficients | None) -> Apertures:
-    """Each cell's width, times the law "aperture" of any `shapes`."""
+def _sampler(flux: Flux, widths: Floats, profile: Coefficients | None) -> Apertures:
+    """The function that gives each cell's width times any profile, and refuses a result that is not positive."""
 
     def sample(cells: Ints, make_points: Callable[[], Floats]) -> Floats:
-        values, fracture = widths[cells, None], flux.mesh.fracture[cells]
-        if shapes is not None:
-            values = values * shapes.evaluate("aperture", cells, make_points())[0]
-        if len(wrong := np.argwhere(~((values >= SMALLEST) & (values <= LARGEST)))):
-            place = ", ".join(f"{value:.7g}" for value in make_points()[tuple(wrong[0])])
-            raise InputError(f"the aperture is not a positive number on fracture {fracture[wrong[0, 0]]} at ({place})")
-        return values
+        apertures = widths[cells, None]
+        if profile is not None:
+            apertures = apertures * profile.evaluate("aperture", cells, make_points())[0]
+        is_in_range = (apertures >= SMALLEST) & (apertures <= LARGEST)
+        if not is_in_range.all():
+            row, column = np.argwhere(~is_in_range)[0]
+            place = ", ".join(f"{value:.7g}" for value in make_points()[row, column])
+            fracture = flux.mesh.fracture[cells[row]]
+            raise InputError(f"the aperture is not a positive number on fracture {fracture} at ({place})")
+        return apertures
 
     return sample

@@ -1,4 +1,4 @@
-"""From the shards that each rank has read to the conforming region that it solves on."""
+"""From the shards that an MPI rank has read to the conforming region that it solves on."""
 
 from collections.abc import Sequence
 
@@ -14,24 +14,34 @@ from dfnagg.runtime.ranks import Ranks
 
 
 def region_for(meshes: list[Mesh], problem: Problem, ranks: Ranks) -> Mesh:
-    """On one rank it is the whole mesh. The list is emptied, to free them."""
+    """This rank's conforming region, which on one rank is the whole mesh. The list is emptied, to free the meshes."""
     if ranks.count > 1:
         check_inputs(meshes, ranks)
-        return conform_region(meshes, _cut_together(meshes, problem.wells, ranks), ranks)
-    parts, meshes[:] = meshes[:], []
-    return parts[0] if len(parts) == 1 and parts[0].shard is None and parts[0].conforming else conform(*parts)
+        return conform_region(meshes, _fractures_to_keep_together(meshes, problem.wells, ranks), ranks)
+    shards = meshes.copy()
+    meshes.clear()
+    if len(shards) == 1 and shards[0].shard is None and shards[0].conforming:
+        return shards[0]
+    return conform(*shards)
 
 
-def _cut_together(meshes: Sequence[Mesh], wells: Sequence[Well], ranks: Ranks) -> Ints:
-    """The pairs of fractures that meet, and that wells cross. Cutting one round a well affects how the other is cut."""
-    own = [
-        mesh.layout.numbers.sheets[[section.sheet]]
+def _fractures_to_keep_together(meshes: Sequence[Mesh], wells: Sequence[Well], ranks: Ranks) -> Ints:
+    """The pairs of fractures that meet and are both crossed by wells, by position. Shape (pairs, 2).
+
+    Each pair must be on one rank, since cutting one fracture's cells round a well affects how the other's are cut.
+    """
+    crossed_here = [
+        mesh.layout.numbers.sheets[[section.sheet]]  # the sheet's number in the whole network
         for mesh in meshes
         for well in wells
         for section in find_sections(mesh, np.array(well.path), well.widened.radius)
     ]
-    crossed, pairs = flattened(ranks.sum(own)), [np.empty((0, 2), np.int64)]
-    for layout in (mesh.layout for mesh in meshes):
-        both = np.isin(layout.numbers.sheets, crossed)[layout.trace_sheets].all(axis=1)
-        pairs.append(layout.sheet_fracture[layout.trace_sheets[both]])
+    crossed_anywhere = flattened(ranks.sum(crossed_here))  # a sum of lists joins them
+
+    pairs = [np.empty((0, 2), np.int64)]
+    for mesh in meshes:
+        layout = mesh.layout
+        is_crossed = np.isin(layout.numbers.sheets, crossed_anywhere)
+        joins_crossed_sheets = is_crossed[layout.trace_sheets].all(axis=1)
+        pairs.append(layout.sheet_fracture[layout.trace_sheets[joins_crossed_sheets]])
     return np.concatenate(pairs)

@@ -1,4 +1,8 @@
-"""`track`: the apertures and planes that a user states as for a solve, handed to the transport stage."""
+"""Particle tracking from a solved mesh.
+
+A user states apertures and planes in the language of a flow problem, which the transport stage does not know. This
+module turns them into numbers, and hands those to that stage.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +15,7 @@ from dfnagg.flow.problem.places import Plane, check_place
 from dfnagg.mesh.locate import reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Release, Retention, Tracking
-from dfnagg.pipeline.apertures import Aperture, find_apertures
+from dfnagg.pipeline.apertures import GivenAperture, find_apertures
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 from dfnagg.transport.stage import RowWriter, Tracks, follow
@@ -25,7 +29,7 @@ def track(
     *,
     seed: int = Tracking.seed,
     release: Release = Tracking.release,
-    aperture: Aperture = None,
+    aperture: GivenAperture = None,
     mixing: str = Tracking.mixing,
     backward: bool = Tracking.backward,
     retention: Retention = Tracking.retention,
@@ -51,26 +55,32 @@ def track(
 def track_with(
     mesh: Mesh,
     options: Tracking,
-    aperture: Aperture,
+    aperture: GivenAperture,
     planes: Sequence[str],
     workers: Workers,
     write: RowWriter | None = None,
 ) -> Tracks:
+    """`track`, with its options as one record. The particles' rows go to `write` as they arrive, if it is given."""
     watch = Stopwatch()
     with watch.phase("prepare"):
-        flux, named = stored_flux(mesh), _planes(mesh, [planes] if isinstance(planes, str) else planes)
+        flux = stored_flux(mesh)
+        row_of_plane = _parse_planes(mesh, [planes] if isinstance(planes, str) else planes)
         apertures, origin = find_apertures(mesh, flux, aperture)
-        tracer = make_tracer(flux, apertures, np.reshape([*named.values()], (-1, 5)), options, workers.threads)
-    tracks = follow(tracer, list(named), workers, write)
+        plane_rows = np.reshape(list(row_of_plane.values()), (-1, 5))
+        tracer = make_tracer(flux, apertures, plane_rows, options, workers.threads)
+    tracks = follow(tracer, list(row_of_plane), workers, write)
     return replace(tracks, report=watch.stamp({"aperture_from": origin, **tracks.report}))
 
 
-def _planes(mesh: Mesh, texts: Sequence[str]) -> dict[str, list[float]]:
+def _parse_planes(mesh: Mesh, equations: Sequence[str]) -> dict[str, list[float]]:
+    """Five numbers for each plane, by its name: a unit normal, an offset, and the distance that counts as on it."""
     rows = {}
-    for text in texts:
+    for equation in equations:
         with about("--plane"):
-            if "=" not in text or not isinstance(plane := check_place(text), Plane):
-                raise InputError(f"write it as an equation such as 'x=5' or 'x+y=1', not {text[:60]!r}")
-        size = math.hypot(*plane.normal)
-        rows[str(plane)] = [*(part / size for part in plane.normal), plane.offset / size, reach_of(mesh)]
+            plane = check_place(equation) if "=" in equation else None
+            if not isinstance(plane, Plane):
+                raise InputError(f"write it as an equation such as 'x=5' or 'x+y=1', not {equation[:60]!r}")
+        length = math.hypot(*plane.normal)
+        unit_normal = [component / length for component in plane.normal]
+        rows[str(plane)] = [*unit_normal, plane.offset / length, reach_of(mesh)]
     return rows

@@ -1,116 +1,111 @@
-"""Solves the scenarios of a sweep: in turn, in forked processes, or on a cluster."""
+"""Solves one scenario of a sweep after another, on a model that is assembled only once.
 
-import hashlib
-import json
+A cell's matrix is proportional to its transmissivity. So a scenario only scales each fracture's matrices, and keeps the
+pattern of the global matrix and its symbolic factorization. One that changes only heads, fluxes and rates keeps the
+numeric factorization too.
+"""
+
 import threading
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.errors import DfnError, InputError
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import Model, assemble_model
-from dfnagg.flow.model.steady import Steady, system_of
+from dfnagg.flow.model.steady import State, Steady, system_of
+from dfnagg.flow.parameters import ParameterSet
 from dfnagg.flow.results.flows import side_inflows
 from dfnagg.flow.results.quantities import named_values
 from dfnagg.linalg.matrices import LocalMatrices
+from dfnagg.linalg.system import System
 from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Method
-from dfnagg.runtime.forking import can_fork, map_forked
-from dfnagg.runtime.progress import track
-from dfnagg.runtime.workers import Workers
-from dfnagg.studies.scenarios import Changes, Scenario
+from dfnagg.studies.study import CaseRow, RemoteSolver
 
-#: A scenario's results by column, or only its "error".
-Outcome = dict[str, Any]
-
-#: Every batch for a cluster carries the mesh, so there are about this many corners in all batches together.
+#: Every batch for a cluster carries the mesh. All batches together should carry about this many corners of cells.
 _CLUSTER_CORNERS = 50_000_000
+#: The range for the number of those batches.
+_CLUSTER_BATCHES = (16, 256)
 
 
-def digest(*parts: Any) -> str:
-    def plain(part: Any) -> Any:
-        if isinstance(part, np.ndarray):
-            return hashlib.sha256(np.ascontiguousarray(part).tobytes()).hexdigest()
-        return asdict(part) if hasattr(part, "__dataclass_fields__") else repr(part)
+class _LastSolve(threading.local):
+    """What one thread keeps from its last scenario."""
 
-    return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()
+    #: The factor on each fracture's transmissivity.
+    factors: Floats
+    #: The solver for those factors.
+    steady: Steady | None = None
+    #: The linear system that all the thread's solvers take over, with its symbolic factorization.
+    system: System | None = None
 
 
-class Runner:
-    """Solves scenarios. Each thread keeps its own factorization, and renews it only when transmissivities change."""
+class ScenarioSolver:
+    """The function from a scenario's values to its row of results. Each thread keeps a factorization of its own.
 
-    def __init__(self, model: Model, changes: Changes, repeated: bool) -> None:
-        self.model, self.changes, self.repeated, self._own = model, changes, repeated, threading.local()
+    `is_repeated` says that the matrix will be factorized often enough to repay the best ordering.
+    """
+
+    def __init__(self, model: Model, parameters: ParameterSet, is_repeated: bool) -> None:
+        self._model = model
+        self._parameters = parameters
+        self._is_repeated = is_repeated
         self._forcing = Forcing(model)
+        self._last = _LastSolve()
 
-    def __call__(self, scenario: Scenario) -> Outcome:
-        try:
-            if scenario.fault is not None:
-                raise InputError(scenario.fault)
-            return self._solve(scenario)
-        except DfnError as error:
-            return {"error": str(error)}
+    def __call__(self, values: Mapping[str, Any]) -> CaseRow:
+        steady = self._steady_solver(self._parameters.transmissivity_factors(values, self._model))
+        state = steady.solve(self._parameters.data(values, self._forcing))
+        answers = named_values(steady.model, state)
+        return {**answers, "balance_error": _balance_error(steady.model, state, answers)}
 
     @cached_property
     def _condensed(self) -> LocalMatrices:
-        return self.model.stiffness.condensed()
+        """The local matrices after static condensation, which commutes with scaling them."""
+        return self._model.stiffness.condensed()
 
-    def _solver(self, factors: Floats) -> Steady:
-        """The solver for the model with each fracture's transmissivity multiplied, which needs no new assembly."""
-        base, own = self.model, vars(self._own)
-        if "factors" not in own or not np.array_equal(factors, own["factors"]):
-            of_part = base.by_part(factors)
-            system = own["system"] if own else system_of(base, self.repeated)
-            condensed = None if self._condensed is base.stiffness else self._condensed.scaled(of_part)
-            own.update(factors=factors, system=system, solver=Steady(base.scaled(of_part), system, condensed))
-        solver: Steady = own["solver"]
-        return solver
+    def _steady_solver(self, factors: Floats) -> Steady:
+        """The solver for the model with each fracture's transmissivity multiplied by its factor."""
+        model = self._model
+        last = self._last
+        if last.steady is not None and np.array_equal(factors, last.factors):
+            return last.steady
+        by_part = model.by_part(factors)
+        if last.system is None:
+            last.system = system_of(model, self._is_repeated)
+        condensed = None if self._condensed is model.stiffness else self._condensed.scaled(by_part)
+        last.steady = Steady(model.scaled(by_part), last.system, condensed)
+        last.factors = factors
+        return last.steady
 
-    def _solve(self, scenario: Scenario) -> Outcome:
-        solver = self._solver(self.changes.factors(scenario, self.model))
-        state = solver.solve(self.changes.data(scenario, self._forcing))
-        values = named_values(solver.model, state)
-        terms = np.array([*(flow for key, flow in values.items() if key.startswith("flow.")), state.data.sources.sum()])
-        scale = max(float(np.abs(side_inflows(solver.model, state)).sum()), float(np.abs(terms).sum())) / 2
-        return {**values, "balance_error": abs(float(terms.sum())) / (scale or 1.0)}
-
-
-def run_scenarios(runner: Runner, setting: str, scenarios: list[Scenario], workers: Workers) -> Iterator[Outcome]:
-    if workers.scheduler is not None and scenarios:
-        given = runner.model.given
-        mesh = replace(given, cell_data=cell_properties(given), point_data={}, field_data={}, report={})
-        mesh = replace(mesh, history=tuple(step for step in given.history if step["stage"] != "solve"))
-        step = -(-len(scenarios) // int(np.clip(_CLUSTER_CORNERS // len(mesh.connectivity), 16, 256)))
-        work = partial(_run_batch, setting, mesh, runner.changes, runner.model.method, runner.repeated)
-        batches = [scenarios[first : first + step] for first in range(0, len(scenarios), step)]
-        return chain.from_iterable(workers.map(work, batches, "scenarios"))
-    if workers.threads == 1 or len(scenarios) < 3 or not can_fork():
-        return workers.map(runner, scenarios, "scenarios")
-    # The solvers hold Python's lock, so threads would take turns. Processes forked after the first scenario inherit
-    # the model and its symbolic factorization.
-    first = runner(scenarios[0])
-    return track(chain([first], map_forked(runner, scenarios[1:], workers.threads)), "scenarios", len(scenarios))
+    def remote(self) -> RemoteSolver:
+        """The means for a cluster's workers to make this solver, from a mesh with only what assembly reads."""
+        given = self._model.given
+        history = tuple(step for step in given.history if step["stage"] != "solve")
+        mesh = replace(
+            given, cell_data=cell_properties(given), point_data={}, field_data={}, report={}, history=history
+        )
+        return RemoteSolver(
+            make=partial(_assemble_solver, mesh, self._parameters, self._model.method, self._is_repeated),
+            options=(self._parameters.by_name, self._is_repeated),
+            batches=int(np.clip(_CLUSTER_CORNERS // len(mesh.connectivity), *_CLUSTER_BATCHES)),
+        )
 
 
-_on_this_worker: dict[str, Runner] = {}
-_lock = threading.Lock()
+def _assemble_solver(mesh: Mesh, parameters: ParameterSet, method: Method, is_repeated: bool) -> ScenarioSolver:
+    return ScenarioSolver(assemble_model(mesh, parameters.problem, method), parameters, is_repeated)
 
 
-def _run_batch(
-    setting: str, mesh: Mesh, changes: Changes, method: Method, repeated: bool, batch: list[Scenario]
-) -> list[Outcome]:
-    """On a cluster's worker, which assembles for its first batch and keeps the model for the next."""
-    key = digest(setting, changes.columns, repeated)
-    with _lock:
-        if key not in _on_this_worker:
-            _on_this_worker.clear()
-            _on_this_worker[key] = Runner(assemble_model(mesh, changes.problem, method), changes, repeated)
-        runner = _on_this_worker[key]
-    return [runner(scenario) for scenario in batch]
+def _balance_error(model: Model, state: State, answers: Mapping[str, float]) -> float:
+    """The net inflow from all boundaries, wells and sources, relative to the flow through the network."""
+    flows = [flow for key, flow in answers.items() if key.startswith("flow.")]
+    inflows = np.array([*flows, state.data.sources.sum()])
+    # Water may enter and leave through one boundary, which only the sum over the sides of cells shows.
+    gross_by_side = float(np.abs(side_inflows(model, state)).sum())
+    gross_by_name = float(np.abs(inflows).sum())
+    throughflow = max(gross_by_side, gross_by_name) / 2
+    return abs(float(inflows.sum())) / (throughflow or 1.0)

@@ -1,13 +1,12 @@
-"""Many steady scenarios on one mesh, which share its local matrices and its symbolic factorization."""
+"""A sweep: the study of many steady scenarios on one mesh, which share its local matrices."""
 
-import logging
 from collections.abc import Mapping, MutableMapping, Sequence
-from dataclasses import asdict, dataclass
-from itertools import chain
+from dataclasses import dataclass
 from typing import Any
 
 from dfnagg.errors import InputError
 from dfnagg.flow.model.model import Model, assemble_model
+from dfnagg.flow.parameters import ParameterSet
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.results.report import size_figures
 from dfnagg.flow.results.resolution import warn_of_coarse_cells
@@ -16,20 +15,20 @@ from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import DEFAULT_ORDER, Method
 from dfnagg.runtime.workers import Workers
-from dfnagg.studies.scenario_solver import Outcome, Runner, digest, run_scenarios
-from dfnagg.studies.scenarios import PROPERTIES, Changes, Scenario
-from dfnagg.version import VERSION
-
-log = logging.getLogger("dfnagg")
+from dfnagg.studies.scenario_solver import ScenarioSolver
+from dfnagg.studies.scenarios import Scenario, check_columns
+from dfnagg.studies.study import CaseRow, Study, StudyCase, run_study
 
 #: From this many factorizations on, the best ordering repays its cost.
-_MANY = 10
+_MANY_FACTORIZATIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Swept:
-    #: Columns "scenario", "flow.NAME", "well_head.NAME", "boundary_head.NAME", "balance_error" and "error", with None
-    #: where there is nothing.
+    """The results of a sweep."""
+
+    #: The columns "scenario", "flow.NAME", "well_head.NAME", "boundary_head.NAME", "balance_error" and "error", with
+    #: None where there is nothing.
     table: Mapping[str, list[Any]]
     report: Mapping[str, Any]
 
@@ -44,7 +43,7 @@ def sweep(
     stabilization: str = Method.stabilization,
     solver: str = Method.solver,
     workers: Workers | None = None,
-    finished: MutableMapping[str, Outcome] | None = None,
+    finished: MutableMapping[str, CaseRow] | None = None,
 ) -> Swept:
     """Solve each scenario, such as {"transmissivity.2": 1e-6, "head.xmin": 5}. One that fails loses no other.
 
@@ -56,44 +55,45 @@ def sweep(
         raise InputError("there are no scenarios")
     if solver == "petsc":
         raise InputError("a sweep solves on several threads, which PETSc does not allow: use another solver")
-    workers, finished = workers or Workers(), {} if finished is None else finished
-    changes = Changes(dict.fromkeys(chain.from_iterable(row.values for row in rows)), problem, mesh.layout)
-    model = assemble_model(mesh, changes.problem, Method(order, basis, stabilization, solver), workers.threads)
-    left_out, setting = report_left_out(model), _digest_of_setting(model)
+    workers = workers or Workers()
+
+    headings = dict.fromkeys(heading for row in rows for heading in row.values)
+    parameters = check_columns(headings, problem, mesh.layout)
+    model = assemble_model(mesh, parameters.problem, Method(order, basis, stabilization, solver), workers.threads)
+    left_out = report_left_out(model)
     warn_of_no_path(model)
     warn_of_coarse_cells(model)
-    keys = [digest(setting, row.values, row.fault) for row in rows]
-    outcomes = [finished.get(key) for key in keys]
-    waiting = [number for number, outcome in enumerate(outcomes) if outcome is None]
-    if len(waiting) < len(rows):
-        log.info(f"resuming: {len(rows) - len(waiting):,} of {len(rows):,} scenarios are already done")
-    factorizations = sum(any(changes.columns[key].kind in PROPERTIES for key in row.values) for row in rows)
-    runner = Runner(model, changes, repeated=factorizations >= _MANY)
+
+    study = _study_of(model, parameters, rows)
+    cases = [StudyCase(row.place or f"scenario {row.name}", row.values, row.fault) for row in rows]
     with model.watch.phase("scenarios"):
-        arriving = run_scenarios(runner, setting, [rows[number] for number in waiting], workers)
-        for outcome, number in zip(arriving, waiting, strict=True):
-            outcomes[number] = outcome
-            if "error" in outcome:
-                log.warning(f"{rows[number].place or f'scenario {rows[number].name}'}: {outcome['error']}")
-            else:
-                finished[keys[number]] = outcome
-    wells = [well.name for well in problem.wells]
-    names = dict.fromkeys([*(boundary.label for boundary in changes.problem.boundaries), *wells])
-    columns = [*(f"flow.{name}" for name in names), *(hub.key for hub in model.links.named), "balance_error", "error"]
-    table = {name: [(outcome or {}).get(name) for outcome in outcomes] for name in columns}
+        results = run_study(study, cases, workers, finished)
+
+    table = {"scenario": [row.name for row in rows], **results.table(_result_columns(model))}
     report = {
         **size_figures(model),
         **left_out,
         "scenarios": len(rows),
-        "resumed": len(rows) - len(waiting),
-        "failed": sum(error is not None for error in table["error"]),
+        "resumed": results.resumed,
+        "failed": results.failed,
         "seconds": model.watch.seconds(),
     }
-    return Swept({"scenario": [row.name for row in rows], **table}, report)
+    return Swept(table, report)
 
 
-def _digest_of_setting(model: Model) -> str:
+def _study_of(model: Model, parameters: ParameterSet, rows: Sequence[Scenario]) -> Study:
+    factorizations = sum(any(parameters.by_name[name].is_property for name in row.values) for row in rows)
+    solver = ScenarioSolver(model, parameters, is_repeated=factorizations >= _MANY_FACTORIZATIONS)
     mesh = model.inactive.whole.mesh
-    layout = {name: value for name, value in asdict(mesh.layout).items() if name != "region"}  # as older logs have it
-    geometry = mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, layout
-    return digest(VERSION, *geometry, cell_properties(model.given), model.problem, model.method)
+    geometry = (mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout)
+    setting = (geometry, cell_properties(model.given), model.problem, model.method)
+    return Study("scenarios", setting, solver, solver.remote())
+
+
+def _result_columns(model: Model) -> list[str]:
+    """The columns of a scenario that succeeds. They are known even if none does."""
+    boundaries = [boundary.label for boundary in model.problem.boundaries]
+    wells = [well.name for well in model.problem.wells]
+    flows = [f"flow.{name}" for name in dict.fromkeys([*boundaries, *wells])]
+    heads = [lumped_head.key for lumped_head in model.links.named]
+    return [*flows, *heads, "balance_error"]

@@ -30,7 +30,7 @@ from dfnagg import (
     write_mesh,
     write_traces,
 )
-from dfnagg.flow.problem.sets import Sets
+from dfnagg.flow.problem.sets import FractureSets
 
 IDS, DEPTHS = [30, 10, 11, 20, 12, 5], np.arange(1.0, 7)
 RQD = np.array([1, 2, 4, 8, 16, 32.0])
@@ -79,7 +79,7 @@ def test_overlapping_tables_are_merged_value_by_value():
 def test_a_million_fractures_in_sets_need_few_tables():
     ids = np.arange(1, 1_000_001)[::-1]
     problem = Problem(fractures={"family.1": Fracture(2), "1-600000": Fracture(source=1), 7: Fracture(3)})
-    tables, index = problem.tables_on(Sets(ids, {"family": ids % 2.0}, {}))
+    tables, index = problem.tables_on(FractureSets(ids, {"family": ids % 2.0}, {}))
     counts = {(table.transmissivity, table.source): n for table, n in zip(tables, np.bincount(index), strict=True)}
     assert counts == {(None, None): 200_000, (2, None): 200_000, (None, 1): 300_000, (2, 1): 299_999, (3, 1): 1}
 

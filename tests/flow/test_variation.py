@@ -103,7 +103,7 @@ def test_the_enclosure_holds_the_field_and_its_slope_and_tightens(vertices):
         assert ((found.low <= values) & (values <= found.high)).all()
         assert (np.abs(values - weights @ found.values) <= found.radius).all()
         assert slope(sizes[50:250], found.radius[50:250]) == pytest.approx(2, abs=0.25)
-    nodes, bernstein, _ = random_field._lattice(vertices)
+    nodes, bernstein, _ = random_field._bernstein_lattice(vertices)
     dense, powers = rng.dirichlet([0.5] * vertices, 5000), np.rint(nodes * random_field.DEGREE)
     shapes = (dense[:, None] ** powers).prod(axis=2) @ np.linalg.inv((nodes[:, None] ** powers).prod(axis=2))
     assert 4 < np.abs(shapes).sum(axis=1).max() < random_field.LEBESGUE and bernstein.sum(axis=1) == pytest.approx(1)

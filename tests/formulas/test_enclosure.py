@@ -7,7 +7,7 @@ from dfnagg.formulas.enclosure import enclose
 from dfnagg.formulas.formula import OPERATIONS
 from dfnagg.formulas.parsing import parse_formula
 
-BINARY = [name for name, (_, slopes) in OPERATIONS.items() if slopes.__code__.co_argcount == 3]
+BINARY = [name for name, rule in OPERATIONS.items() if rule.arity == 2]
 
 
 def random_text(rng, depth, name=None):

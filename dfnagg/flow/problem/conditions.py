@@ -1,4 +1,4 @@
-"""What drives the flow at a place: boundaries and wells. Both are immutable, and checked when made."""
+"""What drives the flow at a place: boundaries and wells."""
 
 import math
 from collections.abc import Sequence
@@ -8,22 +8,25 @@ from typing import Any
 
 from dfnagg.errors import InputError, quoted
 from dfnagg.flow.problem.places import ALL, SURFACE, Place, check_place
-from dfnagg.flow.problem.sets import Key, check_set
+from dfnagg.flow.problem.sets import SetKey, check_set
 from dfnagg.flow.problem.values import (
     Value,
     as_formula,
+    as_tuple,
+    check_field,
     check_number,
     check_point,
     check_value,
+    is_keyword,
     is_list,
-    listed,
-    one_of,
-    settle,
+    refuse_both,
+    set_field,
 )
 
-#: As a boundary's head: the problem's exact solution.
+#: A keyword in place of a boundary's head: the problem's exact solution.
 EXACT = "exact"
-_SKINS = -10.0, 1e9
+_LEAST_SKIN = -10.0
+_GREATEST_SKIN = 1e9
 
 
 def _check_name(value: Any, name: str) -> str:
@@ -32,10 +35,23 @@ def _check_name(value: Any, name: str) -> str:
     return value.strip()
 
 
+def _check_sets(keys: Any, name: str) -> tuple[SetKey, ...]:
+    return tuple(check_set(key, name) for key in as_tuple(keys))
+
+
+def _varies_in_space(value: Value) -> bool:
+    return bool(as_formula(value).variables - {"t"})
+
+
 @dataclass(frozen=True)
 class Boundary:
-    """On some place: a fixed `head` [m], a `flux` into the network per length of fracture edge [m^2/s], or a `rate`
-    into it in total [m^3/s], at one unknown head. With a `conductance` [m/s] that head lies beyond a leaky layer.
+    """A boundary condition. It gives one of:
+
+    - a fixed `head` [m], which is a Dirichlet condition;
+    - a `flux` into the network per length of fracture edge [m^2/s], which is a Neumann condition;
+    - a `rate` into the network in total [m^3/s], at one unknown head.
+
+    With a `conductance` [m/s], the fixed or the unknown head lies beyond a leaky layer, which is a Robin condition.
 
     `where` is a face such as "xmin", "box", "all", "surface" or a plane, perhaps with a condition, as in
     "xmin and z > 6". `fracture` narrows it to one id or several, or to sets such as "10-250" and "family.2".
@@ -44,39 +60,44 @@ class Boundary:
     where: Place = ALL
     head: Value | None = None
     flux: Value | None = None
-    fracture: Key | Sequence[Key] | None = None
+    fracture: SetKey | Sequence[SetKey] | None = None
     name: str | None = None
     rate: Value | None = None
     conductance: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "where", check_place(self.where))
-        if self.rate is None:
-            if self.head is None and self.flux is None:
-                raise InputError("give either head or flux, or a total rate")
-            one_of(self, "head", "flux")
-        for other in ("head", "flux"):
-            one_of(self, other, "rate", needed=False)
-        if not (isinstance(self.head, str) and self.head == EXACT):
-            settle(self, "head", check_value)
-        settle(self, "flux", check_value)
-        settle(self, "rate", check_value)
-        settle(self, "conductance", check_number, positive=True)
-        if as_formula(self.rate or 0.0).variables - {"t"}:
-            raise InputError("a rate is the boundary's total, so it may depend on t but not on x, y or z; use flux")
-        if self.conductance is not None and (self.flux is not None or self.where == SURFACE):
-            raise InputError('conductance goes with a head or a rate on edges, and not with a flux or "surface"')
-        settle(self, "name", _check_name)
-        settle(self, "fracture", lambda keys, name: tuple(check_set(key, name) for key in listed(keys)))
+        set_field(self, "where", check_place(self.where))
+        self._check_one_value_is_given()
+        self._check_values()
+        check_field(self, "name", _check_name)
+        check_field(self, "fracture", _check_sets)
         if self.fracture == ():
             raise InputError("fracture lists no id")
         if self.where == SURFACE and (self.fracture is None or self.flux is not None):
             raise InputError('where = "surface" needs a fracture and a head; for inflow over an area, use source')
 
+    def _check_one_value_is_given(self) -> None:
+        if self.head is None and self.flux is None and self.rate is None:
+            raise InputError("give either head or flux, or a total rate")
+        refuse_both(self, "head", "rate")
+        refuse_both(self, "flux", "rate")
+        refuse_both(self, "head", "flux")
+
+    def _check_values(self) -> None:
+        if not is_keyword(self.head, EXACT):
+            check_field(self, "head", check_value)
+        check_field(self, "flux", check_value)
+        check_field(self, "rate", check_value)
+        check_field(self, "conductance", check_number, positive=True)
+        if self.rate is not None and _varies_in_space(self.rate):
+            raise InputError("a rate is the boundary's total, so it may depend on t but not on x, y or z; use flux")
+        if self.conductance is not None and (self.flux is not None or self.where == SURFACE):
+            raise InputError('conductance goes with a head or a rate on edges, and not with a flux or "surface"')
+
     @property
-    def ids(self) -> tuple[Key, ...]:
-        """The fractures, or sets of them, that it is narrowed to, if any."""
-        return () if self.fracture is None else listed(self.fracture)
+    def ids(self) -> tuple[SetKey, ...]:
+        """The fractures, or sets of them, that the boundary is narrowed to, if any."""
+        return () if self.fracture is None else as_tuple(self.fracture)
 
     @property
     def value(self) -> Value:
@@ -85,8 +106,12 @@ class Boundary:
 
     @property
     def label(self) -> str:
-        """Its key in reports: its name, else `where` or `where@id`."""
-        return self.name or f"{self.where}{'@' * bool(self.ids)}{','.join(map(str, self.ids))}"
+        """The boundary's key in reports: its name, else `where` or `where@id`."""
+        if self.name:
+            return self.name
+        if self.ids:
+            return f"{self.where}@{','.join(map(str, self.ids))}"
+        return str(self.where)
 
 
 @dataclass(frozen=True)
@@ -106,28 +131,36 @@ class Well:
     casing_radius: float | None = None
 
     def __post_init__(self) -> None:
+        self._check_shape()
+        if self.rate is None and self.head is None:
+            raise InputError("give either rate or head")
+        refuse_both(self, "rate", "head")
+        check_field(self, "name", _check_name)
+        check_field(self, "rate", check_value)
+        check_field(self, "head", check_value)
+        if _varies_in_space(self.value):
+            raise InputError("a well has one rate or head, which may depend on t but not on x, y or z")
+        self._check_skin_and_casing()
+
+    def _check_shape(self) -> None:
         if not is_list(self.path) or len(self.path) < 2:
             raise InputError("path must be two or more points [x, y, z]")
-        settle(self, "path", lambda path, _: tuple(check_point(point, "a point of the path") for point in path))
-        if any(a == b for a, b in pairwise(self.path)):
+        set_field(self, "path", tuple(check_point(point, "a point of the path") for point in self.path))
+        if any(start == end for start, end in pairwise(self.path)):
             raise InputError("the path has the same point twice in a row")
-        object.__setattr__(self, "radius", check_number(self.radius, "radius", positive=True))
-        one_of(self, "rate", "head")
-        settle(self, "name", _check_name)
-        for name in ("rate", "head"):
-            settle(self, name, check_value)
-        if as_formula(self.value).variables - {"t"}:
-            raise InputError("a well has one rate or head, which may depend on t but not on x, y or z")
-        settle(self, "skin", check_number)
-        if not _SKINS[0] <= (self.skin or 0.0) <= _SKINS[1]:
-            raise InputError(f"skin must be from {_SKINS[0]:g} to {_SKINS[1]:g}, not {self.skin:g}")
-        settle(self, "casing_radius", check_number, positive=True)
+        set_field(self, "radius", check_number(self.radius, "radius", positive=True))
+
+    def _check_skin_and_casing(self) -> None:
+        check_field(self, "skin", check_number)
+        if self.skin is not None and not _LEAST_SKIN <= self.skin <= _GREATEST_SKIN:
+            raise InputError(f"skin must be from {_LEAST_SKIN:g} to {_GREATEST_SKIN:g}, not {self.skin:g}")
+        check_field(self, "casing_radius", check_number, positive=True)
         if self.casing_radius is not None and self.rate is None:
             raise InputError("casing_radius needs a rate: where the head is given, the casing changes nothing")
 
     @property
     def widened(self) -> "Well":
-        """With a negative skin as what it stands for: a wall that is e^-skin times as wide."""
+        """The equivalent well with no negative skin: such a skin stands for a wall that is e^-skin times as wide."""
         if self.skin is None or self.skin >= 0:
             return self
         return replace(self, radius=self.radius * math.exp(-self.skin), skin=None)
@@ -135,4 +168,4 @@ class Well:
     @property
     def value(self) -> Value:
         """The head or the rate, whichever is given."""
-        return (self.rate if self.head is None else self.head) or 0.0
+        return self.head or self.rate or 0.0

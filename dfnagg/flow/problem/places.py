@@ -1,7 +1,9 @@
-"""The places where a boundary condition can apply, and the sides of cells that lie on them."""
+"""The places where a boundary condition can apply, and the edges of a mesh that lie on them.
+
+A *whole* place is a name, such as "xmin", or a `Plane`. A `Patch` is the part of a whole place where a condition holds.
+"""
 
 import math
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,19 +11,26 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError, quoted, suggestion
-from dfnagg.flow.problem.values import check_number, check_point, is_list
-from dfnagg.formulas.criteria import Criterion, parse_criterion, split_at
+from dfnagg.flow.problem.values import check_number, check_point, is_list, set_field
+from dfnagg.formulas.criteria import Criterion, parse_criterion
 from dfnagg.formulas.formula import ONE
+from dfnagg.formulas.inequalities import has_inequality_sign, has_logical_word, split_at_word
 from dfnagg.formulas.parsing import parse_formula
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.measures import FACES
 from dfnagg.network.precision import ON_FACE
 
-#: All six faces; every outline edge; and the whole area of a fracture.
-BOX, ALL, SURFACE = "box", "all", "surface"
+#: All six faces of the box.
+BOX = "box"
+#: Every edge of every fracture's outline.
+ALL = "all"
+#: The whole area of a fracture.
+SURFACE = "surface"
 
 #: An edge on a plane leaves it at no more than this slope, which keeps out the short edges that merely end on it.
-_SLOPE = 0.2
+_MAX_SLOPE = 0.2
+#: An arbitrary point, at which an equation that seems linear is tried.
+_TRIAL_POINT = (1.5, 2.5, -3.5)
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,8 @@ class Plane:
         if self.text:
             return self.text
         terms = [f"{factor:+.12g}*{axis}" for factor, axis in zip(self.normal, "xyz", strict=True) if factor]
-        return "".join(terms).replace("+1*", "+").replace("-1*", "-").lstrip("+") + f"={self.offset + 0.0:.12g}"
+        left = "".join(terms).replace("+1*", "+").replace("-1*", "-").lstrip("+")
+        return f"{left}={self.offset + 0.0:.12g}"  # adding 0 turns -0 into 0
 
 
 @dataclass(frozen=True)
@@ -50,17 +60,18 @@ class Patch:
 
     place: str | Plane
     condition: str = field(compare=False)
-    #: The condition without its spacing and case.
+    #: The condition without its spacing and case, by which patches are compared.
     _key: str = field(init=False)
 
     def __post_init__(self) -> None:
         if self.place == SURFACE:
             raise InputError('"surface" is the whole of a fracture, and takes no condition')
-        object.__setattr__(self, "_key", "".join(self.condition.lower().split()))
-        parse_criterion(self.condition)
+        set_field(self, "_key", "".join(self.condition.lower().split()))
+        parse_criterion(self.condition)  # to refuse a bad one now
 
     @property
     def criterion(self) -> Criterion:
+        """The condition, parsed."""
         return parse_criterion(self.condition)
 
     def __str__(self) -> str:
@@ -71,23 +82,31 @@ Place = str | Plane | Patch
 
 
 def whole_of(where: Place) -> str | Plane:
+    """The place without any condition."""
     return where.place if isinstance(where, Patch) else where
 
 
 def check_place(where: Any) -> Place:
-    """A named place or a plane, perhaps with a condition, as in "xmin and z > 6"."""
+    """The place that a user means: a name or a plane, perhaps with a condition, as in "xmin and z > 6"."""
     if isinstance(where, Patch):
         return where
-    if not isinstance(where, str) or not re.search(r"[<>]|\b(and|or|not)\b", where, re.I):
-        return _check_whole_place(where)
-    parts = split_at("and", " ".join(where.split()))
-    places = [part for part in parts if not re.search("[<>]", part)]
-    if len(places) != 1 or len(parts) < 2 or len(split_at("or", where)) > 1:
+    if isinstance(where, str) and (has_inequality_sign(where) or has_logical_word(where)):
+        return _parse_patch(where)
+    return _check_whole_place(where)
+
+
+def _parse_patch(text: str) -> Patch:
+    """Of the parts that `and` joins, the place is the one with no inequality."""
+    parts = split_at_word("and", _single_spaced(text))
+    places = [part for part in parts if not has_inequality_sign(part)]
+    conditions = [part for part in parts if has_inequality_sign(part)]
+    has_outer_or = len(split_at_word("or", text)) > 1
+    if len(places) != 1 or not conditions or has_outer_or:
         raise InputError(
-            f'{quoted(where)} must be one place and a condition on it, as in "xmin and z > 6", "all and z > 6" or '
+            f'{quoted(text)} must be one place and a condition on it, as in "xmin and z > 6", "all and z > 6" or '
             '"x + y = 15 and (z < 2 or z > 6)"'
         )
-    return Patch(_check_whole_place(places[0]), " and ".join(part for part in parts if part not in places))
+    return Patch(_check_whole_place(places[0]), " and ".join(conditions))
 
 
 def _check_whole_place(where: Any) -> str | Plane:
@@ -96,7 +115,8 @@ def _check_whole_place(where: Any) -> str | Plane:
         return where
     if isinstance(where, dict) and set(where) == {"point", "normal"}:
         normal = check_point(where["normal"], "normal")
-        return Plane(normal, float(np.dot(normal, check_point(where["point"], "point"))))
+        point = check_point(where["point"], "point")
+        return Plane(normal, float(np.dot(normal, point)))
     if is_list(where) and len(where) == 4:
         return Plane(check_point(where[:3], "where"), check_number(where[3], "where"))
     if not isinstance(where, str):
@@ -105,61 +125,77 @@ def _check_whole_place(where: Any) -> str | Plane:
             f"{{point = [x, y, z], normal = [x, y, z]}}; not {quoted(where)}"
         )
     if "=" in where:
-        return _plane_of(where)
+        return parse_plane(where)
+    name = where.strip().lower()
     names = (*FACES, BOX, ALL, SURFACE)
-    if where.strip().lower() not in names:
+    if name not in names:
         raise InputError(f'unknown place {quoted(where)}; {suggestion(where, names)} (a plane is written "x + y = 1")')
-    return where.strip().lower()
+    return name
 
 
-def _plane_of(equation: str) -> Plane:
+def parse_plane(equation: str) -> Plane:
+    """The plane of an equation that is linear in x, y and z.
+
+    >>> parse_plane("x + 2*y = 3")
+    Plane(normal=(1.0, 2.0, 0.0), offset=3.0, text='x + 2*y = 3')
+    """
+    not_linear = InputError(f"{quoted(equation)} is not a plane: it must be linear in x, y and z")
     left, _, right = equation.replace("==", "=").partition("=")
     difference = parse_formula(left) - parse_formula(right)
     slopes = [difference.derivative({axis: ONE}) for axis in "xyz"]
-    if "t" not in difference.variables and not any(slope.variables for slope in slopes):
-        normal = tuple(float(slope.what) for slope in slopes)
-        offset = -float(difference.evaluate(dict.fromkeys("xyz", 0.0)))
-        # Steps such as sign(x) have no slope, so try a point as well.
-        trial = float(difference.evaluate({"x": 1.5, "y": 2.5, "z": -3.5}))
-        if math.isclose(trial + offset, np.dot(normal, (1.5, 2.5, -3.5)), rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
-            return Plane(normal, offset, " ".join(equation.split()))
-    raise InputError(f"{quoted(equation)} is not a plane: it must be linear in x, y and z")
+    if "t" in difference.variables or any(slope.variables for slope in slopes):
+        raise not_linear
+    normal = tuple(float(slope.symbol) for slope in slopes)
+    offset = -float(difference.evaluate(dict.fromkeys("xyz", 0.0)))
+
+    # Steps such as sign(x) have no slope, so try a point as well.
+    at_trial = float(difference.evaluate(dict(zip("xyz", _TRIAL_POINT, strict=True))))
+    if not math.isclose(at_trial + offset, np.dot(normal, _TRIAL_POINT), rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
+        raise not_linear
+    return Plane(normal, offset, _single_spaced(equation))
 
 
-def _reach(mesh: Mesh) -> float:
+def _single_spaced(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _plane_tolerance(mesh: Mesh) -> float:
+    """How far from a plane the ends of an edge on it may be."""
     return ON_FACE * mesh.layout.tolerance + mesh.noise
 
 
 def near_place(mesh: Mesh, where: Place) -> Bools:
-    """The points that an edge on a place could end at."""
+    """Whether each point of a mesh could be the end of an edge on a place. It errs towards yes."""
     where = whole_of(where)
     if where == ALL:
         return np.ones(len(mesh.points), bool)
     if where == BOX:
         return np.logical_or.reduce([near_place(mesh, face) for face in FACES])  # type: ignore[no-any-return]
-    return np.abs(signed_distances(mesh, where, mesh.points)) <= 2 * _reach(mesh)
+    return np.abs(signed_distances(mesh, where, mesh.points)) <= 2 * _plane_tolerance(mesh)
 
 
 def on_place(mesh: Mesh, where: Place, ends: Floats) -> Bools:
-    """Which of the outline edges with these ends, of shape (edges, 2, 3), lie on a place. None may straddle a patch."""
+    """Whether each of some outline edges lies on a place. `ends` has shape (edges, 2, 3).
+
+    A patch's condition is tried at the middle of an edge, so no edge may straddle the end of a patch.
+    """
     if isinstance(where, Patch):
-        chosen = on_place(mesh, where.place, ends)
-        chosen[chosen] = where.criterion.holds(ends[chosen].mean(axis=1), mesh.noise)
-        return chosen
+        is_on = on_place(mesh, where.place, ends)
+        is_on[is_on] = where.criterion.holds(ends[is_on].mean(axis=1), mesh.noise)
+        return is_on
     if where == ALL:
         return np.ones(len(ends), bool)
     if where == BOX:
         return np.logical_or.reduce([on_place(mesh, face, ends) for face in FACES])  # type: ignore[no-any-return]
     distances = signed_distances(mesh, where, ends)
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    near = np.abs(distances).max(axis=1) <= _reach(mesh)
-    along: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _SLOPE * lengths + mesh.noise
-    along &= near
-    return along
+    is_near: Bools = np.abs(distances).max(axis=1) <= _plane_tolerance(mesh)
+    is_parallel: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _MAX_SLOPE * lengths + mesh.noise
+    return is_near & is_parallel
 
 
 def signed_distances(mesh: Mesh, where: str | Plane, points: Floats) -> Floats:
-    """How far points are from a plane, or from a face of the box."""
+    """The distances of points, of shape (..., 3), from a plane along its normal, or from a face along its axis."""
     if not isinstance(where, Plane):
         axis, side = divmod(FACES.index(where), 2)
         where = Plane(tuple(np.eye(3)[axis]), mesh.layout.box[side, axis])
@@ -168,7 +204,7 @@ def signed_distances(mesh: Mesh, where: str | Plane, points: Floats) -> Floats:
 
 
 def fracture_position(fracture_ids: Ints, fracture: int) -> int:
-    """Where the fracture with this id stands in the network."""
+    """The position in the network of the fracture with this id."""
     found = np.flatnonzero(fracture_ids == fracture)
     if not len(found):
         low, high = fracture_ids.min(), fracture_ids.max()

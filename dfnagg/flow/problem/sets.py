@@ -1,4 +1,7 @@
-"""Sets of fractures, as a problem names them: an id, ranges such as "10-250, 300", or such as "family.joints"."""
+"""Sets of fractures, as a problem names them: an id, ranges such as "10-250, 300", or a family such as "family.joints".
+
+A fracture's *id* is the user's number for it. Its *position* is its index in the network's arrays.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -7,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError, listing, quoted, suggestion
 from dfnagg.flow.problem.carried import Properties
 from dfnagg.flow.problem.values import LARGEST_ID, check_whole
@@ -15,14 +18,18 @@ from dfnagg.network.attributes import FAMILY, titles_by_name
 from dfnagg.network.layout import Layout
 
 #: One fracture's id, or the text that names a set.
-Key = int | str
+SetKey = int | str
+Key = SetKey  # ALIAS
 
 _ID = r"[+-]?[0-9]{1,16}"
-_RANGE = re.compile(rf"\s*({_ID})\s*(?:(?:[-\u2013]|\.\.)\s*({_ID})\s*)?")
+#: One id, or two with a hyphen, an en dash or two dots between them.
+_RANGE = re.compile(rf"\s*(?P<first>{_ID})\s*(?:(?:[-\u2013]|\.\.)\s*(?P<last>{_ID})\s*)?")
+_FAMILY = re.compile(rf"{FAMILY}[ .]+(?P<name>.+)", re.IGNORECASE)
 
 
-def check_set(value: Any, name: str = "fracture") -> Key:
-    """
+def check_set(value: Any, name: str = "fracture") -> SetKey:
+    """The standard spelling of a fracture's id or of a set's name.
+
     >>> check_set(" 7"), check_set("10 - 250, 300"), check_set("Family faults")
     (7, '10-250,300', 'family.faults')
     """
@@ -30,86 +37,109 @@ def check_set(value: Any, name: str = "fracture") -> Key:
         return check_whole(value, name, -LARGEST_ID, LARGEST_ID)
     text = value.strip()
     if ranges := _ranges(text):
-        for low, high in ranges:
-            if low > high:
-                raise InputError(f"the range {low}-{high} runs backwards")
-        text = ",".join(str(low) if low == high else f"{low}-{high}" for low, high in ranges)
+        for first, last in ranges:
+            if first > last:
+                raise InputError(f"the range {first}-{last} runs backwards")
+        text = ",".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)
         return int(text) if re.fullmatch(_ID, text) else text
-    if (family := re.fullmatch(rf"(?i){FAMILY}[ .]+(.+)", text)) and text.isprintable():
-        return f"{FAMILY}.{family[1]}"
+    family = _FAMILY.fullmatch(text)
+    if family and text.isprintable():
+        return f"{FAMILY}.{family['name']}"
     raise InputError(
         f"{quoted(value)} names no fractures: name one by its id, such as 2; several by ranges of fracture ids, "
         "such as 10-250; or a family, such as family.2 or family.joints"
     )
 
 
-def _ranges(key: Key) -> list[tuple[int, int]]:
-    """The first and the last id of each. A family has none."""
-    parts = [_RANGE.fullmatch(part) for part in str(key).split(",")]
-    return [(int(part[1]), int(part[2] or part[1])) for part in parts if part] if all(parts) else []
+def _ranges(key: SetKey) -> list[tuple[int, int]]:
+    """The first and the last id of each range. The list is empty if the key is no list of ranges."""
+    ranges = []
+    for part in str(key).split(","):
+        match = _RANGE.fullmatch(part)
+        if match is None:
+            return []
+        ranges.append((int(match["first"]), int(match["last"] or match["first"])))
+    return ranges
 
 
-def precedence(key: Key) -> int:
-    """One fracture's id goes before ranges, and those go before families."""
-    return 2 if isinstance(key, int) else 1 if _ranges(key) else 0
+def precedence(key: SetKey) -> int:
+    """The rank by which overlapping sets override each other: 2 for an id, 1 for ranges and 0 for a family."""
+    if isinstance(key, int):
+        return 2
+    return 1 if _ranges(key) else 0
 
 
-class Sets:
-    """Finds sets among a network's fractures. `families` has the numbers of those with names."""
+class FractureSets:
+    """Finds sets among a network's fractures. `families` has the number of each family that has a name."""
 
     def __init__(self, ids: Ints, properties: Properties, families: Mapping[str, int]) -> None:
-        self.ids, self._properties, self._families = ids, properties, families
+        self.ids = ids
+        self._properties = properties
+        self._families = families
 
     @classmethod
-    def of(cls, layout: Layout) -> "Sets":
+    def of(cls, layout: Layout) -> "FractureSets":
+        """The sets of a meshed network."""
         return cls(layout.fracture_ids, layout.properties, layout.families)
 
+    def positions(self, key: SetKey) -> Ints:
+        """The positions of a set's fractures. The ids of a range need not all exist, but some must."""
+        if ranges := _ranges(key):
+            return np.concatenate([self._in_range(first, last) for first, last in ranges])
+        return self._in_family(str(key).partition(".")[2])
+
     @cached_property
-    def _sorted(self) -> tuple[Ints, Ints]:
-        order = np.argsort(self.ids, kind="stable")
-        return order, self.ids[order]
+    def _by_id(self) -> tuple[Ints, Ints]:
+        """The positions and the ids of the fractures, in order of id."""
+        positions = np.argsort(self.ids, kind="stable")
+        return positions, self.ids[positions]
 
-    def positions(self, key: Key) -> Ints:
-        """Where a set's fractures stand in the network. The ids of a range need not all exist, but some must."""
-        found = [self._between(low, high) for low, high in _ranges(key)]
-        return np.concatenate(found) if found else self._family(str(key).partition(".")[2])
-
-    def _between(self, low: int, high: int) -> Ints:
-        order, ids = self._sorted
-        if not len(found := order[ids.searchsorted(low) : ids.searchsorted(high, "right")]):
-            lacking = low if low == high else f"from {low} to {high}"
+    def _in_range(self, first: int, last: int) -> Ints:
+        positions, ids = self._by_id
+        found = positions[ids.searchsorted(first) : ids.searchsorted(last, "right")]
+        if not len(found):
+            lacking = first if first == last else f"from {first} to {last}"
             raise InputError(f"the network has no fracture {lacking}; its ids run from {ids[0]} to {ids[-1]}")
         return found
 
-    def _family(self, word: str) -> Ints:
-        """By its name or, failing that, its number. A network with one name and no numbers is all of that family."""
-        title, names = titles_by_name(self._properties).get(FAMILY), self._families
-        if title is None and len(names) != 1:
-            raise InputError(
-                "the network's file carried no families: a column or an array `family` or `set` gives them"
-            )
-        numbers = np.asarray(self._properties[title] if title else np.repeat([*names.values()], len(self.ids)))
-        number = _named(word, names)
-        number = int(word) if number is None and re.fullmatch(_ID, word) else number
-        if number is not None and (numbers == number).any():
-            return np.flatnonzero(numbers == number)
-        if number is None and names:
-            advice = suggestion(word, list(names)[:100])
+    def _in_family(self, word: str) -> Ints:
+        family_of_fracture = self._family_of_each_fracture()
+        number = self._number_of_family(word)
+        if number is not None and (family_of_fracture == number).any():
+            return np.flatnonzero(family_of_fracture == number)
+        if number is None and self._families:
+            advice = suggestion(word, list(self._families)[:100])
         else:
-            present = np.unique(numbers[np.isfinite(numbers)])
-            advice = f"its families have the {listing('number', (f'{each:g}' for each in present), 12)}"
+            present = np.unique(family_of_fracture[np.isfinite(family_of_fracture)])
+            advice = f"its families have the {listing('number', (f'{family:g}' for family in present), 12)}"
         raise InputError(f"the network has no fracture in the family {quoted(word)}; {advice}")
 
+    def _family_of_each_fracture(self) -> Floats:
+        """A network with one named family and no family numbers is all of that family."""
+        title = titles_by_name(self._properties).get(FAMILY)
+        if title is not None:
+            return np.asarray(self._properties[title])
+        if len(self._families) == 1:
+            return np.repeat([*self._families.values()], len(self.ids))
+        raise InputError("the network's file carried no families: a column or an array `family` or `set` gives them")
 
-def _named(name: str, families: Mapping[str, int]) -> int | None:
-    """Case counts only between names that differ in nothing else."""
-    alike = [number for other, number in families.items() if other.casefold() == name.casefold()]
-    return families.get(name, alike[0] if len(alike) == 1 else None)
+    def _number_of_family(self, word: str) -> int | None:
+        """A word is taken as a name and, failing that, as a number. Case counts only between names otherwise alike."""
+        if word in self._families:
+            return self._families[word]
+        alike = [number for name, number in self._families.items() if name.casefold() == word.casefold()]
+        if len(alike) == 1:
+            return alike[0]
+        return int(word) if re.fullmatch(_ID, word) else None
 
 
-def sheets_in(layout: Layout, keys: Iterable[Key]) -> Bools:
-    """For each sheet, whether its fracture is in any of these sets."""
-    sets, chosen = Sets.of(layout), np.zeros(len(layout.fracture_ids), bool)
+Sets = FractureSets  # ALIAS
+
+
+def sheets_in(layout: Layout, keys: Iterable[SetKey]) -> Bools:
+    """Whether each sheet's fracture is in any of these sets."""
+    sets = FractureSets.of(layout)
+    is_chosen = np.zeros(len(layout.fracture_ids), bool)
     for key in keys:
-        chosen[sets.positions(key)] = True
-    return chosen[layout.sheet_fracture]
+        is_chosen[sets.positions(key)] = True
+    return is_chosen[layout.sheet_fracture]

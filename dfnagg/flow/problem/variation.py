@@ -1,15 +1,25 @@
-"""How transmissivity and aperture vary at random inside each fracture."""
+"""How transmissivity and aperture vary at random inside each fracture.
+
+With g the random field of `formulas.random_field`, the property that is said to vary is multiplied by
+
+    exp(sqrt(variance) g(x / correlation_length)).
+
+By the cubic law, the transmissivity's factor is the cube of the aperture's.
+"""
 
 import math
 from dataclasses import dataclass
 
 from dfnagg.errors import InputError, quoted, suggestion
-from dfnagg.flow.problem.values import check_number, check_whole
+from dfnagg.flow.problem.values import check_number, check_whole, set_field
 from dfnagg.formulas.formula import FIELD, ONE, Formula, apply
 
-#: The variable that says which field a fracture has.
-KEY = Formula("key")
+#: The variable that says which random field a fracture has.
+FIELD_KEY = Formula("key")
+KEY = FIELD_KEY  # ALIAS
 MAX_VARIANCE = 25.0
+_MAX_SEED = 2**63 - 1
+#: The transmissivity goes with this power of each property.
 _POWERS = {"transmissivity": 1, "aperture": 3}
 
 
@@ -30,17 +40,20 @@ class Variation:
     def __post_init__(self) -> None:
         if not isinstance(self.of, str) or self.of not in _POWERS:
             raise InputError(f"`of` cannot be {quoted(self.of)}; {suggestion(str(self.of), _POWERS)}")
-        object.__setattr__(self, "variance", check_number(self.variance, "variance"))
+        set_field(self, "variance", check_number(self.variance, "variance"))
         if not 0 <= self.variance <= MAX_VARIANCE:
             cause = f"must be from 0 to {MAX_VARIANCE:g}, not {self.variance:g}"
             raise InputError(f"variance is that of the natural logarithm, and {cause}")
         length = check_number(self.correlation_length, "correlation_length", positive=True)
-        object.__setattr__(self, "correlation_length", length)
-        object.__setattr__(self, "seed", check_whole(self.seed, "seed", 0, 2**63 - 1))
+        set_field(self, "correlation_length", length)
+        set_field(self, "seed", check_whole(self.seed, "seed", 0, _MAX_SEED))
 
     def factor(self, kind: str) -> Formula:
-        """What multiplies the "transmissivity" or the "aperture"."""
+        """The formula that multiplies the "transmissivity" or the "aperture"."""
         if not self.variance:
             return ONE
-        field = apply(FIELD, *(Formula(axis) / self.correlation_length for axis in "xyz"), KEY, 0, 0, 0)
-        return apply("exp", field * (math.sqrt(self.variance) * _POWERS[self.of] / _POWERS[kind]))
+        x, y, z = (Formula(axis) / self.correlation_length for axis in "xyz")
+        no_derivative = (0, 0, 0)
+        field = apply(FIELD, x, y, z, FIELD_KEY, *no_derivative)
+        standard_deviation = math.sqrt(self.variance) * _POWERS[self.of] / _POWERS[kind]
+        return apply("exp", field * standard_deviation)
