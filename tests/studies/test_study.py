@@ -95,7 +95,7 @@ def test_a_worker_of_a_cluster_makes_its_solver_once_for_each_study(tmp_path):
         return run_study(study, cases_of(1, 2, 3, 4, 5), workers).table(["product"])["product"]
 
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
     ) as cluster:
         workers = Workers(scheduler=cluster.scheduler_address)
         assert table(2, workers) == [2, 4, 6, 8, 10]
