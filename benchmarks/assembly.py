@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import ALONG_X
 from dfnagg.agglomeration.stage import agglomerate
+from dfnagg.flow.model.balancing import system_of
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import assemble_model
-from dfnagg.flow.model.steady import system_of
 from dfnagg.meshing.stage import mesh_network
 from dfnagg.network.network import Network
 from dfnagg.options import Method

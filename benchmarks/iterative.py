@@ -30,7 +30,7 @@ from benchmarks.measure import (
 from dfnagg import read_mesh
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import assemble_model
-from dfnagg.flow.model.steady import Steady
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.options import Method
 
 ORDER = 2
@@ -75,7 +75,7 @@ def solve(folder, *options, release=None):
 def save_system(folder):
     """Save for BoomerAMG the condensed system that `amg` is given, its solution, and the residual to stop at."""
     model = assemble_model(read_mesh(folder / "mesh.vtu"), ALONG_X, Method(ORDER, solver="amg"), jobs=2)
-    steady = Steady(model)
+    steady = SteadySolver(model)
     data = Forcing(model).at()
     state = steady.solve(data)
     condensed = steady.system.condensed

@@ -22,7 +22,7 @@ import numpy as np
 from dfnagg.arrays import Floats, Ints, row_of, sum_by
 from dfnagg.geometry.polygon import cell_areas
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.size_field import CLEAR, SizeField
+from dfnagg.mesh.size_field import LEAST_LENGTH_IN_NOISES, SizeField
 
 #: The error at a singular point goes with this power of the length of its cells: 1 at a slit, 4/3 at most trace ends.
 SINGULAR_POWER = 1.0
@@ -181,7 +181,7 @@ def _measure_cells(mesh: Mesh, cell_of_corner: Ints, targets: RefinementTargets)
 
 def _shortest_length(mesh: Mesh) -> float:
     """The least length of any target, which keeps cells well above the rounding of the coordinates."""
-    return CLEAR * mesh.noise
+    return LEAST_LENGTH_IN_NOISES * mesh.noise
 
 
 def _shorten_singular_targets(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.flow.bounds.intervals import Bounds, Interval
 from dfnagg.geometry.tensors import anisotropy, pack
-from dfnagg.mesh.size_field import CLEAR
+from dfnagg.mesh.size_field import LEAST_LENGTH_IN_NOISES
 
 #: Refining has stalled when this many refinements together have improved no interval that is still too wide.
 PATIENCE = 4
@@ -47,7 +47,7 @@ def _is_closing_in_on_feature(bounds: Bounds) -> bool:
     """
     model = bounds.model
     cell = _worst_cell(bounds)
-    can_shrink = model.space.areas[cell] > (_ROOM_TO_REFINE * CLEAR * model.mesh.noise) ** 2
+    can_shrink = model.space.areas[cell] > (_ROOM_TO_REFINE * LEAST_LENGTH_IN_NOISES * model.mesh.noise) ** 2
     if bounds.caveats.reasons or not can_shrink:
         return False
     return bounds.from_data > 0.5 or _transmissivity_varies(bounds, cell)
@@ -56,7 +56,7 @@ def _is_closing_in_on_feature(bounds: Bounds) -> bool:
 def describe_obstacle(bounds: Bounds) -> str:
     """What most of the remaining width comes from, for a message."""
     model = bounds.model
-    is_mostly_rounding = 2 * bounds.pair.rounding.sum() > bounds.pair.gaps.sum()
+    is_mostly_rounding = 2 * bounds.reconstruction.rounding.sum() > bounds.reconstruction.gaps.sum()
     if is_mostly_rounding and bounds.from_data < 0.5:
         return "what is left is the rounding of the coordinates and of the arithmetic"
     cell = _worst_cell(bounds)
@@ -81,4 +81,4 @@ def _worst_cell(bounds: Bounds) -> int:
 
 
 def _transmissivity_varies(bounds: Bounds, cell: int) -> bool:
-    return bounds.conduction.spreads(bounds.triangles, cell) > _VARYING
+    return bounds.transmissivity.ratio_in(bounds.triangles, cell) > _VARYING

@@ -111,9 +111,9 @@ def pieces_of(path: str) -> list[str]:
     The first rank claims those of all ranks, and so finds any clash. If every rank did, the file system would be asked
     about each piece once for each rank.
     """
-    from dfnagg.io.stored.pieces import names_pieces, piece_path
+    from dfnagg.io.stored.pieces import is_pvtu_path, piece_path
 
-    if not names_pieces(path):
+    if not is_pvtu_path(path):
         return []
     ranks = current_ranks()
     numbers = range(ranks.count) if ranks.number == 0 else [ranks.number]

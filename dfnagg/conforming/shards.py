@@ -65,9 +65,6 @@ def gather_shards(meshes: Sequence[Mesh]) -> UnitedRegions:
     return united._replace(mesh=replace(united.mesh, layout=whole_layout))
 
 
-gather = gather_shards  # ALIAS
-
-
 def check_shards(labels: Sequence[ShardLabel]) -> None:
     """Refuse anything but all the shards of one mesh, each given once."""
     if not labels:

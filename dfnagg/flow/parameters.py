@@ -171,11 +171,13 @@ class ParameterSet:
                 continue
             wanted[fractures] = self.problem.water.cubic_factor * numbers**3 if kind == "aperture" else numbers
             if target is None:
-                wanted[model.coefficients.stated] = np.nan  # a [fracture] table overrides the top-level value
+                wanted[model.coefficients.has_own_conduction] = (
+                    np.nan
+                )  # a [fracture] table overrides the top-level value
 
         # The model's own transmissivity is NaN on a fracture where it is not one number.
         is_replaced = ~np.isnan(wanted)
-        factors[is_replaced] *= (wanted / model.coefficients.uniform)[is_replaced]
+        factors[is_replaced] *= (wanted / model.coefficients.uniform_transmissivity)[is_replaced]
         if np.isnan(factors).any():
             raise InputError(
                 f"fracture {ids[np.isnan(factors).argmax()]} has a formula, a tensor or values by cell, "

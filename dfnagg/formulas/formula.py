@@ -39,8 +39,6 @@ class Formula:
     symbol: str | float
     operands: tuple["Formula", ...] = ()
 
-    what = property(lambda self: self.symbol)  # ALIAS
-
     def __add__(self, other: "Formula | float") -> "Formula":
         return apply("+", self, other)
 

@@ -44,9 +44,6 @@ def within_pair_limit(limit: int, results: Iterable[tuple[Any, ...]]) -> Iterato
         yield result[1:]
 
 
-at_most = within_pair_limit  # ALIAS
-
-
 class BoxTrees(NamedTuple):
     """A bounding-volume tree for each group of boxes."""
 
@@ -95,9 +92,6 @@ def build_box_trees(boxes: Floats, offsets: Ints | None = None) -> BoxTrees:
     )
     _build(trees, offsets, np.empty(_MOST_DEPTH, np.int64))
     return trees
-
-
-plant = build_box_trees  # ALIAS
 
 
 def overlapping_pairs(queries: Floats, boxes: Floats) -> Ints:

@@ -40,10 +40,6 @@ def order_of_keys(keys: Ints) -> Ints:
     return keys
 
 
-curve_places = morton_keys  # ALIAS
-order_of = order_of_keys  # ALIAS
-
-
 @kernel
 def _keys_in_sheets(xy: Floats, sheet: Ints, extent: Floats) -> Ints:
     """Keys with the sheet above 24 interleaved bits. `extent` starts at 0, and becomes each sheet's greatest |xy|."""

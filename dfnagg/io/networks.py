@@ -32,9 +32,10 @@ from dfnagg.io.network_formats import (
 )
 from dfnagg.io.network_formats.from_polygons import network_of_grid
 from dfnagg.io.network_formats.notes import apply_notes
-from dfnagg.io.network_formats.shapes import check_flat_only, too_many
+from dfnagg.io.network_formats.reader_checks import refuse_extrude, too_many
 from dfnagg.io.network_formats.unread import refuse_known
-from dfnagg.io.text.lines import Line, content_lines, decode, excerpt, fault
+from dfnagg.io.text.decoding import decode
+from dfnagg.io.text.lines import Line, content_lines, excerpt, fault
 from dfnagg.network.loose_outlines import sorted_by_angle
 from dfnagg.network.network import Network
 from dfnagg.options import MAX_FRACTURES, Reading
@@ -106,7 +107,7 @@ def _from_mesh_file(content: bytes, name: str, reading: Reading) -> Network:
     """The network in a mesh format that has a signature."""
     if _STAGE_FILE_ARRAY.search(content):
         raise InputError("it is a mesh that dfnagg made, not a network: give it to agglomerate, conform or solve")
-    check_flat_only(reading)
+    refuse_extrude(reading)
     return network_of_grid(polygons.parse_polygons(content, name), name)
 
 
@@ -123,7 +124,7 @@ def _from_text(content: bytes, name: str, reading: Reading) -> Network:
         raise InputError("it is empty but for blanks and comments")
     network = _by_keywords(text, lines, name, reading.max_fractures)
     if network is not None:
-        check_flat_only(reading)
+        refuse_extrude(reading)
         return apply_notes(network, text, name)
     try:
         network = delimited.parse(text, lines, name, reading)
@@ -158,7 +159,7 @@ def _by_keywords(text: str, lines: list[Line], name: str, max_fractures: int) ->
 def _by_extension(content: bytes, name: str, reading: Reading) -> Network:
     """The network in a format that meshio knows by its extension."""
     grid = polygons.parse_polygons(content, name)
-    check_flat_only(reading)
+    refuse_extrude(reading)
     return network_of_grid(grid, name)
 
 

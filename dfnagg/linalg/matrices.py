@@ -20,7 +20,6 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats, Ints, sum_by
-from dfnagg.linalg.csr import Indices as Indices  # ALIAS
 from dfnagg.linalg.sparse_pattern import SparsePattern
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.team import share_out
@@ -47,8 +46,6 @@ class LocalMatrices:
     values: Floats
     #: The threads to work on. No result depends on them.
     jobs: int = 1
-
-    first = property(lambda self: self.value_start)  # ALIAS
 
     def linked(self, size: int, pairs: Ints, weights: Floats) -> "LocalMatrices":
         """The matrix on `size` unknowns, with a further part w (x_a - x_b)^2 for each pair (a, b) and its weight w."""

@@ -42,10 +42,6 @@ class Quadratic(NamedTuple):
     #: The size of the terms from which each A_e was summed. Its rounding errors are in proportion to this.
     magnitude: Floats
 
-    @property  # ALIAS
-    def first(self) -> Ints:  # ALIAS
-        return self.value_start  # ALIAS
-
     def products(self, x: Floats, x_one: float, y: Floats, y_one: float) -> Floats:
         """The bilinear form s_e (x_e, `x_one`) . A_e (y_e, `y_one`) on each part."""
         sums = np.zeros(len(self.scale))

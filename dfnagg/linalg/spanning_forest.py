@@ -93,9 +93,6 @@ class SpanningForest:
         return csr_matrix((signs, links, offsets), (len(closing), len(self.ends)))
 
 
-Forest = SpanningForest  # ALIAS
-
-
 def _by_resistance(links: Indices, resistance: Floats) -> Indices:
     """The links in ascending order of their resistance, rounded to a power of 4.
 

@@ -24,7 +24,6 @@ WANTED_AREA = "wanted_area"
 GROWTH = 2.5
 #: No wanted length is under this many times the noise of the coordinates.
 LEAST_LENGTH_IN_NOISES = 1e3
-CLEAR = LEAST_LENGTH_IN_NOISES  # ALIAS
 #: The direction of the sweep. No row of points is likely to stand square to it, at an angle of 1 radian.
 SWEEP = np.array([np.cos(1.0), np.sin(1.0)])
 

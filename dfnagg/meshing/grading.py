@@ -6,7 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.errors import InputError
-from dfnagg.mesh.size_field import CLEAR, SizeField
+from dfnagg.mesh.size_field import LEAST_LENGTH_IN_NOISES, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
 from dfnagg.network.clipping import depths
 from dfnagg.network.domain import Domain
@@ -56,7 +56,7 @@ def singular_points(geometry: Geometry, sheets: Ints, max_areas: Floats, grade: 
     towards_next = -seen_from(layout.nodes[next_node])
     heading = np.arctan2(towards_next[:, 1], towards_next[:, 0])
     ungraded = np.minimum(np.sqrt(max_areas[sheet] / EQUILATERAL), width)
-    length = np.minimum(ungraded / grade, max_length).clip(CLEAR * layout.noise)
+    length = np.minimum(ungraded / grade, max_length).clip(LEAST_LENGTH_IN_NOISES * layout.noise)
     order = np.argsort(sheet, kind="stable")
     return SizeField(sheet, seen_from(layout.origins[sheet]), length, heading).take(order), node[order]
 

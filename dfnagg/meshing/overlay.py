@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints
-from dfnagg.geometry.boxtree import plant, segment_boxes
+from dfnagg.geometry.boxtree import build_box_trees, segment_boxes
 from dfnagg.geometry.polygon import nearest_on_segment, turn
 from dfnagg.mesh.edges import find_edges
 from dfnagg.meshing.batch import SheetBatch
@@ -69,7 +69,7 @@ def overlay(batch: SheetBatch, mesh: Triangulation, snap_share: float) -> Planar
     reach = np.maximum(snap_share * _least_heights(xy, mesh.triangles), batch.noise)
     constraint_boxes = segment_boxes(xy, batch.ends, np.zeros(len(batch.ends)))
     edge_boxes = segment_boxes(xy, edges, 2 * (reach[edges[:, 0]] + reach[edges[:, 1]]))
-    pairs = plant(constraint_boxes, batch.offsets).search(edge_boxes, mesh.sheet[edges[:, 0]])
+    pairs = build_box_trees(constraint_boxes, batch.offsets).search(edge_boxes, mesh.sheet[edges[:, 0]])
 
     # Vertices move onto nodes and constraints.
     replacement = np.arange(count)

@@ -18,7 +18,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated, offsets_of, row_of, span_rows, spans_of, take_rows
 from dfnagg.errors import InputError, listing
-from dfnagg.geometry.boxtree import at_most, plant, segment_boxes
+from dfnagg.geometry.boxtree import build_box_trees, segment_boxes, within_pair_limit
 from dfnagg.geometry.polygon import nearest_on_segment, project_corners, turn
 from dfnagg.network.sheets import Sheets
 from dfnagg.runtime.jit import kernel
@@ -101,7 +101,7 @@ def node_pieces(
         spans = spans_of(offsets_of(np.diff(lines.offsets)[unsettled]), BLOCK_LINES)
         search = partial(_events_on, pieces, lines, sheets, resolution, limit)
         found = workers.stream(search, [unsettled[span] for span in spans], "crossing traces")
-        widest, *events = concatenated(at_most(limit, found))
+        widest, *events = concatenated(within_pair_limit(limit, found))
         if not any(map(len, events)):
             return Noded(pieces, resolution, snapped)
         if (resolution[unsettled] > sheets.round_off).any():
@@ -124,7 +124,7 @@ def _events_on(
     xy = project_corners(nodes, 2 * offsets, ends.ravel(), block, sheets.origins, sheets.axes)
     reach = resolution[block][sheet]
     boxes = segment_boxes(xy, np.arange(len(xy)).reshape(-1, 2), reach)
-    pairs = plant(boxes, offsets).search(boxes, sheet, limit)
+    pairs = build_box_trees(boxes, offsets).search(boxes, sheet, limit)
 
     room = len(piece) + 16
     while True:

@@ -15,7 +15,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, concatenated
 from dfnagg.errors import listing
-from dfnagg.geometry.boxtree import TooManyPairs, at_most, outline_boxes, plant
+from dfnagg.geometry.boxtree import TooManyPairs, build_box_trees, outline_boxes, within_pair_limit
 from dfnagg.network.contact_kernels import SHORTEST
 from dfnagg.network.contacts import ContactFinder, Contacts
 from dfnagg.network.precision import report_snapping
@@ -135,7 +135,7 @@ def _candidates(sheets: Sheets, finder: ContactFinder, max_pairs: int, workers: 
     near_miss = np.maximum(near_miss, NEAR_SHARE * np.linalg.norm(boxes[:, 3:] - boxes[:, :3], axis=1))
     margins = np.maximum(np.minimum(near_miss, sheets.slack), sheets.resolution)
     boxes += margins[:, None] * np.repeat([-1, 1], 3)
-    tree = plant(boxes)
+    tree = build_box_trees(boxes)
 
     def search(start: int) -> tuple[int, Ints]:
         """The number of boxes that overlap those of a block of sheets, and a key for each pair that may touch.
@@ -150,7 +150,7 @@ def _candidates(sheets: Sheets, finder: ContactFinder, max_pairs: int, workers: 
         return len(overlaps), pairs[:, 0] * len(sheets) + pairs[:, 1]
 
     found = workers.stream(search, range(0, len(sheets), _BLOCK), "finding neighbours")
-    (keys,) = concatenated(at_most(max_pairs, found))
+    (keys,) = concatenated(within_pair_limit(max_pairs, found))
     return np.column_stack(np.divmod(np.sort(keys), len(sheets))), near_miss
 
 

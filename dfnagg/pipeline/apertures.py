@@ -63,8 +63,8 @@ def _apertures_of_solve(solved: Mesh, flux: Flux, mesh: Mesh) -> tuple[Apertures
     step = solved.history[-1]
     profile = Coefficients(_profile_problem(step["problem"]), mesh)
     fracture = mesh.layout.sheet_fracture[mesh.sheet]
-    has_own_law = profile.stated[fracture]  # from a [fracture] table
-    has_formula = np.isnan(profile.uniform)[fracture]
+    has_own_law = profile.has_own_conduction[fracture]  # from a [fracture] table
+    has_formula = np.isnan(profile.uniform_transmissivity)[fracture]
     has_variation = np.isfinite(profile.correlation_lengths).any()
 
     widths = flux.apertures.copy()

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Floats
+from dfnagg.flow.model.balancing import system_of
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import Model, assemble_model
-from dfnagg.flow.model.steady import State, Steady, system_of
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.parameters import ParameterSet
 from dfnagg.flow.results.flows import side_inflows
 from dfnagg.flow.results.quantities import named_values
@@ -39,7 +41,7 @@ class _LastSolve(threading.local):
     #: The factor on each fracture's transmissivity.
     factors: Floats
     #: The solver for those factors.
-    steady: Steady | None = None
+    steady: SteadySolver | None = None
     #: The linear system that all the thread's solvers take over, with its symbolic factorization.
     system: System | None = None
 
@@ -68,7 +70,7 @@ class ScenarioSolver:
         """The local matrices after static condensation, which commutes with scaling them."""
         return self._model.stiffness.condensed()
 
-    def _steady_solver(self, factors: Floats) -> Steady:
+    def _steady_solver(self, factors: Floats) -> SteadySolver:
         """The solver for the model with each fracture's transmissivity multiplied by its factor."""
         model = self._model
         last = self._last
@@ -78,7 +80,7 @@ class ScenarioSolver:
         if last.system is None:
             last.system = system_of(model, self._is_repeated)
         condensed = None if self._condensed is model.stiffness else self._condensed.scaled(by_part)
-        last.steady = Steady(model.scaled(by_part), last.system, condensed)
+        last.steady = SteadySolver(model.scaled(by_part), last.system, condensed)
         last.factors = factors
         return last.steady
 

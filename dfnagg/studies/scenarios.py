@@ -5,13 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from dfnagg.errors import InputError
-from dfnagg.flow import parameters as _parameters  # ALIAS
 from dfnagg.flow.parameters import ParameterSet, ParameterWording
 from dfnagg.flow.problem import Problem
 from dfnagg.network.layout import Layout
-
-PROPERTIES = _parameters.PROPERTY_KINDS  # ALIAS
-VALUES = _parameters.CONDITION_KINDS  # ALIAS
 
 _WORDING = ParameterWording(noun="column", user="a sweep", other_names=("scenario",))
 
@@ -34,6 +30,3 @@ def check_columns(headings: Iterable[str], problem: Problem, layout: Layout) -> 
     if problem.time is not None or problem.has_exact:
         raise InputError("a sweep solves steady flow with given sources: remove [time] and exact from the problem")
     return ParameterSet(headings, problem, layout, _WORDING)
-
-
-Changes = check_columns  # ALIAS

@@ -31,7 +31,8 @@ from dfnagg.flow.bounds.reporting import proof_figures, warn_if_wide
 from dfnagg.flow.bounds.source_limits import TargetAccuracy
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import Model, assemble_model
-from dfnagg.flow.model.steady import State, Steady
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.problem import Boundary, Problem
 from dfnagg.flow.problem.places import BOX, Plane, on_place
 from dfnagg.flow.results.flows import energies
@@ -259,7 +260,7 @@ def _run_trial(
     # Which clusters a permeameter leaves out depends on its axis, and is no news.
     left_out = report_left_out(model) if len(axes) == 3 else {}
 
-    steady = Steady(model)
+    steady = SteadySolver(model)
     forcing = Forcing(model)
     states = [steady.solve(forcing.at(boundaries=boundaries[axis])) for axis in axes]
     products = np.array([[energies(model, state, other).sum() for other in states] for state in states])

@@ -62,8 +62,6 @@ class Elements:
     #: (cells, 2, polynomials, dofs).
     gradient: Floats
 
-    values = property(lambda self: self.monomial_dofs)  # ALIAS
-
     @cached_property
     def l2(self) -> Floats:
         """P0 of each shape function, as coefficients of the p: shape (cells, n, dofs).

@@ -64,7 +64,7 @@ def extension_energy(space: Space, triangles: Ints, integrand: Integrand, is_wan
     def condense(cells: Ints) -> None:
         most_sides = int(sizes[cells].max(initial=0)) // order
         polygons = mesh.xy, mesh.offsets, triangles
-        outputs = energy.first, energy.values, energy.magnitude
+        outputs = energy.value_start, energy.values, energy.magnitude
         _condense_cells(polygons, cells[is_wanted[cells]], order, terms, _workspace(most_sides, order), outputs)
 
     list(Workers(space.jobs).map(condense, _cell_batches(mesh, order), "extending"))

@@ -145,8 +145,6 @@ class Space:
         """The local dofs of a block of cells: shape (cells, dofs of a cell)."""
         return self.start[cells, None] + np.arange(self._dofs_per_cell(cells))
 
-    slots = local_dofs  # ALIAS
-
     # Functions of the space, each given as its `unknowns`: the values of all dofs.
 
     @cached_property

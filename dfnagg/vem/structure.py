@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Bools, Floats, Ints
-from dfnagg.geometry.ordering import curve_places, order_of
+from dfnagg.geometry.ordering import morton_keys, order_of_keys
 from dfnagg.linalg.csr import Indices
 from dfnagg.linalg.solvers import MultigridHints
 from dfnagg.linalg.system import SystemStructure
@@ -54,10 +54,10 @@ def _multigrid_hints(space: Space, unknowns: Ints) -> MultigridHints:
 
 def _along_curve(space: Space, nodes: Ints) -> Ints:
     """The nodes in order along a Morton curve through space. Those inside an edge go with the edge's first point."""
-    places = curve_places(space.mesh.points)
+    places = morton_keys(space.mesh.points)
     if space.order > 1:
         places = np.append(places, np.repeat(places[space.mesh.edges.points[:, 0]], space.order - 1))
-    return nodes[order_of(places[nodes])] if len(nodes) else nodes
+    return nodes[order_of_keys(places[nodes])] if len(nodes) else nodes
 
 
 def _is_on_sliver(space: Space) -> Bools:

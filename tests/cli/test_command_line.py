@@ -134,7 +134,7 @@ def test_closed_pipe_is_quiet(step):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_signal_in_the_middle_of_writing_leaves_nothing(step, tmp_path, number):
     program = (
-        "import os, dfnagg.cli, dfnagg.io.vtk.xml_grid as vtu\n"
+        "import os, dfnagg.cli, dfnagg.io.vtk.xml_writer as vtu\n"
         "write = vtu._write_array\n"
         f"vtu._write_array = lambda *given, **named: (write(*given, **named), os.kill(os.getpid(), {int(number)}))\n"
         "dfnagg.cli.main()"

@@ -10,7 +10,7 @@ from shapes import STEP, strip
 from dfnagg import Boundary, Problem, Well
 from dfnagg.flow.model.data import Forcing
 from dfnagg.flow.model.model import assemble_model
-from dfnagg.flow.model.steady import Steady
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.results.quantities import Quantity, named_values, quantities_of
 from dfnagg.options import Method
 
@@ -46,7 +46,7 @@ WITHOUT_DUALS = ["flow.xmax", "flow.ymax", "flow.pumped", "flow.inactive", "well
 def solved(order):
     """The solver of PROBLEM, and its state."""
     model = assemble_model(conformed(FRACTURES, size=0.4), PROBLEM, Method(order))
-    steady = Steady(model)
+    steady = SteadySolver(model)
     return steady, steady.solve(Forcing(model).at())
 
 

@@ -15,7 +15,7 @@ from dfnagg.flow.model.model import assemble_model
 from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Water
 from dfnagg.flow.results.flows import energies
-from dfnagg.flow.results.quantities import named_flows, unit_data
+from dfnagg.flow.results.quantities import Quantity, named_flows
 from dfnagg.flow.stage import solve
 from dfnagg.io.networks import read_network
 from dfnagg.io.problems.problem_file import read_problem
@@ -270,7 +270,7 @@ def test_a_model_solves_its_dual_with_the_same_factorization():
     model = assemble_model(demo_mesh(), problem, Method(2))
     steady = SteadySolver(model)
     state = steady.solve(Forcing(model).at())
-    dual = steady.solve(unit_data(model, "xmin"))
+    dual = steady.solve(Quantity("flow", "xmin").dual_data(model))
     assert energies(model, state, dual).sum() == pytest.approx(named_flows(model, state)["xmin"], rel=1e-10)
     assert steady.system.factorizations == 1
 

@@ -8,7 +8,7 @@ import pytest
 from shapes import network, strip
 
 from dfnagg import InputError, generate, read_network, write_network
-from dfnagg.flow.problem.sets import Sets
+from dfnagg.flow.problem.sets import FractureSets
 from dfnagg.io.networks import WRITERS, parse_network
 from dfnagg.network.attributes import with_sizes
 from dfnagg.options import Reading
@@ -17,7 +17,7 @@ STRIPS = network(*(strip(0, z, 1, z) for z in range(3)))
 
 
 def members(fractures, family):
-    sets = Sets(fractures.ids, fractures.properties, fractures.families)
+    sets = FractureSets(fractures.ids, fractures.properties, fractures.families)
     return fractures.ids[sets.positions(f"family.{family}")].tolist()
 
 

@@ -12,7 +12,8 @@ from support import cli, reference
 
 from dfnagg.errors import InputError
 from dfnagg.io.networks import WRITERS, parse_network, read_network, write_network
-from dfnagg.io.text.lines import decode, parse_rows
+from dfnagg.io.text.decoding import decode
+from dfnagg.io.text.lines import parse_rows
 from dfnagg.network.measures import outline_areas
 from dfnagg.network.network import Network
 from dfnagg.options import Reading

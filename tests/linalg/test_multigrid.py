@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix, diags, identity, kron, random_array
 from shapes import quad_grid
 
 from dfnagg import Problem, Well, Workers, solve
+from dfnagg.flow.model.balancing import system_of
 from dfnagg.flow.model.model import assemble_model
-from dfnagg.flow.model.steady import system_of
 from dfnagg.linalg.coarsening import CoarseSpace, coarsen
 from dfnagg.linalg.galerkin import galerkin_product
 from dfnagg.linalg.gauss_seidel import row_blocks

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import ROOT
 
 from dfnagg import Workers, arrays, read_network, trace_network
-from dfnagg.geometry.boxtree import TooManyPairs, plant
+from dfnagg.geometry.boxtree import TooManyPairs, build_box_trees
 from dfnagg.network import contacts, joints, noding, traces
 from dfnagg.sorting import lexical_order
 
@@ -31,7 +31,7 @@ def test_each_query_searches_its_own_group():
     rng = np.random.default_rng(0)
     low, sizes = rng.integers(0, 9, (400, 3)).astype(float), [0, 1, 16, 17, 0, 366]
     boxes, group = np.hstack([low, low + rng.integers(0, 6, low.shape)]), np.repeat(range(6), sizes)
-    forest, asked = plant(boxes, np.cumsum([0, *sizes])), rng.integers(0, 6, 400)
+    forest, asked = build_box_trees(boxes, np.cumsum([0, *sizes])), rng.integers(0, 6, 400)
     overlap = ((boxes[:, None, :3] <= boxes[:, 3:]) & (boxes[:, None, 3:] >= boxes[:, :3])).all(axis=2)
     for groups in (asked, group):
         expected = np.argwhere(overlap & (groups[:, None] == group))

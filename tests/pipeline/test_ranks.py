@@ -25,7 +25,7 @@ from dfnagg import (
     track,
     write_mesh,
 )
-from dfnagg.io.vtk.xml_grid import write_grid
+from dfnagg.io.vtk.xml_writer import write_grid
 from dfnagg.mesh.grid import Grid
 from dfnagg.mesh.validity import find_faults
 

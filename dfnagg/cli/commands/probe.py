@@ -76,7 +76,8 @@ def command(file: str, output: str, **arguments: Any) -> Report:
 
     from dfnagg.flow.probe import line_across, probe, probe_crossings, probe_line
     from dfnagg.io.meshes import read_mesh
-    from dfnagg.io.tables.csv_tables import read_points, write_table
+    from dfnagg.io.tables.csv_tables import write_table
+    from dfnagg.io.tables.point_table import read_points
     from dfnagg.runtime.timing import Stopwatch
 
     watch = Stopwatch()

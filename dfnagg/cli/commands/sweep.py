@@ -61,11 +61,12 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import read_mesh
-    from dfnagg.io.problems.scenario_table import Journal, read_scenarios
+    from dfnagg.io.problems.scenario_table import read_scenarios
+    from dfnagg.io.stored.journal import Journal
     from dfnagg.io.tables.csv_tables import write_table
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
-    from dfnagg.studies.scenarios import Changes
+    from dfnagg.studies.scenarios import check_columns
     from dfnagg.studies.sweep import sweep
 
     watch = Stopwatch()
@@ -76,7 +77,7 @@ def command(mesh: str, table: str, output: str, scheduler: str | None, jobs: int
         conformed = read_mesh(mesh)
     with naming(table):
         headings = {heading: None for scenario in scenarios for heading in scenario.values}
-        Changes(headings, problem, conformed.layout)  # refuses a bad heading once, and not in every row
+        check_columns(headings, problem, conformed.layout)  # refuses a bad heading once, and not in every row
 
     journal = next(map(Journal, _journal_paths(output)), None)
     result = sweep(conformed, problem, scenarios, **asdict(method), workers=Workers(jobs, scheduler), finished=journal)

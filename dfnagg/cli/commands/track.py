@@ -121,7 +121,7 @@ def command(
 
 def _tracking_options(arguments: dict[str, Any], keeps_paths: bool) -> Tracking:
     """The remaining arguments as a record. This reads the file of --points."""
-    from dfnagg.io.tables.csv_tables import read_points
+    from dfnagg.io.tables.point_table import read_points
 
     if arguments["points"] is not None:
         arguments["points"] = read_points(arguments["points"])

@@ -54,7 +54,7 @@ def model_caveats(reconstructor: Reconstructor) -> list[str]:
 
     # The flux can be continued to a well's true wall only where the mesh follows that wall.
     for crossing in model.crossings:
-        if not crossing.ears.complete:
+        if not crossing.tangent_triangles.is_complete:
             name = model.problem.wells[crossing.wall.well].name
             fracture = model.mesh.fracture[crossing.cells[0]]
             reasons.append(f"the wall of well {name} meets a trace, an outline or another well on fracture {fracture}")
@@ -75,7 +75,7 @@ def _data_caveats(reconstructor: Reconstructor, oscillation: Oscillation) -> lis
     for message, has_fault in side_faults.items():
         if has_fault.any():
             side = has_fault.argmax()
-            name = reconstructor.outlets.names[model.boundaries.owner[side]]
+            name = reconstructor.outlets.names[model.boundaries.sides.boundary[side]]
             reasons.append(message.format(name=name, place=model.place_of(model.boundaries.sides.cells[side])))
     return reasons
 
@@ -83,7 +83,7 @@ def _data_caveats(reconstructor: Reconstructor, oscillation: Oscillation) -> lis
 def _unbounded_flows(model: Model, meetings: Mapping[str, Ints]) -> dict[str, str]:
     """The outlets that meet another of an unequal head, with no resistance between them; and a message for each."""
     given_heads = model.boundaries.values(0.0)[0]
-    unequal_dofs = model.boundaries.clashes(given_heads)[0]
+    unequal_dofs = model.boundaries.head_jumps(given_heads)[0]
     well_names = {well.name for well in model.problem.wells}
     unbounded = {}
     for name, dofs in meetings.items():

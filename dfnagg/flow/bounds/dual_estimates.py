@@ -24,7 +24,8 @@ from dfnagg.flow.bounds.reconstruction import Reconstruction, Reconstructor
 from dfnagg.flow.bounds.source_limits import TargetAccuracy
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State, Steady
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.results.quantities import Quantity
 
 #: The rows of `Estimate.radii`: for the gaps and for rounding, and for the data oscillation.
@@ -64,8 +65,8 @@ class _KnownDual(NamedTuple):
 
 def multiple_of_dual(model: Model, heads: Floats, dual_heads: Floats) -> float:
     """The m for which some given heads are a constant plus m times those of a flow's dual; 0 if there is none."""
-    heads = heads[model.clusters.fixed]
-    dual_heads = dual_heads[model.clusters.fixed]
+    heads = heads[model.clusters.is_fixed]
+    dual_heads = dual_heads[model.clusters.is_fixed]
     least_at_0, most_at_0 = model.ranks.range(heads[dual_heads == 0])
     least_at_1, most_at_1 = model.ranks.range(heads[dual_heads == 1])
     if least_at_0 == most_at_0 and least_at_1 == most_at_1:
@@ -81,7 +82,7 @@ def has_only_given_heads(model: Model, data: Data) -> bool:
 class DualEstimator:
     """The reconstruction of one steady state, from which each quantity is estimated with its own dual problem."""
 
-    def __init__(self, steady: Steady, state: State, target: TargetAccuracy) -> None:
+    def __init__(self, steady: SteadySolver, state: State, target: TargetAccuracy) -> None:
         model, data = steady.model, state.data
         self._model = model
         self._steady = steady
@@ -101,7 +102,7 @@ class DualEstimator:
 
         #: The water that passes through the network: half of all that enters or leaves.
         self.typical_flow = model.ranks.sum(self._gross_exchange()) / 2
-        is_head = model.clusters.active & (model.constant == 1)
+        is_head = model.clusters.is_active & (model.constant == 1)
         #: The greatest magnitude of the head.
         self.typical_head = model.ranks.range(np.abs(state.head[is_head]))[1]
 
@@ -129,7 +130,7 @@ class DualEstimator:
         has_name = np.array(self.reconstructor.outlets.names) == quantity.name
         carried = model.ranks.sum(float(self._outlet_inflows[has_name].sum()))
         radii = np.zeros((2, model.mesh.cells))
-        is_own_side = has_name[boundaries.owner]
+        is_own_side = has_name[boundaries.sides.boundary]
         np.add.at(radii[FROM_DATA], boundaries.sides.cells[is_own_side], self._oscillation.side_errors[is_own_side])
         if not quantity.has_dual(model):
             return Estimate(carried, radii)
@@ -166,7 +167,7 @@ class DualEstimator:
         They need no solve if the dual's heads are a constant plus a multiple of known ones, as between two boundaries.
         """
         model = self._model
-        lowest, highest = model.ranks.range(dual_data.heads[model.clusters.fixed])
+        lowest, highest = model.ranks.range(dual_data.heads[model.clusters.is_fixed])
         if lowest == highest:  # the dual head is a constant
             zeros = np.zeros(model.mesh.cells)
             return _DualTerms(0.0, zeros, zeros)

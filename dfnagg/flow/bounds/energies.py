@@ -132,13 +132,13 @@ def _add_flux_to_walls(
     """
     mesh, space = model.mesh, model.space
     # For each tip, the sides of its cell that arrive and leave there.
-    tip_sides = np.concatenate([crossing.ears.sides for crossing in model.crossings])
-    heights = np.concatenate([crossing.ears.heights for crossing in model.crossings])
+    tip_sides = np.concatenate([crossing.tangent_triangles.sides for crossing in model.crossings])
+    heights = np.concatenate([crossing.tangent_triangles.heights for crossing in model.crossings])
     resistances = _resistances_along(model, triangles, limits, space.corner_cell[tip_sides[:, 0]], heights)
 
     # The energy goes to the conducting cells across those sides. Twin 0 starts at the tip, and twin 1 ends there.
     twins = mesh.edges.twin[tip_sides]
-    has_matrix = np.diff(flux.first) > 0
+    has_matrix = np.diff(flux.value_start) > 0
     tip, which_twin = np.nonzero((twins >= 0) & has_matrix[space.corner_cell[twins]])
     sides = twins[tip, which_twin]
     cells = space.corner_cell[sides]
@@ -181,6 +181,6 @@ def _add_to_cells(energy: Quadratic, cells: Ints, variables: Ints, matrices: Flo
     """Add a matrix to the energy of each of some cells. It acts on a row of `variables` and the source factor."""
     places = np.column_stack([variables, energy.start[cells + 1]]) - energy.start[cells, None]
     row_lengths = places[:, -1:, None] + 1
-    entries = energy.first[cells, None, None] + places[..., None] * row_lengths + places[:, None]
+    entries = energy.value_start[cells, None, None] + places[..., None] * row_lengths + places[:, None]
     np.add.at(energy.values, entries, matrices)
     np.add.at(energy.magnitude, cells, np.trace(matrices[:, :-1, :-1], axis1=1, axis2=2))

@@ -27,12 +27,12 @@ from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.bounds.side_moments import guess_moments
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
-from dfnagg.linalg.matrices import Indices
+from dfnagg.flow.model.state import State
+from dfnagg.linalg.csr import Indices
 from dfnagg.linalg.quadratic import Moves, Quadratic
 from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.shared_forest import SharedForest, grounds_with_shared
-from dfnagg.linalg.spanning_forest import Forest
+from dfnagg.linalg.spanning_forest import SpanningForest
 from dfnagg.mesh.edges import sums_before
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_side
@@ -51,11 +51,11 @@ class _BalanceGraph(NamedTuple):
     #: The vertices that other ranks have too.
     shared_vertices: SharedEntries
 
-    def own_forest(self) -> Forest:
+    def own_forest(self) -> SpanningForest:
         """This rank's forest, in which the vertices that it shares are roots too."""
-        return Forest(self.ends, self.resistances, grounds_with_shared(self.grounds, self.shared_vertices))
+        return SpanningForest(self.ends, self.resistances, grounds_with_shared(self.grounds, self.shared_vertices))
 
-    def shared_forest(self, own: Forest) -> SharedForest:
+    def shared_forest(self, own: SpanningForest) -> SharedForest:
         """The forest over all ranks."""
         return SharedForest(own, self.grounds, self.resistances, self.shared_vertices)
 
@@ -80,7 +80,7 @@ class Equilibrator:
         self._previous_side[self._next_side] = np.arange(len(self._next_side))
         #: Whether the side runs the way of its edge, in the direction that all ranks agree on.
         self._is_forward = mesh.connectivity == mesh.edges.points[self._edge, 0]
-        self._is_forward ^= model.interface.reversed[self._edge]
+        self._is_forward ^= model.interface.is_reversed[self._edge]
 
         nodes = np.arange(order + 1)
         #: The local graph's vertex at each node of each side, (corners, order + 1).
@@ -99,7 +99,7 @@ class Equilibrator:
         self._global_forest = global_graph.shared_forest(own_global)
 
         if model.ranks.count > 1:  # a shared vertex must stay in balance without the other ranks, so it is no root
-            own_local = Forest(local_graph.ends, local_graph.resistances, local_graph.grounds)
+            own_local = SpanningForest(local_graph.ends, local_graph.resistances, local_graph.grounds)
         #: The changes to a stream function that keep it equilibrated: flows round the local graph's cycles.
         self.moves = Moves(own_local.cycles(), energy.start)
 
@@ -216,9 +216,9 @@ class Equilibrator:
         """
         links, data = self._model.links, state.data
         by_link = links.by_link(data.loads).copy()
-        resistors = slice(links.skins.start, links.leaks.stop)
+        resistors = slice(links.skin_links.start, links.robin_links.stop)
         by_link[resistors] = -links.by_link(state.reactions)[resistors]
         supplies = sum_by(links.pairs.ravel(), by_link.ravel(), links.size)[links.lumped_dofs]
         # The first two sums are of the cells that have no ground, and of those that have ground 0.
         supplies += sum_by(self._outlets.cell_grounds + 1, data.sources, len(supplies) + 2)[2:]
-        return np.where(self._model.clusters.free[links.lumped_dofs], supplies, 0.0)
+        return np.where(self._model.clusters.is_free[links.lumped_dofs], supplies, 0.0)

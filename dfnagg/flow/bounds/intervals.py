@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from dfnagg.flow.bounds.reconstruction import Reconstruction
 from dfnagg.flow.bounds.source_limits import TargetAccuracy
 from dfnagg.flow.bounds.transmissivity_limits import TransmissivityLimits
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State, Steady
+from dfnagg.flow.model.state import State
+from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.results.quantities import Quantity, quantities_of, quantity_values
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.runtime.progress import track
@@ -68,9 +69,6 @@ class Bounds:
     #: The head and the equilibrated flux of the state itself.
     reconstruction: Reconstruction
 
-    conduction = cast(TransmissivityLimits, property(lambda self: self.transmissivity))  # ALIAS
-    pair = property(lambda self: self.reconstruction)  # ALIAS
-
 
 def needs_solves(model: Model, state: State) -> bool:
     """Whether `find_bounds` may solve dual problems. Flow between two given heads is its own dual, and needs none."""
@@ -80,7 +78,7 @@ def needs_solves(model: Model, state: State) -> bool:
     return not all(multiple_of_dual(model, state.data.heads, dual.heads) for dual in duals)
 
 
-def find_bounds(steady: Steady, state: State, rtol: float) -> Bounds:
+def find_bounds(steady: SteadySolver, state: State, rtol: float) -> Bounds:
     """The interval of each quantity in a state. `steady` solves the dual problems.
 
     `rtol` is the accuracy that is aimed at. It weighs the values in the indicator, and sets the work on sources.

@@ -22,7 +22,7 @@ from dfnagg.flow.bounds.allowances import ROUNDING, coordinate_margin
 from dfnagg.flow.bounds.reconstruction import Reconstructor
 from dfnagg.flow.bounds.source_limits import SourceLimits
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.formulas.enclosure import Enclosure, enclose_inside
 from dfnagg.formulas.formula import Formula
 from dfnagg.geometry.tensors import largest_eigenvalue
@@ -68,8 +68,8 @@ def find_oscillation(reconstructor: Reconstructor, state: State) -> Oscillation:
     model, boundaries = reconstructor.model, reconstructor.model.boundaries
     sides = boundaries.sides
     misses = _side_misses(model, state)
-    head_misses = np.where(boundaries.has_head, misses.sizes, 0.0)
-    flux_misses = np.where(boundaries.has_head, 0.0, misses.sizes)
+    head_misses = np.where(boundaries.sides.has_head, misses.sizes, 0.0)
+    flux_misses = np.where(boundaries.sides.has_head, 0.0, misses.sizes)
 
     gross_inflows = np.abs(state.data.fluxes).sum(axis=1)
     side_errors = flux_misses + reconstructor.area_uncertainties[sides.cells] * gross_inflows
@@ -88,10 +88,10 @@ def find_oscillation(reconstructor: Reconstructor, state: State) -> Oscillation:
 def _is_contested(model: Model) -> Bools:
     """Whether each boundary side is on an edge where two boundaries each hold a head or leak."""
     boundaries = model.boundaries
-    rows = np.flatnonzero(boundaries.holds | boundaries.leaks)
+    rows = np.flatnonzero(boundaries.sides.is_dirichlet | boundaries.sides.is_robin)
     edges = model.mesh.edges.of_corner[boundaries.sides.corners[rows]]
-    is_contested = np.zeros(len(boundaries.owner), bool)
-    is_contested[rows] = model.interface.edges.disagree(edges, boundaries.owner[rows])
+    is_contested = np.zeros(len(boundaries.sides.boundary), bool)
+    is_contested[rows] = model.interface.edges.disagree(edges, boundaries.sides.boundary[rows])
     return is_contested
 
 
@@ -145,16 +145,16 @@ def _lifting_norms(reconstructor: Reconstructor, head_misses: Floats) -> Floats:
 def _side_misses(model: Model, state: State) -> _SideMisses:
     """What the state's polynomials miss of the data on each boundary side."""
     boundaries = model.boundaries
-    heads = state.head[model.links.outer]
+    heads = state.head[model.links.boundary_head_dofs]
     sizes, is_guessed, has_jump = _formula_misses(model, state, heads)
 
     # A node that two sides share has only one head, which may not be the one that this side gives it.
     given_heads = boundaries.values(0.0)[0]
-    steps = np.where(boundaries.has_head, np.abs(given_heads - heads).max(axis=1), 0.0)
-    low, high = model.ranks.range(heads[boundaries.has_head])
+    steps = np.where(boundaries.sides.has_head, np.abs(given_heads - heads).max(axis=1), 0.0)
+    low, high = model.ranks.range(heads[boundaries.sides.has_head])
     has_jump |= steps > ROUNDING * max(-low, high, 0) + _NEGLIGIBLE_STEP * max(high - low, 0)
 
-    is_active = model.clusters.active[boundaries.dofs[:, 0]]
+    is_active = model.clusters.is_active[boundaries.sides.dofs[:, 0]]
     return _SideMisses(np.where(is_active, sizes + 2 * steps, 0.0), is_guessed & is_active, has_jump)
 
 
@@ -167,7 +167,7 @@ def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
     # Heads and fluxes are treated alike, through a polynomial whose derivative by t is compared with a formula. For a
     # head it is the head itself. For a flux it is the inflow so far, over the side's length.
     inflows_so_far = state.data.fluxes @ side.moments_to_primitive.T
-    polynomials = np.where(boundaries.has_head[:, None], heads - heads[:, :1], inflows_so_far / lengths[:, None])
+    polynomials = np.where(boundaries.sides.has_head[:, None], heads - heads[:, :1], inflows_so_far / lengths[:, None])
 
     sizes = np.zeros(len(ends))
     is_guessed = np.zeros(len(ends), bool)
@@ -177,7 +177,7 @@ def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
         if not formula.variables:
             continue
         pieces = _SidePieces(ends[rows], constants)
-        is_head = boundaries.has_head[rows[0]]
+        is_head = boundaries.sides.has_head[rows[0]]
         if is_head:
             # There is no margin here, as a head may not jump even at the end of a side.
             has_jump[rows] = pieces.by_side(pieces.enclose(formula, 0.0).jumps).any(axis=1)

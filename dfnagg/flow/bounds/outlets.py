@@ -50,11 +50,11 @@ class Outlets(NamedTuple):
         received = by_outlet(of_side, side_outflows)
         received += by_outlet(of_side[boundaries.sides.corners], neumann_inflows)
         received += by_outlet(self.of_cell, data.sources)
-        inflows = by_outlet(boundaries.owner, neumann_inflows) - received
+        inflows = by_outlet(boundaries.sides.boundary, neumann_inflows) - received
 
         # A rate is known exactly.
         for lumped in links.named:
-            if not model.clusters.fixed[lumped.dof]:
+            if not model.clusters.is_fixed[lumped.dof]:
                 ends_there = links.pairs[:, 1] == lumped.dof
                 inflows[self.names.index(lumped.name)] = links.by_link(data.loads)[ends_there, 1].sum()
         return inflows
@@ -64,10 +64,10 @@ def find_outlets(model: Model) -> Outlets:
     """The outlets of a model."""
     boundary_outlets = np.arange(len(model.boundaries.conditions))
     of_cell, of_edge = _label_cells_and_edges(model, boundary_outlets, _crossing_outlets(model))
-    boundary_grounds = _grounds_of(model, model.links.of_boundary)
-    crossing_grounds = _grounds_of(model, model.links.walls)
+    boundary_grounds = _grounds_of(model, model.links.dof_of_boundary)
+    crossing_grounds = _grounds_of(model, model.links.dof_of_wall)
     cell_grounds, edge_grounds = _label_cells_and_edges(model, boundary_grounds, crossing_grounds)
-    is_conducting = model.clusters.active_cells & (of_cell < 0)
+    is_conducting = model.clusters.is_active_cell & (of_cell < 0)
     return Outlets(outlet_names(model), of_cell, of_edge, is_conducting, cell_grounds, edge_grounds)
 
 
@@ -79,7 +79,7 @@ def _crossing_outlets(model: Model) -> Ints:
 
 def _grounds_of(model: Model, lumped_dofs: Ints) -> Ints:
     """The ground of each lumped dof. A dof of -1 stands for a boundary that has no lumped head."""
-    is_given = (lumped_dofs < 0) | model.clusters.fixed[lumped_dofs]
+    is_given = (lumped_dofs < 0) | model.clusters.is_fixed[lumped_dofs]
     return np.where(is_given, 0, 1 + lumped_dofs - model.space.size)
 
 
@@ -95,11 +95,13 @@ def _label_cells_and_edges(model: Model, boundary_labels: Ints, crossing_labels:
     offsets, corners = take_rows(mesh.offsets, in_wells)
     of_edge[mesh.edges.of_corner[corners]] = np.repeat(of_cell[in_wells], np.diff(offsets))
 
-    side_labels = boundary_labels[boundaries.owner]
-    is_surface = np.array([condition.where == SURFACE for condition in boundaries.conditions], bool)[boundaries.owner]
+    side_labels = boundary_labels[boundaries.sides.boundary]
+    is_surface = np.array([condition.where == SURFACE for condition in boundaries.conditions], bool)[
+        boundaries.sides.boundary
+    ]
     of_cell[boundaries.sides.cells[is_surface]] = side_labels[is_surface]
-    held_edges = mesh.edges.of_corner[boundaries.sides.corners[boundaries.holds]]
-    of_edge[held_edges] = side_labels[boundaries.holds]
+    held_edges = mesh.edges.of_corner[boundaries.sides.corners[boundaries.sides.is_dirichlet]]
+    of_edge[held_edges] = side_labels[boundaries.sides.is_dirichlet]
     return of_cell, model.interface.edges.combine(of_edge, np.maximum)
 
 
@@ -119,8 +121,8 @@ def find_meetings(model: Model, outlets: Outlets) -> dict[str, Ints]:
     boundaries = model.boundaries
     well_dofs, crossings = well_nodes(model)
     # One row for each node of each side that holds a head, and for each node in a well.
-    dofs = np.concatenate([boundaries.dofs[boundaries.holds].ravel(), well_dofs])
-    boundary_outlets = np.repeat(boundaries.owner[boundaries.holds], model.space.order + 1)
+    dofs = np.concatenate([boundaries.sides.dofs[boundaries.sides.is_dirichlet].ravel(), well_dofs])
+    boundary_outlets = np.repeat(boundaries.sides.boundary[boundaries.sides.is_dirichlet], model.space.order + 1)
     outlet_of_row = np.append(boundary_outlets, _crossing_outlets(model)[crossings])
     names, name_of_outlet = np.unique(outlets.names, return_inverse=True)
     name_of_row = name_of_outlet[outlet_of_row]

@@ -31,7 +31,7 @@ from dfnagg.flow.bounds.source_limits import SourceLimits, TargetAccuracy, limit
 from dfnagg.flow.bounds.transmissivity_limits import limit_transmissivity
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.geometry.tensors import inverse, pack
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.linalg.quadratic import Moves
@@ -110,8 +110,8 @@ class Reconstructor:
         Nodes in wells, on leaky sides and on other ranks do not move.
         """
         model = self.model
-        can_move = model.clusters.free[: model.space.nodes]
-        can_move[model.boundaries.dofs[model.boundaries.leaks]] = False
+        can_move = model.clusters.is_free[: model.space.nodes]
+        can_move[model.boundaries.sides.dofs[model.boundaries.sides.is_robin]] = False
         can_move[self._well_dofs] = False
         can_move[model.interface.nodes(model.space.order).entries] = False
 
@@ -164,8 +164,8 @@ class Reconstructor:
         """The state's head at each dof, but with the head of a well's wall on all the nodes in that well."""
         model = self.model
         dof_heads = state.head.copy()
-        is_free = model.clusters.free[self._well_dofs]
-        wall_dofs = model.links.walls[self._well_crossings[is_free]]
+        is_free = model.clusters.is_free[self._well_dofs]
+        wall_dofs = model.links.dof_of_wall[self._well_crossings[is_free]]
         dof_heads[self._well_dofs[is_free]] = dof_heads[wall_dofs]
         is_in_well = np.zeros(len(dof_heads), bool)
         is_in_well[self._well_dofs] = True

@@ -10,9 +10,9 @@ from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.bounds.intervals import Bounds, Interval
 from dfnagg.flow.bounds.outlets import Outlets
 from dfnagg.flow.model.data import Data
-from dfnagg.flow.model.inactive import spread
+from dfnagg.flow.model.inactive import merge_rows
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.problem.carried import Numbers, on_cells
+from dfnagg.flow.problem.carried import NumericProperty, on_cells
 from dfnagg.flow.results.quantities import Quantity
 from dfnagg.flow.results.report import Figures
 from dfnagg.geometry.tensors import geometric_mean, pack
@@ -73,20 +73,24 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     """
     model, outlets = bounds.model, bounds.outlets
     whole, parents = model.inactive.whole
-    is_kept = model.inactive.kept
+    is_kept = model.inactive.is_kept
     is_kept_corner = np.repeat(is_kept, np.diff(whole.offsets))
-    tensors = spread(is_kept, model.tensors, model.inactive.tensors)
+    tensors = merge_rows(is_kept, model.tensors, model.inactive.tensors)
     cut_cells = FluxCells(whole.points[len(mesh.points) :], whole.offsets, whole.connectivity, parents)
     arrays = StoredFlux(
-        outflows=spread(is_kept_corner, bounds.reconstruction.unscaled_outflows, 0.0),
-        side_outlets=spread(is_kept_corner, _side_outlets(model, outlets), -1),
-        cell_outlets=spread(is_kept, outlets.of_cell, -1),
-        sources=spread(is_kept, data.sources, 0.0) if data.sources.any() else None,
+        outflows=merge_rows(is_kept_corner, bounds.reconstruction.unscaled_outflows, 0.0),
+        side_outlets=merge_rows(is_kept_corner, _side_outlets(model, outlets), -1),
+        cell_outlets=merge_rows(is_kept, outlets.of_cell, -1),
+        sources=merge_rows(is_kept, data.sources, 0.0) if data.sources.any() else None,
         apertures=_apertures(model, tensors),
         anisotropy=_unit_tensors(tensors),
         cut_cells=None if whole is model.given else cut_cells,
     ).field_data()
-    step = {**mesh.history[-1], "outlets": outlets.names, "transmissivity_from": model.coefficients.default.origin}
+    step = {
+        **mesh.history[-1],
+        "outlets": outlets.names,
+        "transmissivity_from": model.coefficients.default_conduction.origin,
+    }
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
 
 
@@ -94,7 +98,7 @@ def _side_outlets(model: Model, outlets: Outlets) -> Ints:
     """The outlet of each side's edge, or -1. Neumann and leaky boundaries count, unless the edge is held."""
     edge_of_side = model.mesh.edges.of_corner
     boundary_of_edge = np.full(len(outlets.of_edge), -1)
-    boundary_of_edge[edge_of_side[model.boundaries.sides.corners]] = model.boundaries.owner
+    boundary_of_edge[edge_of_side[model.boundaries.sides.corners]] = model.boundaries.sides.boundary
     model.interface.edges.combine(boundary_of_edge, np.maximum)
     return np.where(outlets.of_edge >= 0, outlets.of_edge, boundary_of_edge)[edge_of_side]
 
@@ -116,8 +120,8 @@ def _apertures(model: Model, tensors: Floats) -> Floats | None:
     problem, mesh = model.problem, model.inactive.whole.mesh
     with_permeability = np.full(len(tensors), np.nan)
     default = problem.conduction(model.coefficients.properties)
-    if default.permeability is not None and isinstance(default.value, Numbers):
-        has_own_law = model.coefficients.stated[mesh.layout.sheet_fracture[mesh.sheet]]
+    if default.permeability is not None and isinstance(default.value, NumericProperty):
+        has_own_law = model.coefficients.has_own_conduction[mesh.layout.sheet_fracture[mesh.sheet]]
         with_permeability = np.where(has_own_law, np.nan, on_cells(default.value, mesh))
     by_cubic_law = np.cbrt(tensors[:, 0, 0] / problem.water.cubic_factor)
     apertures = np.where(model.coefficients.from_aperture()[mesh.sheet], by_cubic_law, with_permeability)

@@ -15,7 +15,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, sum_by
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.vem.lagrange import lagrange_side
 
 
@@ -48,11 +48,11 @@ def find_resistors(model: Model, state: State, dof_heads: Floats) -> Resistors:
 def _leaky_sides(model: Model, state: State, dof_heads: Floats) -> Resistors:
     boundaries, order = model.boundaries, model.space.order
     side = lagrange_side(order)
-    is_leaky = boundaries.leaks & model.clusters.active[boundaries.dofs[:, 0]]
-    conductances = boundaries.leakage[is_leaky, None]
+    is_leaky = boundaries.sides.is_robin & model.clusters.is_active[boundaries.sides.dofs[:, 0]]
+    conductances = boundaries.sides.conductance[is_leaky, None]
     roots = np.sqrt(conductances / (2 * np.arange(order + 1) + 1))
 
-    nodal_drops = dof_heads[model.links.outer[is_leaky]] - dof_heads[boundaries.dofs[is_leaky]]
+    nodal_drops = dof_heads[model.links.boundary_head_dofs[is_leaky]] - dof_heads[boundaries.sides.dofs[is_leaky]]
     drops = nodal_drops @ side.to_legendre.T * roots
     # The flux is the slope of the inflow so far along the side. So it is of one degree less than the head.
     inflows_so_far = state.data.fluxes[is_leaky] @ side.moments_to_primitive.T
@@ -63,9 +63,9 @@ def _leaky_sides(model: Model, state: State, dof_heads: Floats) -> Resistors:
 
 def _skins(model: Model, state: State, dof_heads: Floats) -> Resistors:
     links = model.links
-    wall_dofs, well_dofs = links.pairs[links.skins].T
-    roots = np.sqrt(links.conductances[links.skins])
+    wall_dofs, well_dofs = links.pairs[links.skin_links].T
+    roots = np.sqrt(links.conductances[links.skin_links])
     cells = np.array([crossing.cells[0] for crossing in links.skinned], np.int64)
     drops = (dof_heads[well_dofs] - dof_heads[wall_dofs]) * roots
-    flows = -links.by_link(state.reactions)[links.skins, 0] / roots
+    flows = -links.by_link(state.reactions)[links.skin_links, 0] / roots
     return Resistors(cells, drops, flows)

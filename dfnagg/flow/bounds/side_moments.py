@@ -10,7 +10,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.vem.element import Elements
 from dfnagg.vem.rules import lobatto
 
@@ -20,7 +20,7 @@ def guess_moments(model: Model, state: State, next_side: Ints, previous_side: In
     space = model.space
     # A reaction is the inflow that a cell needs beyond its loads, and those include the inflow of Neumann boundaries.
     outflows = -state.reactions
-    np.subtract.at(outflows, model.boundaries.sides.slots, state.data.fluxes)
+    np.subtract.at(outflows, model.boundaries.sides.local_dofs, state.data.fluxes)
     at_nodes = outflows[: len(space.dofs)][space.dofs < space.nodes].reshape(-1, space.order)
     at_corners = at_nodes[:, 0]
     first_moments = _share_corners(model, at_corners, state.head, next_side, previous_side)
@@ -58,7 +58,7 @@ def _darcy_fluxes(model: Model, head: Floats) -> Floats:
         local_heads = space.local_values(head, block.cells)[0]
         gradient_moments = (block.gradient @ local_heads[:, None])[..., 0]
         coefficients = -model.tensors[block.cells] @ gradient_moments @ block.inverse[:, :terms, :terms]
-        basis_at_corners = block.values[:, : -space.moments : space.order, :terms]
+        basis_at_corners = block.monomial_dofs[:, : -space.moments : space.order, :terms]
         corners = mesh.offsets[block.cells, None] + np.arange(basis_at_corners.shape[1])
         fluxes[corners] = basis_at_corners @ coefficients.swapaxes(1, 2)
 

@@ -68,7 +68,7 @@ def limit_sources(model: Model, triangles: Triangles, cell_inflows: Floats, targ
 
     means, errors, deviations = np.zeros((3, len(triangles.cell)))
     is_guessed = np.zeros(len(triangles.cell), bool)
-    active = np.flatnonzero(model.clusters.active_cells[triangles.cell])
+    active = np.flatnonzero(model.clusters.is_active_cell[triangles.cell])
     batches = model.coefficients.formulas("source", triangles.cell[active], most=TRIANGLES_PER_BATCH)
     for members, (formula,), constants in batches:
         rows = active[members]

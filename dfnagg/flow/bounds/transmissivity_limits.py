@@ -70,8 +70,6 @@ class TransmissivityLimits(NamedTuple):
         resistance = determinant(self.resistance_at(triangles, rows))
         return float(np.sqrt(upper * resistance).max())
 
-    def spreads(self, t: Triangles, cell: int) -> float: return self.ratio_in(t, cell)  # fmt: skip  # ALIAS
-
 
 def vertices_of(model: Model, triangles: Triangles, rows: Ints) -> Floats:
     """The vertices of some triangles in space, (3, rows, 3)."""
@@ -98,7 +96,7 @@ def limit_transmissivity(model: Model, triangles: Triangles) -> TransmissivityLi
     cells = triangles.cell[is_guessed]
     upper[is_guessed] = _GUESSED_FACTOR * means[cells]
     resistance[is_guessed] = _GUESSED_FACTOR * inverse(means[cells])
-    return TransmissivityLimits(upper, resistance, np.unique(cells[model.clusters.active_cells[cells]]))
+    return TransmissivityLimits(upper, resistance, np.unique(cells[model.clusters.is_active_cell[cells]]))
 
 
 def _candidate_limits(components: list[Enclosure]) -> tuple[Floats, Floats]:

@@ -38,14 +38,6 @@ class SideValues(NamedTuple):
 class Boundaries:
     """The boundary conditions on a virtual element space. A node between a Dirichlet side and another is Dirichlet."""
 
-    owner = property(lambda self: self.sides.boundary)  # ALIAS
-    leakage = property(lambda self: self.sides.conductance)  # ALIAS
-    leaks = property(lambda self: self.sides.is_robin)  # ALIAS
-    holds = property(lambda self: self.sides.is_dirichlet)  # ALIAS
-    has_head = property(lambda self: self.sides.has_head)  # ALIAS
-    dofs = property(lambda self: self.sides.dofs)  # ALIAS
-    clashes = property(lambda self: self.head_jumps)  # ALIAS
-
     def __init__(
         self,
         space: Space,

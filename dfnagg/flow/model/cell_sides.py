@@ -22,8 +22,6 @@ class CellSides:
     #: The local dofs of the nodes along the side, ends included: shape (sides, order + 1).
     local_dofs: Ints
 
-    slots = property(lambda self: self.local_dofs)  # ALIAS
-
     @property
     def lengths(self) -> Floats:
         """The length of each side."""

@@ -31,11 +31,6 @@ class Clusters:
     #: The nodes that have the head of a boundary with a rate.
     tied_dofs: Ints
 
-    fixed = property(lambda self: self.is_fixed)  # ALIAS
-    active = property(lambda self: self.is_active)  # ALIAS
-    active_cells = property(lambda self: self.is_active_cell)  # ALIAS
-    free = property(lambda self: self.is_free)  # ALIAS
-
     @property
     def is_free(self) -> Bools:
         """Whether each dof is solved for. The array is new, so the caller may change it."""

@@ -12,9 +12,9 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.coefficient_laws import LawInputs, derive_laws
 from dfnagg.flow.problem import Fracture, Problem
 from dfnagg.flow.problem.carried import PerCell, properties_of, variable_values
-from dfnagg.flow.problem.sets import Sets
+from dfnagg.flow.problem.sets import FractureSets
 from dfnagg.flow.problem.values import LARGEST, SMALLEST, PerFracture, Tensor, Value
-from dfnagg.flow.problem.variation import KEY
+from dfnagg.flow.problem.variation import FIELD_KEY
 from dfnagg.formulas.formula import Formula
 from dfnagg.formulas.parsing import PROPERTY
 from dfnagg.formulas.random_field import field_keys
@@ -45,10 +45,6 @@ class Coefficients:
     variables that are constant on each sheet or on each cell.
     """
 
-    stated = property(lambda self: self.has_own_conduction)  # ALIAS
-    uniform = property(lambda self: self.uniform_transmissivity)  # ALIAS
-    default = property(lambda self: self.default_conduction)  # ALIAS
-
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         layout = mesh.layout
         ids = layout.fracture_ids
@@ -66,7 +62,7 @@ class Coefficients:
         self._by_fracture = {"T": np.ones(len(ids)), "S": np.zeros(len(ids))}
         #: The variables that differ from cell to cell. They hold where the value on the cell's sheet is NaN.
         self._by_cell: dict[str, Floats] = {}
-        tables, table_of_fracture = problem.tables_on(Sets.of(layout))
+        tables, table_of_fracture = problem.tables_on(FractureSets.of(layout))
         inputs, group_of_fracture = self._group_fractures(tables, table_of_fracture)
         #: What is stated for each group.
         self._inputs = inputs
@@ -165,7 +161,7 @@ class Coefficients:
         variations = [stated.variation for stated in self._inputs]
         if any(variations):
             seeds = np.array([variation.seed if variation else 0 for variation in variations])
-            variables[str(KEY.what)] = field_keys(seeds[self._group_of_sheet], layout.sheet_ids)
+            variables[str(FIELD_KEY.symbol)] = field_keys(seeds[self._group_of_sheet], layout.sheet_ids)
         return variables
 
     def _add_properties(self, mesh: Mesh) -> None:
@@ -200,7 +196,7 @@ class Coefficients:
 
     def is_zero(self, law: str) -> bool:
         """Whether a law is the number 0 on every fracture."""
-        return all(formula.what == 0 for laws in self._laws for formula in laws[law])
+        return all(formula.symbol == 0 for laws in self._laws for formula in laws[law])
 
     def from_aperture(self) -> Bools:
         """Whether the transmissivity of each sheet comes from an aperture, by the cubic law."""

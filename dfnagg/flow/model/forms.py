@@ -26,10 +26,6 @@ from dfnagg.vem.space import Space
 _BATCH = 30_000
 
 
-def as_tensors(components: Floats) -> Floats:  # ALIAS
-    return unpack(np.moveaxis(components, 0, -1))  # ALIAS
-
-
 def transmissivity_at(coefficients: Coefficients, cells: Ints, points: Floats) -> Floats:
     """The transmissivity at one point of each cell, in its sheet's axes: shape (cells, 2, 2)."""
     components = coefficients.evaluate("transmissivity", cells, points[:, None])[..., 0]
@@ -125,7 +121,7 @@ def assemble_mass(space: Space, coefficients: Coefficients) -> LocalMatrices:
     def constant(block: Elements) -> Floats:
         points = _any_points(space.mesh, block.cells)[:, None]
         storativity = coefficients.evaluate("storativity", block.cells, points)[0]
-        polynomials = block.values.shape[2]
+        polynomials = block.monomial_dofs.shape[2]
         return block.mass(storativity[..., None] * np.eye(polynomials))  # the polynomials are orthonormal
 
     return assemble(space, varying if coefficients.uses("storativity", "xyz") else constant, "assembling storage")
@@ -138,7 +134,7 @@ def source_loads(space: Space, coefficients: Coefficients, time: float, cells: I
     def integrate(block: Elements) -> None:
         rule = Quadrature(space, block, 2 * space.order + 2)
         source = coefficients.evaluate("source", rule.cells, rule.points, time)[0]
-        loads[space.slots(block.cells)] = block.load(rule.moments(source, degree))
+        loads[space.local_dofs(block.cells)] = block.load(rule.moments(source, degree))
 
     list(space.map(integrate, "integrating sources", cells))
     return loads

@@ -45,8 +45,6 @@ class InactiveCells:
     #: The mean transmissivity of each cell left out: shape (cells, 2, 2).
     tensors: Floats
 
-    kept = property(lambda self: self.is_kept)  # ALIAS
-
     @property
     def parent(self) -> Ints:
         """The number in the given mesh of each cell left out. No well has cut these cells."""
@@ -166,6 +164,3 @@ def merge_rows(is_kept: Bools, kept: NDArray[Any], others: Floats | float) -> ND
     rows[is_kept] = kept
     rows[~is_kept] = others
     return rows
-
-
-spread = merge_rows  # ALIAS

@@ -89,12 +89,6 @@ class Links:
     first_local_dof: int
     ranks: Ranks
 
-    of_boundary = property(lambda self: self.dof_of_boundary)  # ALIAS
-    walls = property(lambda self: self.dof_of_wall)  # ALIAS
-    outer = property(lambda self: self.boundary_head_dofs)  # ALIAS
-    skins = property(lambda self: self.skin_links)  # ALIAS
-    leaks = property(lambda self: self.robin_links)  # ALIAS
-
     def appended_to(self, cells: LocalMatrices, factor: float = 1.0) -> LocalMatrices:
         """The matrix of these parts for the cells, and then this multiple of the part of each link."""
         return cells.linked(self.size, self.pairs, factor * self.conductances)

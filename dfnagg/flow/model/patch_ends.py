@@ -13,12 +13,12 @@ from dfnagg.errors import InputError, about
 from dfnagg.flow.model.coefficients import point_text
 from dfnagg.flow.problem import Boundary
 from dfnagg.flow.problem.places import Patch, on_place
-from dfnagg.flow.problem.sets import Key, sheets_in
+from dfnagg.flow.problem.sets import SetKey, sheets_in
 from dfnagg.formulas.criteria import Comparison, Criterion
 from dfnagg.formulas.enclosure import enclose
 from dfnagg.mesh.cutting.cutter import Cut
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parallel.interface import share_cuts, with_points
+from dfnagg.mesh.parallel.interface import share_cuts, with_points_on_lines
 from dfnagg.network.precision import round_off_of
 from dfnagg.runtime.ranks import Ranks
 
@@ -38,7 +38,7 @@ def split_at_patches(cut: Cut, conditions: Sequence[Boundary], ranks: Ranks) -> 
     return cut
 
 
-def _split_at_patch(cut: Cut, patch: Patch, fractures: Sequence[Key], ranks: Ranks) -> Cut:
+def _split_at_patch(cut: Cut, patch: Patch, fractures: Sequence[SetKey], ranks: Ranks) -> Cut:
     from scipy.spatial import KDTree
 
     mesh = cut.mesh
@@ -56,10 +56,10 @@ def _split_at_patch(cut: Cut, patch: Patch, fractures: Sequence[Key], ranks: Ran
     is_new = ~is_on_trace | (distances > shortest)
     if not is_new.any():
         return cut
-    return with_points(cut, mesh.edges.of_corner, edges[is_new], segments[is_new], points[is_new])
+    return with_points_on_lines(cut, mesh.edges.of_corner, edges[is_new], segments[is_new], points[is_new])
 
 
-def _sides_on_place(mesh: Mesh, patch: Patch, fractures: Sequence[Key]) -> Ints:
+def _sides_on_place(mesh: Mesh, patch: Patch, fractures: Sequence[SetKey]) -> Ints:
     """One side for each edge of the outline that is on the patch's place, and on the `fractures` if any are named."""
     sides = mesh.outline
     if fractures:

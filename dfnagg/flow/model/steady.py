@@ -12,8 +12,6 @@ from dfnagg.flow.model.state import State
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.system import System
 
-__all__ = ["State", "Steady", "SteadySolver", "system_of"]  # ALIAS
-
 
 class SteadySolver:
     """Solves a model for any data, with one factorization that is made when it is first needed.
@@ -56,9 +54,6 @@ class SteadySolver:
 
         head, correction, reactions = balance_water(model, self.system, _starting_head(model, data), reactions_of)
         return State.of(model, data, head + correction, reactions, storage=np.zeros(model.mesh.cells))
-
-
-Steady = SteadySolver  # ALIAS
 
 
 def _starting_head(model: Model, data: Data) -> Floats:

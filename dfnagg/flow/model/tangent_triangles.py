@@ -11,7 +11,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, following, take_rows
 from dfnagg.flow.model.walls import Wall, is_on_outline_or_trace
-from dfnagg.mesh.cutting.tubes import beyond, in_leg
+from dfnagg.mesh.cutting.tube_legs import outside_leg, spans_in_leg
 from dfnagg.mesh.mesh import Mesh
 
 
@@ -26,8 +26,6 @@ class TangentTriangles:
     #: Whether the cells are within the well but for these, and no side at an apex is on a trace or an outline.
     is_complete: bool
 
-    complete = property(lambda self: self.is_complete)  # ALIAS
-
 
 def find_tangent_triangles(mesh: Mesh, wall: Wall, cells: Ints) -> TangentTriangles:
     """The tangent triangles of the `cells` inside a wall."""
@@ -35,10 +33,10 @@ def find_tangent_triangles(mesh: Mesh, wall: Wall, cells: Ints) -> TangentTriang
     xy = mesh.xy[corners]
     after = following(offsets)
     before = after.argsort()
-    places = np.array([section.place(xy) for section in wall.sections])
+    places = np.array([section.leg_coordinates(xy) for section in wall.sections])
 
     # These have the shape (sections, corners). A section is convex, so it holds a line if it holds both its ends.
-    holds_corner = beyond(places) <= 2 * wall.sections[0].slack
+    holds_corner = outside_leg(places) <= 2 * wall.sections[0].slack
     holds_side = holds_corner & holds_corner[:, after]
     holds_base = holds_corner[:, before] & holds_corner[:, after]
 
@@ -52,8 +50,10 @@ def find_tangent_triangles(mesh: Mesh, wall: Wall, cells: Ints) -> TangentTriang
     apexes = np.flatnonzero(is_apex)
     feet = _feet(xy[np.array([before[apexes], after[apexes], apexes])], wall.isotropic_map)
     section_of_apex = holds_base[:, apexes].argmax(axis=0)
-    places_of_feet = np.array([section.place(feet) for section in wall.sections])
-    enters, leaves = in_leg(places[section_of_apex, apexes], places_of_feet[section_of_apex, np.arange(len(apexes))])
+    places_of_feet = np.array([section.leg_coordinates(feet) for section in wall.sections])
+    enters, leaves = spans_in_leg(
+        places[section_of_apex, apexes], places_of_feet[section_of_apex, np.arange(len(apexes))]
+    )
     share_outside = np.where(enters < leaves, enters, 1.0)
     heights = share_outside[:, None] * (xy[apexes] - feet)
     return TangentTriangles(corners[np.column_stack([before[apexes], apexes])], heights, is_complete)

@@ -133,7 +133,7 @@ def _mass_matrix(model: Model) -> LocalMatrices:
         if well.casing_radius is not None:
             part = model.mesh.cells + model.links.first_to(model.links.named[number].dof)
             # The last entry of a link's part is the diagonal one of its outer dof, which is the well's head.
-            mass.values[mass.first[part + 1] - 1] = math.pi * well.casing_radius**2
+            mass.values[mass.value_start[part + 1] - 1] = math.pi * well.casing_radius**2
     return mass
 
 

@@ -16,8 +16,9 @@ from dfnagg.flow.model.forms import transmissivity_at
 from dfnagg.flow.problem import Well
 from dfnagg.mesh.cutting.carving import carve
 from dfnagg.mesh.cutting.cutter import Cut, uncut
-from dfnagg.mesh.cutting.halving import Pole, halve_towards
-from dfnagg.mesh.cutting.tubes import REACH, Section, find_sections, touching
+from dfnagg.mesh.cutting.halving import GradingTarget, halve_towards
+from dfnagg.mesh.cutting.tube_legs import LEG_REACH, reaches_into_leg
+from dfnagg.mesh.cutting.tubes import Section, find_sections
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.ranks import Ranks
 
@@ -75,14 +76,16 @@ class Wall(NamedTuple):
 
     def normalised(self, xy: Floats) -> Floats:
         """Positions in the coordinates in which the first section's ellipse is the unit circle."""
-        return self.sections[0].place(xy)[:, :2]
+        return self.sections[0].leg_coordinates(xy)[:, :2]
 
     def find_cells(self, mesh: Mesh) -> Ints:
         """The cells that count as inside the well: all that reach into it."""
         on_sheet = np.flatnonzero(mesh.sheet == self.sheet)
         offsets, corners = take_rows(mesh.offsets, on_sheet)
         xy = mesh.xy[corners]
-        touches_section = [touching(offsets, section.place(xy), section.slack) for section in self.sections]
+        touches_section = [
+            reaches_into_leg(offsets, section.leg_coordinates(xy), section.slack) for section in self.sections
+        ]
         cells: Ints = on_sheet[np.any(touches_section, axis=0)]
         return cells
 
@@ -140,10 +143,12 @@ def _group_sections(mesh: Mesh, sections: Iterable[Section], path: Floats, radiu
             return False
         normal = np.cross(*layout.axes[section.sheet])
         height_of_bend = (path[section.leg] - layout.origins[section.sheet]) @ normal
-        return bool(abs(height_of_bend) <= REACH * radius)
+        return bool(abs(height_of_bend) <= LEG_REACH * radius)
 
     def radii_from_axis(section: Section) -> float:
-        return float(round(np.hypot(*section.place(section.position)[:2]), 6))  # rounded, so that ties go by the leg
+        return float(
+            round(np.hypot(*section.leg_coordinates(section.position)[:2]), 6)
+        )  # rounded, so that ties go by the leg
 
     holes: list[list[Section]] = []
     for section in sorted(sections, key=lambda section: (section.sheet, section.leg)):
@@ -168,7 +173,7 @@ def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int) -> Cut:
     return carve(halve_towards(uncut(mesh), poles, frames), sections)
 
 
-def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[Pole]:
+def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[GradingTarget]:
     """What the mesh is graded towards: a section's ellipse, and the points where the head is singular or nearly so.
 
     Those points are the section's marks (its corners, and where it crosses an outline) and the tips of a long ellipse.
@@ -178,10 +183,12 @@ def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> 
     centre = section.centre @ frame
     to_focus = np.sqrt(major**2 - minor**2) * direction
     foci = complex(*(centre - to_focus)), complex(*(centre + to_focus))
-    yield Pole(section.sheet, *foci, major + minor, minor, grading, _ON_WALL)
+    yield GradingTarget(section.sheet, *foci, major + minor, minor, grading, _ON_WALL)
 
-    def point_pole(xy: Floats, cell_length: float) -> Pole:
-        return Pole(section.sheet, complex(*xy), complex(*xy), 0.0, max(cell_length, shortest), _GRADING, _GRADING)
+    def point_pole(xy: Floats, cell_length: float) -> GradingTarget:
+        return GradingTarget(
+            section.sheet, complex(*xy), complex(*xy), 0.0, max(cell_length, shortest), _GRADING, _GRADING
+        )
 
     marks = section.marks[:, :2] @ frame
     for xy, (width, is_sharp) in zip(marks, section.marks[:, 2:], strict=True):
@@ -190,7 +197,7 @@ def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> 
     if major > 2 * minor:
         radius_of_curvature = minor**2 / major
         for tip in (centre - major * direction, centre + major * direction):
-            beyond_ends_of_leg = section.place(np.linalg.solve(frame.T, tip))[2:]
+            beyond_ends_of_leg = section.leg_coordinates(np.linalg.solve(frame.T, tip))[2:]
             if (beyond_ends_of_leg < 0).all():
                 to_nearest_mark = np.linalg.norm(marks - tip, axis=1).min(initial=major)
                 yield point_pole(tip, max(radius_of_curvature, _AT_SINGULARITY * to_nearest_mark))

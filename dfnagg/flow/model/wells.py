@@ -43,10 +43,6 @@ class Crossing(NamedTuple):
     conductances: Floats
     tangent_triangles: TangentTriangles
 
-    @property  # ALIAS
-    def ears(self) -> TangentTriangles:  # ALIAS
-        return self.tangent_triangles  # ALIAS
-
 
 def cells_inside(crossings: Sequence[Crossing]) -> Ints:
     """The cells inside all these crossings."""

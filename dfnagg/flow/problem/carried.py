@@ -42,7 +42,6 @@ class PerCell(NamedTuple):
 Properties = Mapping[str, Floats | PerCell]
 #: A property that is given by numbers, and not by a formula.
 NumericProperty = float | PerFracture | PerCell
-Numbers = NumericProperty  # ALIAS
 
 
 class TransmissivityLaw(NamedTuple):

@@ -19,7 +19,6 @@ from dfnagg.network.layout import Layout
 
 #: One fracture's id, or the text that names a set.
 SetKey = int | str
-Key = SetKey  # ALIAS
 
 _ID = r"[+-]?[0-9]{1,16}"
 #: One id, or two with a hyphen, an en dash or two dots between them.
@@ -131,9 +130,6 @@ class FractureSets:
         if len(alike) == 1:
             return alike[0]
         return int(word) if re.fullmatch(_ID, word) else None
-
-
-Sets = FractureSets  # ALIAS
 
 
 def sheets_in(layout: Layout, keys: Iterable[SetKey]) -> Bools:

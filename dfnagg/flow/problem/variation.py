@@ -16,7 +16,6 @@ from dfnagg.formulas.formula import FIELD, ONE, Formula, apply
 
 #: The variable that says which random field a fracture has.
 FIELD_KEY = Formula("key")
-KEY = FIELD_KEY  # ALIAS
 MAX_VARIANCE = 25.0
 _MAX_SEED = 2**63 - 1
 #: The transmissivity goes with this power of each property.

@@ -23,7 +23,7 @@ import numpy as np
 from dfnagg.arrays import sum_by
 from dfnagg.flow.model.data import Data, set_boundary_heads
 from dfnagg.flow.model.model import Model
-from dfnagg.flow.model.steady import State
+from dfnagg.flow.model.state import State
 from dfnagg.flow.results.flows import crossing_inflows, side_inflows
 
 
@@ -67,7 +67,7 @@ class Quantity(NamedTuple):
     def has_dual(self, model: Model) -> bool:
         """Whether the value depends on the solution. A given flux, rate or head does not, nor does an inactive head."""
         if not self.is_flow:
-            return bool(model.clusters.free[self.dof(model)])
+            return bool(model.clusters.is_free[self.dof(model)])
         boundary_heads = [each.head for each in model.boundaries.conditions if each.label == self.name]
         well_heads = [well.head for well in model.problem.wells if well.name == self.name]
         return any(head is not None for head in boundary_heads + well_heads)
@@ -79,15 +79,15 @@ class Quantity(NamedTuple):
         loads = np.zeros(len(model.stiffness.dofs))
         if self.is_flow:
             has_name = np.array([condition.label == self.name for condition in boundaries.conditions], bool)
-            side_heads = np.zeros(boundaries.dofs.shape)
-            side_heads[has_name[boundaries.owner]] = 1.0
+            side_heads = np.zeros(boundaries.sides.dofs.shape)
+            side_heads[has_name[boundaries.sides.boundary]] = 1.0
             set_boundary_heads(model, side_heads, heads)
             for lumped in links.named:
-                if lumped.name == self.name and model.clusters.fixed[lumped.dof]:
+                if lumped.name == self.name and model.clusters.is_fixed[lumped.dof]:
                     heads[lumped.dof] = 1.0
         elif self.has_dual(model):
             links.by_link(loads)[links.first_to(self.dof(model)), 1] = 1.0
-        return Data(0.0, heads, loads, sources=np.zeros(model.mesh.cells), fluxes=np.zeros(boundaries.dofs.shape))
+        return Data(0.0, heads, loads, sources=np.zeros(model.mesh.cells), fluxes=np.zeros(boundaries.sides.dofs.shape))
 
 
 def outlet_names(model: Model) -> list[str]:
@@ -116,7 +116,7 @@ def named_values(model: Model, state: State) -> dict[str, float]:
 def named_flows(model: Model, state: State) -> dict[str, float]:
     """The flow into the network through the boundaries or the well of each name, over all ranks."""
     boundaries = model.boundaries
-    by_boundary = sum_by(boundaries.owner, side_inflows(model, state).sum(axis=1), len(boundaries.conditions))
+    by_boundary = sum_by(boundaries.sides.boundary, side_inflows(model, state).sum(axis=1), len(boundaries.conditions))
     well_of_crossing = np.array([crossing.wall.well for crossing in model.crossings], np.int64)
     by_well = sum_by(well_of_crossing, crossing_inflows(model, state), len(model.problem.wells))
     by_outlet = model.ranks.sum(np.concatenate([by_boundary, by_well]))
@@ -129,8 +129,5 @@ def named_flows(model: Model, state: State) -> dict[str, float]:
 
 def named_heads(model: Model, state: State) -> dict[str, float]:
     """The head of each well, as "well_head.NAME", and of each boundary with a rate, as "boundary_head.NAME"."""
-    is_active = model.clusters.active
+    is_active = model.clusters.is_active
     return {each.key: float(state.head[each.dof]) if is_active[each.dof] else np.nan for each in model.links.named}
-
-
-unit_data = lambda model, name: Quantity("flow", name).dual_data(model)  # noqa: E731  # ALIAS

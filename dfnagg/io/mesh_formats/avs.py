@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of
-from dfnagg.io.network_formats.shapes import positions
+from dfnagg.io.network_formats.reader_checks import positions_of_ids
 from dfnagg.io.text.lines import Line, Rows, excerpt, fault, integers, split_fields, to_rows
 from dfnagg.mesh.grid import Arrays, Grid, take
 
@@ -96,7 +96,7 @@ def _connectivity(rows: Rows, kept: Ints, node_ids: Floats, lines: Sequence[Line
     # The ids are looked up as a table of four columns, in which a triangle repeats its last node.
     corner = np.arange(4)
     corner_ids = rows.values[rows.offsets[kept, None] + 2 + np.minimum(corner, sizes - 1)]
-    table = positions(node_ids, corner_ids, [lines[cell] for cell in kept.tolist()], name)
+    table = positions_of_ids(node_ids, corner_ids, [lines[cell] for cell in kept.tolist()], name)
     connectivity: Ints = table[corner < sizes]
     return connectivity
 
@@ -122,7 +122,7 @@ def _arrays(lines: Sequence[Line], start: int, values: int, ids: Floats, name: s
         cause = f"{values} values are announced for each node or cell, and do not follow; was it cut short?"
         raise fault(name, lines[min(start, len(lines) - 1)].number, cause)
     table = _table(lines[first_row:end], values, name)
-    places = positions(ids, table[:, :1], lines[first_row:end], name)[:, 0]
+    places = positions_of_ids(ids, table[:, :1], lines[first_row:end], name)[:, 0]
     table[places] = table.copy()
     arrays = {}
     column = 1

@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 
 from dfnagg.arrays import Floats
-from dfnagg.io.network_formats.shapes import positions
+from dfnagg.io.network_formats.reader_checks import positions_of_ids
 from dfnagg.io.tables.units import Heading
 from dfnagg.io.text.lines import Line, excerpt, fault, split_fields, to_rows
 from dfnagg.mesh.grid import Arrays, Grid, joined
@@ -57,10 +57,10 @@ def _surface(lines: Sequence[Line], name: str) -> Grid:
     components = _property_components(statements)
     vertices = _table(statements, "VRTX", _VERTEX_COLUMNS + sum(components), name)
     atoms = _table(statements, "ATOM", 2, name)
-    originals = positions(vertices[:, 0], atoms[:, 1:], statements.get("ATOM", []), name)[:, 0]
+    originals = positions_of_ids(vertices[:, 0], atoms[:, 1:], statements.get("ATOM", []), name)[:, 0]
     ids = np.concatenate([vertices[:, 0], atoms[:, 0]])
     vertices = np.vstack([vertices, vertices[originals]])
-    triangles = positions(ids, _table(statements, "TRGL", 3, name), statements["TRGL"], name)
+    triangles = positions_of_ids(ids, _table(statements, "TRGL", 3, name), statements["TRGL"], name)
 
     scales = _axis_scales(statements)
     with np.errstate(over="ignore"):

@@ -9,7 +9,8 @@ from dfnagg.io.mesh_formats import avs, gocad, obj, off, via_meshio
 from dfnagg.io.mesh_formats.signatures import format_by_content, format_by_extension
 from dfnagg.io.network_formats.from_polygons import checked_polygons
 from dfnagg.io.network_formats.unread import refuse_known
-from dfnagg.io.text.lines import Line, content_lines, decode, is_title
+from dfnagg.io.text.decoding import decode
+from dfnagg.io.text.lines import Line, content_lines, is_title
 from dfnagg.io.vtk import legacy
 from dfnagg.mesh.grid import Grid
 

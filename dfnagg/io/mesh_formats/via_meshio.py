@@ -16,8 +16,9 @@ import numpy as np
 
 from dfnagg.arrays import offsets_of
 from dfnagg.errors import InputError
-from dfnagg.mesh.foreign.facets import components, neighbours, numbered
+from dfnagg.mesh.foreign.facets import neighbour_pairs
 from dfnagg.mesh.grid import Grid, welded
+from dfnagg.mesh.grouping import component_labels, group_numbers
 
 #: meshio's names for the types of cell that are read.
 _POLYGON_TYPES = ("triangle", "quad", "polygon")
@@ -62,7 +63,7 @@ def _with_stl_fractures(grid: Grid, content: bytes) -> Grid:
         surface = np.repeat(np.arange(len(triangle_counts)), triangle_counts)
     else:
         grid = welded(grid)
-        surface = numbered(components(grid.cells, neighbours(grid, np.zeros(grid.cells, np.int64))))
+        surface = group_numbers(component_labels(grid.cells, neighbour_pairs(grid, np.zeros(grid.cells, np.int64))))
     return grid._replace(cell_data={"fracture": surface + 1})
 
 

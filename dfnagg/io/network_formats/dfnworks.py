@@ -14,7 +14,7 @@ import numpy as np
 
 from dfnagg.arrays import offsets_of
 from dfnagg.io.network_formats.notes import format_notes
-from dfnagg.io.network_formats.shapes import check_declared, check_found
+from dfnagg.io.network_formats.reader_checks import check_declared, check_found
 from dfnagg.io.text.lines import Line, Rows, excerpt, fault, format_numbers, integer, integers, to_rows
 from dfnagg.network.network import Network
 

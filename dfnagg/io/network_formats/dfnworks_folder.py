@@ -18,7 +18,8 @@ from dfnagg.arrays import Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike
 from dfnagg.io.problems.property_file import DFNWORKS_FILES, read_property
-from dfnagg.io.text.lines import parse_rows, read_text
+from dfnagg.io.text.decoding import read_text
+from dfnagg.io.text.lines import parse_rows
 from dfnagg.network.attributes import FAMILY
 
 log = logging.getLogger("dfnagg")

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
 from dfnagg.errors import InputError
-from dfnagg.io.network_formats.shapes import MAX_VERTICES, check_declared, dip_normals, pole_normals, unit_outlines
+from dfnagg.geometry.shapes import MAX_VERTICES, dip_normals, pole_normals, unit_outlines
+from dfnagg.io.network_formats.reader_checks import check_declared
 from dfnagg.io.text.lines import Line, content_lines, excerpt, fault, integer, parse_number, to_rows
 from dfnagg.network.network import MAX_COORDINATE, Network
 

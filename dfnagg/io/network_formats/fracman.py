@@ -32,7 +32,7 @@ from dfnagg.errors import InputError
 from dfnagg.io.network_formats.fracman_fractures import FabFractures, planar_fractures, tessellated_fractures
 from dfnagg.io.network_formats.from_polygons import checked_polygons, network_of_grid
 from dfnagg.io.network_formats.notes import format_notes
-from dfnagg.io.network_formats.shapes import check_declared
+from dfnagg.io.network_formats.reader_checks import check_declared
 from dfnagg.io.tables.units import Heading
 from dfnagg.io.text.lines import Line, excerpt, fault, format_numbers, integer, split_fields, to_rows
 from dfnagg.mesh.grid import joined

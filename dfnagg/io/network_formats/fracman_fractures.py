@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of
-from dfnagg.io.network_formats.shapes import positions
+from dfnagg.io.network_formats.reader_checks import positions_of_ids
 from dfnagg.io.text.lines import Line, Rows, fault, integer, integers
 from dfnagg.mesh.grid import Grid, joined
 
@@ -137,7 +137,7 @@ def tessellated_fractures(rows: Rows, name: str) -> FabFractures:
 def _triangles(rows: Rows, node_rows: Ints, face_rows: Ints, name: str) -> Grid:
     """The grid of one tessellated fracture."""
     face_lines = [Line(number, "") for number in rows.lines[face_rows].tolist()]
-    corners = positions(_column(rows, node_rows, 0), _columns(rows, face_rows, 1, 4), face_lines, name)
+    corners = positions_of_ids(_column(rows, node_rows, 0), _columns(rows, face_rows, 1, 4), face_lines, name)
     return Grid(_vertices(rows, node_rows, name), 3 * np.arange(len(face_rows) + 1), corners.ravel())
 
 

@@ -12,9 +12,10 @@ from dfnagg.geometry.planes import best_planes
 from dfnagg.io.files import naming
 from dfnagg.io.tables.units import Heading, with_hydraulic_names
 from dfnagg.io.text.lines import LARGEST_INTEGER, excerpt
-from dfnagg.mesh.foreign.facets import flat_patches, flatness_of, neighbours, numbered, patch_outlines, with_flat_cells
+from dfnagg.mesh.foreign.facets import facet_outlines, find_facets, flatness_of, neighbour_pairs, with_flat_cells
 from dfnagg.mesh.given_arrays import vertex_means
 from dfnagg.mesh.grid import Arrays, Grid, take, welded
+from dfnagg.mesh.grouping import group_numbers
 from dfnagg.network.attributes import FAMILY
 from dfnagg.network.loose_outlines import network_of_pieces
 from dfnagg.network.network import HYDRAULIC, MAX_COORDINATE, Network
@@ -113,7 +114,7 @@ def _title_of_fracture_numbers(grid: Grid, name: str) -> str | None:
 
 def _is_mesh_in_space(grid: Grid) -> bool:
     """Whether the polygons share edges, as those of a mesh do, and are not all in one plane."""
-    neighbouring_pairs = len(neighbours(welded(grid), np.zeros(grid.cells, np.int64)))
+    neighbouring_pairs = len(neighbour_pairs(welded(grid), np.zeros(grid.cells, np.int64)))
     if 2 * neighbouring_pairs < grid.cells:
         return False
     vertices = grid.points[grid.connectivity]
@@ -173,8 +174,8 @@ def _network_of_surfaces(grid: Grid, name: str) -> Network:
         for title in ("fracture", *HYDRAULIC)
         if title in grid.cell_data
     ]
-    patch = flat_patches(grid, numbered(*keys), flatness)
-    vertices, offsets, cell_in_outline = patch_outlines(grid, patch)
+    patch = find_facets(grid, group_numbers(*keys), flatness)
+    vertices, offsets, cell_in_outline = facet_outlines(grid, patch)
     order = np.argsort(patch[cell_in_outline], kind="stable")
     offsets, vertex_order = take_rows(offsets, order)
     uniform_arrays = _uniform_on_patches(grid.cell_data, patch, name)

@@ -18,7 +18,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, offsets_of, take_rows
 from dfnagg.io.network_formats.notes import format_notes
-from dfnagg.io.network_formats.shapes import check_declared, check_found
+from dfnagg.io.network_formats.reader_checks import check_declared, check_found
 from dfnagg.io.text.lines import Rows, fault, format_numbers, integer, integers
 from dfnagg.network.network import Network
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, row_of
 from dfnagg.errors import InputError
+from dfnagg.geometry.shapes import DISC_VERTICES, EQUAL_AREA_FACTOR, MAX_VERTICES
 from dfnagg.io.network_formats.notes import format_notes
-from dfnagg.io.network_formats.shapes import DISC_VERTICES, EQUAL_AREA, MAX_VERTICES, too_many
+from dfnagg.io.network_formats.reader_checks import too_many
 from dfnagg.io.text.lines import Rows, fault, format_numbers, integers
 from dfnagg.network.network import MAX_COORDINATE, Network
 from dfnagg.options import Reading
@@ -124,7 +125,7 @@ def _read_ellipses(rows: Rows, is_ellipse: Bools, name: str, in_degrees: bool) -
     lines = rows.lines[is_ellipse]
     sizes = integers(table[:, _VERTEX_COUNT], lines, name, "an ellipse's vertex count, its last number,", 3)
     _check_ellipses(table, lines, name, in_degrees)
-    table[~has_count, _SEMI_AXES] *= EQUAL_AREA
+    table[~has_count, _SEMI_AXES] *= EQUAL_AREA_FACTOR
     return _ellipse_vertices(table, sizes, in_degrees), sizes
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from dfnagg.errors import InputError, about
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Variation, Water, Well
-from dfnagg.flow.problem.sets import Key, check_set
+from dfnagg.flow.problem.sets import SetKey, check_set
 from dfnagg.flow.problem.statement import heading_of
 from dfnagg.flow.problem.values import NETWORK, PERMEABILITY
 from dfnagg.formulas.parsing import parse_formula
@@ -58,7 +58,7 @@ def read_problem(path: PathLike) -> Problem:
         wells = _wells(top, folder)
         with about("[variation]"):
             variation = _variation(top, inherited={})
-        fractures: dict[Key, Fracture] = {}
+        fractures: dict[SetKey, Fracture] = {}
         for key, own in _fracture_tables(top):
             with about(heading_of(key)):
                 if key in fractures:
@@ -93,7 +93,7 @@ def _record(record: type[Record], table: object, *needed: str) -> Record:
     return record(**settings.table)
 
 
-def _boundaries(owner: Settings, fracture: Key | None = None) -> list[Boundary]:
+def _boundaries(owner: Settings, fracture: SetKey | None = None) -> list[Boundary]:
     """The tables [[boundary]] at the top of the file, or under the table of a set of fractures."""
     boundaries = []
     for number, table in enumerate(owner.tables("boundary"), 1):
@@ -147,7 +147,7 @@ def _variation(owner: Settings, inherited: Mapping[str, Any]) -> Variation | Non
     return _record(Variation, {**inherited, **own}, "of", "variance", "correlation_length")
 
 
-def _fracture_tables(top: Settings) -> Iterator[tuple[Key, Settings]]:
+def _fracture_tables(top: Settings) -> Iterator[tuple[SetKey, Settings]]:
     """The tables [fracture.SET], among them [fracture.family.NAME], each with its set."""
     with about("[fracture.ID]"):
         by_heading = Settings(top.get("fracture", {})).table

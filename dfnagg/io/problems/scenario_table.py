@@ -1,14 +1,12 @@
 """The files of a sweep: its table of scenarios, and the journal from which it resumes."""
 
-import json
 import logging
 import os
 import re
-from collections import UserDict
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-from dfnagg.errors import DfnError, InputError
+from dfnagg.errors import InputError
+from dfnagg.flow.parameters import CONDITION_KINDS, PROPERTY_KINDS
 from dfnagg.io.files import PathLike, display_name, read_bytes
 from dfnagg.io.problems.problem_file import value_or_file
 from dfnagg.io.tables.columns import Table
@@ -16,14 +14,16 @@ from dfnagg.io.tables.table_header import TableHeader, TableKind, TableText, che
 from dfnagg.io.tables.units import UNITS, Heading, unit_of
 from dfnagg.io.text.decoding import decode
 from dfnagg.io.text.lines import excerpt
-from dfnagg.studies.scenarios import PROPERTIES, VALUES, Scenario
+from dfnagg.studies.scenarios import Scenario
 
 log = logging.getLogger("dfnagg")
 
 #: The headings of the column that names the scenarios.
 _NAME_HEADINGS = ("scenario", "name")
 #: A quantity, and perhaps the fractures or the boundary that it is for, as in head.xmin.
-_QUANTITY_HEADING = re.compile(rf"(?P<quantity>{'|'.join((*PROPERTIES, *VALUES))})(?P<target>\s*\..*)?", re.I)
+_QUANTITY_HEADING = re.compile(
+    rf"(?P<quantity>{'|'.join((*PROPERTY_KINDS, *CONDITION_KINDS))})(?P<target>\s*\..*)?", re.I
+)
 #: The role of a heading that is only a fracture's id, and stands for its transmissivity.
 _BARE_ID = "bare id"
 #: For each role, the key of UNITS that has its units. A flux is per length of boundary, and so in m2/s.
@@ -73,7 +73,7 @@ def _role_of(heading: Heading) -> str | None:
         return _BARE_ID
     if match := _QUANTITY_HEADING.fullmatch(text):
         return match["quantity"].lower()
-    return heading.hydraulic if heading.hydraulic in PROPERTIES else None
+    return heading.hydraulic if heading.hydraulic in PROPERTY_KINDS else None
 
 
 def _rank(header: TableHeader) -> int:
@@ -158,7 +158,7 @@ def _value(table: Table, cell: str, column: _ValueColumn, folder: str) -> Any:
         title = excerpt(table.headings[column.position].text)
         raise InputError(f"{title} must be a number, not {excerpt(cell)}: a formula or a file is not converted")
     quantity = column.key.lower()
-    return value_or_file(cell, quantity, folder) if quantity in PROPERTIES else cell
+    return value_or_file(cell, quantity, folder) if quantity in PROPERTY_KINDS else cell
 
 
 def _warn_of_guessed_names(scenarios: list[Scenario], content: bytes, name: str) -> None:
@@ -169,28 +169,3 @@ def _warn_of_guessed_names(scenarios: list[Scenario], content: bytes, name: str)
         if not scenario.name.isascii() and scenario.name.encode() not in content:
             log.warning(f"{name} is not UTF-8, so names such as {excerpt(scenario.name)} are read as Windows-1252")
             return
-
-
-class Journal(UserDict[str, dict[str, Any]]):
-    """Finished scenarios, each appended to a file as a line of JSON. A line that was cut short is ignored."""
-
-    def __init__(self, path: PathLike) -> None:
-        super().__init__()
-        self.path = path
-        with suppress(OSError), open(path, "rb") as stream:
-            for line in stream:
-                with suppress(ValueError, TypeError, RecursionError):
-                    key, outcome = json.loads(line)
-                    self.data[key] = dict(outcome)
-
-    def __setitem__(self, key: str, outcome: dict[str, Any]) -> None:
-        try:
-            with open(self.path, "a") as stream:
-                stream.write(f"\n{json.dumps([key, outcome])}")
-        except OSError as error:
-            raise DfnError(f"{self.path}: cannot write it: {error.strerror}") from None
-        self.data[key] = outcome
-
-    def discard(self) -> None:
-        with suppress(FileNotFoundError):
-            os.unlink(self.path)

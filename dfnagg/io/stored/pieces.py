@@ -19,7 +19,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, offsets_of, take_rows
-from dfnagg.conforming.shards import gather
+from dfnagg.conforming.shards import gather_shards
 from dfnagg.errors import InputError
 from dfnagg.io.files import PathLike, atomic_output
 from dfnagg.io.stored.stage_file import stage_grid
@@ -32,9 +32,6 @@ from dfnagg.runtime.ranks import ALONE, Ranks
 def is_pvtu_path(path: PathLike) -> bool:
     """Whether a file's extension says that it is a list of pieces."""
     return os.fspath(path).lower().endswith(".pvtu")
-
-
-names_pieces = is_pvtu_path  # ALIAS
 
 
 def piece_path(path: PathLike, number: int) -> str:
@@ -85,7 +82,7 @@ def join_pieces(pieces: Sequence[Mesh]) -> Mesh:
     """The whole mesh, with the flux if the pieces have one."""
     if len(pieces) == 1 and pieces[0].shard is None:
         return pieces[0]
-    mesh, cells, points = gather(pieces)
+    mesh, cells, points = gather_shards(pieces)
     if not all(map(has_flux, pieces)):
         return mesh
     try:

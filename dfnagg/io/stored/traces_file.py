@@ -27,7 +27,7 @@ from dfnagg.io.files import PathLike, atomic_output, display_name, is_folder, na
 from dfnagg.io.networks import parse_network, read_network
 from dfnagg.io.stored.block_arrays import BlockArray, damaged_traces_file, write_blocks
 from dfnagg.io.stored.layout_arrays import LAYOUT_ARRAYS, ArrayFormat
-from dfnagg.io.text.lines import TRACES_MAGIC
+from dfnagg.io.text.decoding import TRACES_MAGIC
 from dfnagg.network.domain import check_clip
 from dfnagg.network.layout import Layout, Whole
 from dfnagg.network.network import MAX_COORDINATE, Network

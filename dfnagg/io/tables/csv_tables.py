@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dfnagg.io.files import PathLike, atomic_output
-from dfnagg.io.tables.point_table import read_points as read_points  # ALIAS
 
 #: A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -15,9 +15,6 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.errors import InputError
-from dfnagg.io.text.decoding import TRACES_MAGIC as TRACES_MAGIC  # ALIAS
-from dfnagg.io.text.decoding import decode as decode  # ALIAS
-from dfnagg.io.text.decoding import read_text as read_text  # ALIAS
 
 #: Above this, a float no longer tells neighbouring integers apart.
 LARGEST_INTEGER = 2**53 - 1

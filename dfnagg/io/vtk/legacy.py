@@ -26,7 +26,8 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, offsets_of, row_of
 from dfnagg.errors import InputError
-from dfnagg.io.text.lines import decode, excerpt
+from dfnagg.io.text.decoding import decode
+from dfnagg.io.text.lines import excerpt
 from dfnagg.mesh.grid import Arrays, Grid, take
 
 POLYDATA = re.compile(rb"(?i)\b(ASCII|BINARY)\s+DATASET\s+POLYDATA\b")

@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Ints, take_rows
 from dfnagg.errors import InputError
-from dfnagg.io.text.lines import decode
+from dfnagg.io.text.decoding import decode
 from dfnagg.io.vtk.xml_writer import POLYGON, TRIANGLE
 from dfnagg.mesh.grid import Grid, joined
 

@@ -45,9 +45,6 @@ class GradingTarget(NamedTuple):
     grading_on_ellipse: float
 
 
-Pole = GradingTarget  # ALIAS
-
-
 class _TargetArrays(NamedTuple):
     """Many targets, with an array for each field of `GradingTarget`."""
 

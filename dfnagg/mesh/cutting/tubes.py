@@ -32,11 +32,6 @@ from dfnagg.mesh.locate import cell_boxes, cell_holding, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
 
-REACH = LEG_REACH  # ALIAS
-beyond = outside_leg  # ALIAS
-in_leg = spans_in_leg  # ALIAS
-touching = reaches_into_leg  # ALIAS
-
 #: A position is on the tube's surface if it is within this many times the noise of the coordinates.
 _SLACK_IN_NOISES = 8
 #: A tube meets a sheet only if the sheet goes this many slacks deep into it.
@@ -74,8 +69,6 @@ class Section(NamedTuple):
         """The leg coordinates (p, q, e0, e1) of positions in the sheet."""
         coordinates: Floats = xy @ self.matrix + self.shift
         return coordinates
-
-    def place(self, xy: Floats) -> Floats: return self.leg_coordinates(xy)  # fmt: skip  # ALIAS
 
 
 class _StraightSide(NamedTuple):

@@ -16,9 +16,6 @@ from dfnagg.mesh.grouping import component_labels, group_numbers
 from dfnagg.network.precision import round_off_of, rounding_steps
 from dfnagg.network.sheets import MAX_WARP
 
-numbered = group_numbers  # ALIAS
-components = component_labels  # ALIAS
-
 #: Neighbours whose planes meet at a smaller angle than this, in radians, may be in one facet.
 _COPLANAR_RADIANS = 1e-4
 #: The points of a flat surface may always be this share of the grid's diagonal off its plane.
@@ -73,9 +70,6 @@ def neighbour_pairs(grid: Grid, group: Ints) -> Ints:
     return np.column_stack([cell[order[repeats]], cell[order[repeats + 1]]])
 
 
-neighbours = neighbour_pairs  # ALIAS
-
-
 def with_flat_cells(grid: Grid, flatness: float) -> Grid:
     """The grid with each warped quadrilateral as two triangles, which follow all the other cells."""
     sizes = np.diff(grid.offsets)
@@ -106,9 +100,6 @@ def find_facets(grid: Grid, surface: Ints, flatness: float) -> Ints:
     # Small angles can add up. Unless a candidate is flat to round-off, each of its cells is a facet of its own.
     is_accepted = is_on_flat_surface | _is_flat(grid, candidate, precision_of(grid).round_off)[candidate]
     return group_numbers(candidate, np.where(is_accepted, 0, np.arange(grid.cells)))
-
-
-flat_patches = find_facets  # ALIAS
 
 
 def _is_flat(grid: Grid, group: Ints, flatness: float) -> Bools:
@@ -158,9 +149,6 @@ def facet_outlines(grid: Grid, facet: Ints) -> FacetOutlines:
     offsets = offsets_of(np.concatenate([np.bincount(loop)[loops], np.diff(grid.offsets)[single_cells]]))
     corners = np.concatenate([free[_walk_loops(successor, loops)], take_rows(grid.offsets, single_cells)[1]])
     return FacetOutlines(grid.points[grid.connectivity[corners]], offsets, cell[corners[offsets[:-1]]])
-
-
-patch_outlines = facet_outlines  # ALIAS
 
 
 def _link_sides(grid: Grid, sides: Ints, piece: Ints) -> tuple[Ints, Bools]:

@@ -60,8 +60,6 @@ class Interface:
             is_reversed[edges] = ends[:, 0] > ends[:, 1]
         return is_reversed
 
-    reversed = property(lambda self: self.is_reversed)  # ALIAS
-
     def nodes(self, order: int) -> SharedEntries:
         """The shared nodal dofs of elements of this order: first the points, and then `order - 1` for each edge."""
         if order == 1 or self.ranks.count == 1:
@@ -145,6 +143,3 @@ def with_points_on_lines(cut: Cut, line_of_side: Ints, lines: Ints, segments: In
     part = insert_points(whole(mesh), points, segments, side[within], point[within])
     order = cell_order(part)
     return Cut(to_mesh(part, mesh.layout, order).with_cell_data(**take(mesh.cell_data, order)), cut.parent[order])
-
-
-with_points = with_points_on_lines  # ALIAS

@@ -1,1 +1,0 @@
-from dfnagg.io.vtk.xml_writer import write_grid as write_grid  # ALIAS
