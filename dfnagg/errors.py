@@ -31,6 +31,15 @@ def quoted(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def point_text(point: Iterable[float]) -> str:
+    """A point as messages give it.
+
+    >>> point_text([1.0, 1 / 3, -2e-9])
+    '(1, 0.3333333, -2e-09)'
+    """
+    return "(" + ", ".join(f"{value:.7g}" for value in point) + ")"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Advice on a misspelt word: the nearest known one or, with none near, all of them.
 

@@ -16,7 +16,7 @@ class LazyDict(dict[str, Any]):
     It is a `dict` so that `json` takes it. Its own `__iter__` keeps copies from bypassing `__getitem__`.
 
     >>> figures = LazyDict(cheap=1, costly=Later(lambda: 2))
-    >>> found(extended(figures, more=3)), {**figures}
+    >>> known_entries(extended(figures, more=3)), {**figures}
     ({'cheap': 1, 'more': 3}, {'cheap': 1, 'costly': 2})
     """
 
@@ -53,7 +53,7 @@ def extended(mapping: Mapping[str, Any], **more: Any) -> dict[str, Any]:
     return LazyDict(dict.items(mapping), **more) if isinstance(mapping, LazyDict) else {**mapping, **more}
 
 
-def found(mapping: Mapping[str, Any]) -> Mapping[str, Any]:
+def known_entries(mapping: Mapping[str, Any]) -> Mapping[str, Any]:
     """The entries whose values are known by now."""
     if not isinstance(mapping, LazyDict):
         return mapping

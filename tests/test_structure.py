@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import shutil
 from collections import defaultdict
 
@@ -31,6 +32,15 @@ def test_no_two_classes_share_a_name():
     trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in MODULES}
     classes = [(node.name, path) for path in MODULES for node in trees[path].body if isinstance(node, ast.ClassDef)]
     assert repeated((name.lstrip("_"), path) for name, path in classes) == {}
+
+
+def test_the_architecture_page_maps_every_package_and_names_no_other():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`([\w/]+(?:/|\.py))`", page))
+    packages = {f"{path.parent.name}/" for path in MODULES if path.stem == "__init__" and path.parent != PACKAGE}
+    top_modules = {path.name for path in PACKAGE.glob("[a-z]*.py")}
+    assert (packages | top_modules) - named == set()
+    assert [name for name in named if not (ROOT / name).exists() and not any(PACKAGE.rglob(name.rstrip("/")))] == []
 
 
 def test_the_version_follows_the_sources_and_nothing_else(tmp_path):

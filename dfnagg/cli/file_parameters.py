@@ -43,7 +43,7 @@ class ValueOrFile(InputFile):
 class InputMeshes(InputFile):
     """One mesh, or the shards of one, which the command takes to its next stage. With none, it is standard input.
 
-    A single stage file may be rewritten in place by the command's `OutputMesh`.
+    The command's `OutputMesh` may name one that is a stage file, and then rewrites it in place.
     """
 
     def paths(self, value: str | Sequence[str]) -> Sequence[str]:
@@ -121,11 +121,11 @@ def pieces_of(path: str) -> list[str]:
 
 
 def _is_rewritten_in_place(sources: Sequence[str], output: str) -> bool:
-    """Whether the output is the only input, and that is a stage file. Another tool's mesh could not be made again."""
+    """Whether the output is one of the inputs, and a stage file. Another tool's mesh could not be made again."""
     from dfnagg.io.files import read_bytes
     from dfnagg.io.stored.stage_file import is_stage_file
 
-    if len(sources) != 1 or output == "-" or not is_same_file(sources[0], output):
+    if output == "-" or not any(is_same_file(source, output) for source in sources):
         return False
     return is_stage_file(read_bytes(output))
 

@@ -6,7 +6,7 @@ Long lists, tables, and lazy values that have not been computed are left out.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dfnagg.lazy import found
+from dfnagg.lazy import known_entries
 from dfnagg.rounding import format_interval
 
 #: A dotted key, and its value as text.
@@ -25,7 +25,7 @@ _LONGEST_LIST = 12
 
 def every_row(report: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
     """The rows of a report and of the mappings inside it. Each key starts with `prefix`."""
-    for key, value in found(report).items():
+    for key, value in known_entries(report).items():
         if key in _SHOWN_ELSEWHERE:
             continue
         if hasattr(value, "tolist"):

@@ -31,16 +31,18 @@ class _SeriesIndex(OutputFile):
 
 def _step_paths(series: str, count: int) -> list[str]:
     """The files that `write_series` writes beside its index."""
-    stem = os.path.splitext(series)[0]
-    extension = "pvtu" if current_ranks().count > 1 else "vtu"
-    steps = [f"{stem}_{number:04d}.{extension}" for number in range(count)]
+    from dfnagg.io.stored.series import step_path
+
+    steps = [step_path(series, number, current_ranks()) for number in range(count)]
     return [path for step in steps for path in (step, *pieces_of(step))]
 
 
 def _right_hand_side_paths(matrix: str) -> list[str]:
     """The file that `write_system` writes beside a matrix in Matrix Market format."""
-    stem, extension = os.path.splitext(matrix)
-    return [f"{stem}_rhs{extension}"] if extension.lower() == ".mtx" else []
+    from dfnagg.io.exports.linear_system import right_hand_side_path
+
+    path = right_hand_side_path(matrix)
+    return [] if path is None else [path]
 
 
 #: The fields of `SolveOutputs`.

@@ -170,10 +170,8 @@ class ParameterSet:
                 factors[fractures] *= numbers
                 continue
             wanted[fractures] = self.problem.water.cubic_factor * numbers**3 if kind == "aperture" else numbers
-            if target is None:
-                wanted[model.coefficients.has_own_conduction] = (
-                    np.nan
-                )  # a [fracture] table overrides the top-level value
+            if target is None:  # a [fracture] table overrides the top-level value
+                wanted[model.coefficients.has_own_conduction] = np.nan
 
         # The model's own transmissivity is NaN on a fracture where it is not one number.
         is_replaced = ~np.isnan(wanted)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats
-from dfnagg.errors import InputError, quoted
+from dfnagg.errors import InputError, point_text, quoted
 from dfnagg.formulas.formula import Formula, apply
 from dfnagg.formulas.inequalities import parse_inequalities, split_at_word
 from dfnagg.formulas.parsing import MAX_DEPTH, MAX_LENGTH, parse_formula
@@ -55,8 +55,8 @@ class Criterion:
             levels = comparison.at(points)
             is_defined = np.isfinite(levels)
             if not is_defined.all():
-                place = ", ".join(f"{value:.7g}" for value in points[is_defined.argmin()])
-                raise InputError(f"its condition is undefined or infinite at ({place})")
+                place = point_text(points[is_defined.argmin()])
+                raise InputError(f"its condition is undefined or infinite at {place}")
             truths[str(number)] = np.where(levels > comparison.threshold(points, noise), 1.0, -1.0)
         return self.logic.evaluate(truths) > 0
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.errors import InputError
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.mesh.size_field import LEAST_LENGTH_IN_NOISES, SizeField
 from dfnagg.meshing.triangulation import EQUILATERAL
 from dfnagg.network.clipping import depths
@@ -119,7 +120,7 @@ def _corners(geometry: Geometry, sheets: Ints) -> _SingularPoints:
     keys = sheet[:, None] * len(layout.nodes) + ends
     _, leaving, arriving = np.intersect1d(keys[:, 0], keys[:, 1], return_indices=True)
     points = layout.nodes[ends]
-    along = np.einsum("px,pax->pa", points[:, 1] - points[:, 0], layout.axes[sheet]) @ np.array([1, 1j])
+    along = as_complex(np.einsum("px,pax->pa", points[:, 1] - points[:, 0], layout.axes[sheet]))
     angle = np.pi - np.angle(along[leaving] / along[arriving])
 
     near = ON_FACE * layout.tolerance + layout.noise

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, row_of
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.mesh.size_field import SizeField
 from dfnagg.meshing.batch import SheetBatch
 from dfnagg.meshing.seeding import TriangleInput, seeded
@@ -133,7 +134,7 @@ def _straight_sides(batch: SheetBatch) -> Ints:
 
 def _with_holes(outline: TriangleArrays) -> TriangleArrays:
     """The outline with a point in each hole, as Triangle needs. Snapping can make one touch itself round a hole."""
-    points = outline["vertices"] @ np.array([1, 1j])
+    points = as_complex(outline["vertices"])
     centres = points[run_triangle(outline, "p")["triangles"]].mean(axis=1)
     start, end = points[outline["segments"].T][:, :, None] - centres
     winding_angles = np.angle(end * start.conj()).sum(axis=0)

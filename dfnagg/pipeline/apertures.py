@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by
-from dfnagg.errors import InputError, listing
+from dfnagg.errors import InputError, listing, point_text
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.problem import Fracture, Problem, Variation, Water
@@ -166,9 +166,9 @@ def _sampler(flux: Flux, widths: Floats, profile: Coefficients | None) -> Apertu
         is_in_range = (apertures >= SMALLEST) & (apertures <= LARGEST)
         if not is_in_range.all():
             row, column = np.argwhere(~is_in_range)[0]
-            place = ", ".join(f"{value:.7g}" for value in make_points()[row, column])
+            place = point_text(make_points()[row, column])
             fracture = flux.mesh.fracture[cells[row]]
-            raise InputError(f"the aperture is not a positive number on fracture {fracture} at ({place})")
+            raise InputError(f"the aperture is not a positive number on fracture {fracture} at {place}")
         return apertures
 
     return sample

@@ -8,6 +8,7 @@ from dfnagg.errors import InputError
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.parameters import ParameterSet
 from dfnagg.flow.problem import Problem
+from dfnagg.flow.results.quantities import quantities_of
 from dfnagg.flow.results.report import size_figures
 from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.warnings import report_left_out, warn_of_no_path
@@ -92,8 +93,4 @@ def _study_of(model: Model, parameters: ParameterSet, rows: Sequence[Scenario]) 
 
 def _result_columns(model: Model) -> list[str]:
     """The columns of a scenario that succeeds. They are known even if none does."""
-    boundaries = [boundary.label for boundary in model.problem.boundaries]
-    wells = [well.name for well in model.problem.wells]
-    flows = [f"flow.{name}" for name in dict.fromkeys([*boundaries, *wells])]
-    heads = [lumped_head.key for lumped_head in model.links.named]
-    return [*flows, *heads, "balance_error"]
+    return [*(quantity.key for quantity in quantities_of(model)), "balance_error"]

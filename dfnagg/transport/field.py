@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints, following, row_of, sum_by
 from dfnagg.errors import DfnError
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.geometry.tensors import adjugate
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.mesh.edges import sums_before
@@ -62,12 +63,6 @@ class Field(NamedTuple):
     #: Per triangle: its three vertices among the points.
     vertices: Ints
     points: Floats
-
-
-def as_complex(xy: Floats) -> NDArray[np.complex128]:
-    """Points, whose coordinates lie along the last axis, as complex numbers."""
-    numbers: NDArray[np.complex128] = xy @ np.array([1, 1j])
-    return numbers
 
 
 def triangles_of(flux: Flux) -> Triangles:

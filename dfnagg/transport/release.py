@@ -6,11 +6,12 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, row_of, sum_by, take_rows
 from dfnagg.errors import InputError
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.mesh.locate import locate, reach_of
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.options import Release
-from dfnagg.transport.field import Field, as_complex
+from dfnagg.transport.field import Field
 from dfnagg.transport.junctions import Branches, Inlets
 from dfnagg.transport.stored import Flux
 from dfnagg.transport.walk import MOVING, STAGNANT

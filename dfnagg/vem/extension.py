@@ -215,7 +215,7 @@ def _condense_cells(
     polygons: _Polygons, cells: Ints, order: int, terms: _Terms, workspace: _Workspace,
     outputs: tuple[Ints, Floats, Floats],
 ) -> None:  # fmt: skip
-    """Store the condensed matrices of some cells. `outputs` is a `Quadratic`'s `first`, `values` and `magnitude`."""
+    """Store the condensed matrices of some cells. `outputs` is a `Quadratic`'s `value_start`, `values`, `magnitude`."""
     matrix = workspace[0]
     first, values, magnitudes = outputs
     for cell in cells:

@@ -180,9 +180,7 @@ def test_an_input_that_another_input_names(folder, command, file, source, output
         (f"solve mesh.vtu {HEADS} --problem timed.toml --series s.pvd -o s_0000.vtu", "and a file of --series"),
         ("sweep mesh.vtu f.resume -o f", "given as TABLE.csv, and writing a file of --output"),
         ("sweep mesh.vtu table.csv -o g --report g.resume", "g.resume: a file of --output and --report"),
-        # Only the next stage's mesh may replace an input, and only a single stage file.
-        ("conform mesh.vtu h_0001.vtu -o mesh.vtu", "given as MESH"),
-        ("agglomerate foreign.vtu -o foreign.vtu", "given as MESH"),
+        # Only the next stage's mesh may replace an input.
         ("agglomerate parts.pvtu -o parts.pvtu --report parts.part0000.vtu", "two outputs go to"),
         ("solve mesh.vtu --flows -", "two outputs go to standard output: --output and --flows"),
         ("upscale mesh.vtu --report -", "two outputs go to standard output: --output and --report"),
@@ -217,6 +215,14 @@ def test_a_stage_file_is_rewritten_in_place(folder, file):
     for stage in ("agglomerate", "conform", f"solve {HEADS}"):
         invoke([*stage.split(), file, "-o", f"./{file}"])
     assert [step["stage"] for step in read_mesh(file).history] == ["mesh", "agglomerate", "conform", "solve"]
+
+
+def test_a_shard_is_rewritten_in_place_but_not_another_tools_mesh(folder):
+    for number in (1, 2):
+        invoke(f"mesh net.csv --size 0.5 --shard {number}/2 -o shard{number}.vtu".split())
+    invoke(["conform", "shard1.vtu", "shard2.vtu", "-o", "shard1.vtu"])
+    assert read_mesh("shard1.vtu").stage == "conform"
+    assert "this is the input" in refusal(["agglomerate", "foreign.vtu", "-o", "foreign.vtu"])
 
 
 def test_streams_take_several_outputs(folder):

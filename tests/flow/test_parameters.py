@@ -82,6 +82,6 @@ def test_a_place_finds_its_named_boundary_or_adds_one(step):
     assert [boundary.label for boundary in parameters.problem.boundaries] == ["inlet", "xmax", "ymin"]
 
     heads = parameters.data({"head.xmax": -4}, Forcing(model)).heads
-    assert np.unique(heads[model.clusters.fixed]) == pytest.approx([-4, 1])
+    assert np.unique(heads[model.clusters.is_fixed]) == pytest.approx([-4, 1])
     with pytest.raises(InputError, match=r"knob head\.xmax is empty, and the problem has no value for it"):
         parameters.data({"head.xmin": 3}, Forcing(model))

@@ -40,7 +40,7 @@ from dfnagg.vem.rules import lobatto
 
 
 class _BalanceGraph(NamedTuple):
-    """A graph as `Forest` takes it."""
+    """A graph as `SpanningForest` takes it."""
 
     #: The vertex that gains each link's flow and the one that loses it, (links, 2); -1 in cells that do not conduct.
     ends: Indices

@@ -65,11 +65,11 @@ class _SideMisses(NamedTuple):
 
 def find_oscillation(reconstructor: Reconstructor, state: State) -> Oscillation:
     """Limits on what the reconstruction of a state leaves out of the model's problem."""
-    model, boundaries = reconstructor.model, reconstructor.model.boundaries
-    sides = boundaries.sides
+    model = reconstructor.model
+    sides = model.boundaries.sides
     misses = _side_misses(model, state)
-    head_misses = np.where(boundaries.sides.has_head, misses.sizes, 0.0)
-    flux_misses = np.where(boundaries.sides.has_head, 0.0, misses.sizes)
+    head_misses = np.where(sides.has_head, misses.sizes, 0.0)
+    flux_misses = np.where(sides.has_head, 0.0, misses.sizes)
 
     gross_inflows = np.abs(state.data.fluxes).sum(axis=1)
     side_errors = flux_misses + reconstructor.area_uncertainties[sides.cells] * gross_inflows

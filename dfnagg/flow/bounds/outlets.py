@@ -16,6 +16,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints, flattened, sum_by, take_rows
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
+from dfnagg.flow.model.wells import wells_of
 from dfnagg.flow.problem.places import SURFACE
 from dfnagg.flow.results.quantities import outlet_names
 
@@ -73,8 +74,7 @@ def find_outlets(model: Model) -> Outlets:
 
 def _crossing_outlets(model: Model) -> Ints:
     """The outlet of each crossing of a well with a fracture."""
-    wells = np.array([crossing.wall.well for crossing in model.crossings], np.int64)
-    return len(model.boundaries.conditions) + wells
+    return len(model.boundaries.conditions) + wells_of(model.crossings)
 
 
 def _grounds_of(model: Model, lumped_dofs: Ints) -> Ints:
@@ -95,13 +95,12 @@ def _label_cells_and_edges(model: Model, boundary_labels: Ints, crossing_labels:
     offsets, corners = take_rows(mesh.offsets, in_wells)
     of_edge[mesh.edges.of_corner[corners]] = np.repeat(of_cell[in_wells], np.diff(offsets))
 
-    side_labels = boundary_labels[boundaries.sides.boundary]
-    is_surface = np.array([condition.where == SURFACE for condition in boundaries.conditions], bool)[
-        boundaries.sides.boundary
-    ]
-    of_cell[boundaries.sides.cells[is_surface]] = side_labels[is_surface]
-    held_edges = mesh.edges.of_corner[boundaries.sides.corners[boundaries.sides.is_dirichlet]]
-    of_edge[held_edges] = side_labels[boundaries.sides.is_dirichlet]
+    sides = boundaries.sides
+    side_labels = boundary_labels[sides.boundary]
+    holds_surface = np.array([condition.where == SURFACE for condition in boundaries.conditions], bool)
+    is_on_surface = holds_surface[sides.boundary]
+    of_cell[sides.cells[is_on_surface]] = side_labels[is_on_surface]
+    of_edge[mesh.edges.of_corner[sides.corners[sides.is_dirichlet]]] = side_labels[sides.is_dirichlet]
     return of_cell, model.interface.edges.combine(of_edge, np.maximum)
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, sum_by
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, point_text
 from dfnagg.flow.model.boundary_sides import by_precedence, find_boundary_sides
-from dfnagg.flow.model.coefficients import Coefficients, FormulaGroup, coordinates, point_text
+from dfnagg.flow.model.coefficients import Coefficients, FormulaGroup, coordinates
 from dfnagg.flow.problem import EXACT, Boundary
 from dfnagg.flow.problem.values import LARGEST, Value, as_formula
 from dfnagg.linalg.shared_entries import SharedEntries

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of, stable_order
-from dfnagg.errors import InputError
+from dfnagg.errors import InputError, point_text
 from dfnagg.flow.model.coefficient_laws import LawInputs, derive_laws
 from dfnagg.flow.problem import Fracture, Problem
 from dfnagg.flow.problem.carried import PerCell, properties_of, variable_values
@@ -264,12 +264,3 @@ def _variables_of(formulas: Iterable[Formula]) -> set[str]:
 def coordinates(points: Floats) -> dict[str, Floats]:
     """Points as the variables x, y and z of a formula."""
     return {name: np.ascontiguousarray(points[..., axis]) for axis, name in enumerate("xyz")}
-
-
-def point_text(point: Floats) -> str:
-    """A point as messages give it.
-
-    >>> point_text(np.array([1.0, 1 / 3, -2e-9]))
-    '(1, 0.3333333, -2e-09)'
-    """
-    return "(" + ", ".join(f"{value:.7g}" for value in point) + ")"

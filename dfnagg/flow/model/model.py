@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints
+from dfnagg.errors import point_text
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
-from dfnagg.flow.model.coefficients import Coefficients, point_text
+from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_stiffness
 from dfnagg.flow.model.inactive import InactiveCells, find_inactive, space_on
 from dfnagg.flow.model.links import Links, build_links

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, following
-from dfnagg.errors import InputError, about
-from dfnagg.flow.model.coefficients import point_text
+from dfnagg.errors import InputError, about, point_text
 from dfnagg.flow.problem import Boundary
 from dfnagg.flow.problem.places import Patch, on_place
 from dfnagg.flow.problem.sets import SetKey, sheets_in

@@ -11,6 +11,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, following, take_rows
 from dfnagg.flow.model.walls import Wall, is_on_outline_or_trace
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.mesh.cutting.tube_legs import outside_leg, spans_in_leg
 from dfnagg.mesh.mesh import Mesh
 
@@ -65,7 +66,7 @@ def _feet(triangles: Floats, isotropic_map: Floats) -> Floats:
     Where the fracture is isotropic, the height is square to the base. But it leans by 45 degrees where it would
     otherwise run along a side of the triangle.
     """
-    start, end, apex = triangles @ isotropic_map @ np.array([1, 1j])
+    start, end, apex = as_complex(triangles @ isotropic_map)
     relative = (apex - start) / (end - start)  # the apex, in the complex plane in which the base runs from 0 to 1
     clearance = np.abs(relative.imag).clip(max=0.5)
     along_base = relative.real.clip(clearance, 1 - clearance)

@@ -146,9 +146,8 @@ def _group_sections(mesh: Mesh, sections: Iterable[Section], path: Floats, radiu
         return bool(abs(height_of_bend) <= LEG_REACH * radius)
 
     def radii_from_axis(section: Section) -> float:
-        return float(
-            round(np.hypot(*section.leg_coordinates(section.position)[:2]), 6)
-        )  # rounded, so that ties go by the leg
+        radii = np.hypot(*section.leg_coordinates(section.position)[:2])
+        return float(round(radii, 6))  # so that ties go by the leg
 
     holes: list[list[Section]] = []
     for section in sorted(sections, key=lambda section: (section.sheet, section.leg)):
@@ -169,11 +168,13 @@ def follow_walls(mesh: Mesh, walls: Sequence[Wall], order: int) -> Cut:
     grading = _GRADING_AT_ORDER_1 if order == 1 else _GRADING
     shortest = _SHORTEST * mesh.noise
     sections = [section for wall in walls for section in wall.sections]
-    poles = [pole for section in sections for pole in _poles(section, frames[section.sheet], grading, shortest)]
-    return carve(halve_towards(uncut(mesh), poles, frames), sections)
+    targets: list[GradingTarget] = []
+    for section in sections:
+        targets += _grading_targets(section, frames[section.sheet], grading, shortest)
+    return carve(halve_towards(uncut(mesh), targets, frames), sections)
 
 
-def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[GradingTarget]:
+def _grading_targets(section: Section, frame: Floats, grading: float, shortest: float) -> Iterator[GradingTarget]:
     """What the mesh is graded towards: a section's ellipse, and the points where the head is singular or nearly so.
 
     Those points are the section's marks (its corners, and where it crosses an outline) and the tips of a long ellipse.
@@ -185,14 +186,13 @@ def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> 
     foci = complex(*(centre - to_focus)), complex(*(centre + to_focus))
     yield GradingTarget(section.sheet, *foci, major + minor, minor, grading, _ON_WALL)
 
-    def point_pole(xy: Floats, cell_length: float) -> GradingTarget:
-        return GradingTarget(
-            section.sheet, complex(*xy), complex(*xy), 0.0, max(cell_length, shortest), _GRADING, _GRADING
-        )
+    def point_target(xy: Floats, cell_length: float) -> GradingTarget:
+        point = complex(*xy)
+        return GradingTarget(section.sheet, point, point, 0.0, max(cell_length, shortest), _GRADING, _GRADING)
 
     marks = section.marks[:, :2] @ frame
     for xy, (width, is_sharp) in zip(marks, section.marks[:, 2:], strict=True):
-        yield point_pole(xy, width * _AT_SINGULARITY if is_sharp else width)
+        yield point_target(xy, width * _AT_SINGULARITY if is_sharp else width)
 
     if major > 2 * minor:
         radius_of_curvature = minor**2 / major
@@ -200,4 +200,4 @@ def _poles(section: Section, frame: Floats, grading: float, shortest: float) -> 
             beyond_ends_of_leg = section.leg_coordinates(np.linalg.solve(frame.T, tip))[2:]
             if (beyond_ends_of_leg < 0).all():
                 to_nearest_mark = np.linalg.norm(marks - tip, axis=1).min(initial=major)
-                yield point_pole(tip, max(radius_of_curvature, _AT_SINGULARITY * to_nearest_mark))
+                yield point_target(tip, max(radius_of_curvature, _AT_SINGULARITY * to_nearest_mark))

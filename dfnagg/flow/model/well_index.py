@@ -25,6 +25,7 @@ import numpy as np
 from dfnagg.arrays import Floats, Ints, take_rows
 from dfnagg.flow.model.forms import assemble_uniform_stiffness
 from dfnagg.flow.model.walls import Wall, is_on_outline_or_trace
+from dfnagg.geometry.polygon import as_complex
 from dfnagg.linalg.system import System
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import submesh
@@ -74,7 +75,7 @@ def thiem_drop(wall: Wall, xy: Floats) -> Floats:
     """The drop d at positions in the sheet's axes. It is 0 inside the wall."""
     isotropic_map = wall.isotropic_map
     _, (major, minor), principal_axes = np.linalg.svd(wall.semi_axes @ isotropic_map)
-    z = (xy - wall.centre) @ isotropic_map @ principal_axes.T @ np.array([1, 1j])
+    z = as_complex((xy - wall.centre) @ isotropic_map @ principal_axes.T)
     focus = np.sqrt(major**2 - minor**2)
     # A product of two roots has its branch cut between the foci.
     radii = np.abs(z + np.sqrt(z - focus) * np.sqrt(z + focus)) / (major + minor)

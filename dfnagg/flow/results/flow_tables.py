@@ -11,7 +11,7 @@ from dfnagg.flow.model.state import State
 from dfnagg.flow.model.wells import sheets_of
 from dfnagg.flow.results.flows import crossing_inflows
 from dfnagg.flow.results.quantities import named_heads
-from dfnagg.lazy import found
+from dfnagg.lazy import known_entries
 
 #: Columns by name. Each is an array or a list.
 Table = dict[str, Any]
@@ -58,7 +58,7 @@ def rows_of(table: Table) -> list[dict[str, Any]]:
 def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
     """One table of every flow in a solution's tables and report. A column that does not apply to a row has None."""
     fractures, traces, crossings = (rows_of(tables[name]) for name in ("fractures", "traces", "wells"))
-    totals = found(report["balance"])
+    totals = known_entries(report["balance"])
     well_heads = report.get("well_head", {})
     heads = {**well_heads, **report.get("boundary_head", {})}
 

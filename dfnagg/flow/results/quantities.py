@@ -24,6 +24,7 @@ from dfnagg.arrays import sum_by
 from dfnagg.flow.model.data import Data, set_boundary_heads
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
+from dfnagg.flow.model.wells import wells_of
 from dfnagg.flow.results.flows import crossing_inflows, side_inflows
 
 
@@ -73,7 +74,7 @@ class Quantity(NamedTuple):
         return any(head is not None for head in boundary_heads + well_heads)
 
     def dual_data(self, model: Model) -> Data:
-        """The data of its dual problem, for `Steady.solve`. They are all 0 unless it `has_dual`."""
+        """The data of its dual problem, for `SteadySolver.solve`. They are all 0 unless it `has_dual`."""
         boundaries, links = model.boundaries, model.links
         heads = np.zeros(model.stiffness.size)
         loads = np.zeros(len(model.stiffness.dofs))
@@ -117,8 +118,7 @@ def named_flows(model: Model, state: State) -> dict[str, float]:
     """The flow into the network through the boundaries or the well of each name, over all ranks."""
     boundaries = model.boundaries
     by_boundary = sum_by(boundaries.sides.boundary, side_inflows(model, state).sum(axis=1), len(boundaries.conditions))
-    well_of_crossing = np.array([crossing.wall.well for crossing in model.crossings], np.int64)
-    by_well = sum_by(well_of_crossing, crossing_inflows(model, state), len(model.problem.wells))
+    by_well = sum_by(wells_of(model.crossings), crossing_inflows(model, state), len(model.problem.wells))
     by_outlet = model.ranks.sum(np.concatenate([by_boundary, by_well]))
 
     flows: dict[str, float] = {}

@@ -7,7 +7,7 @@ from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.flow_tables import Table, rows_of
-from dfnagg.flow.results.quantities import Quantity, named_values
+from dfnagg.flow.results.quantities import quantity_values
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
 
@@ -49,8 +49,7 @@ def time_figures(history: Table, system: System) -> Figures:
 def answer_figures(model: Model, state: State) -> Figures:
     """The flows and the lumped heads, by their kind and then their name."""
     figures: Figures = {"flow": {}}
-    for key, value in named_values(model, state).items():
-        quantity = Quantity.of(key)
+    for quantity, value in quantity_values(model, state).items():
         figures.setdefault(quantity.kind, {})[quantity.name] = value
     return figures
 

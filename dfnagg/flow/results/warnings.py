@@ -12,6 +12,7 @@ from dfnagg.arrays import Ints, row_of, take_rows
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.model.wells import Crossing, cells_inside
+from dfnagg.flow.results.quantities import outlet_names
 
 log = logging.getLogger("dfnagg")
 
@@ -95,7 +96,7 @@ def warn_of_no_path(model: Model) -> None:
     conditions = model.boundaries.conditions
     wells = model.problem.wells
     # An outlet is a boundary or a well. The wells are numbered after the boundaries.
-    names = [condition.label for condition in conditions] + [well.name for well in wells]
+    names = outlet_names(model)
     heads = [condition.head for condition in conditions] + [well.head for well in wells]
 
     # A row for each boundary side and each well, with its outlet and one of its dofs.

@@ -15,18 +15,24 @@ _PETSC_MATRIX = 1211216
 _PETSC_VECTOR = 1211214
 
 
+def right_hand_side_path(matrix: PathLike) -> str | None:
+    """The file for the vector beside a matrix in Matrix Market format. A PETSc file holds both."""
+    stem, extension = os.path.splitext(matrix)
+    return f"{stem}_rhs{extension}" if extension.lower() == ".mtx" else None
+
+
 def write_system(matrix: csr_matrix, right: Floats, path: PathLike) -> None:
     """Write a symmetric matrix and its right-hand side.
 
     For NAME.mtx, the vector goes to NAME_rhs.mtx. Any other extension gives one PETSc file that holds both.
     """
-    stem, extension = os.path.splitext(path)
+    vector_path = right_hand_side_path(path)
     with atomic_output(path) as stream:
-        if extension.lower() == ".mtx":
+        if vector_path is not None:
             from scipy.io import mmwrite
 
             mmwrite(stream, matrix, symmetry="symmetric", precision=17)
-            with atomic_output(f"{stem}_rhs{extension}") as vector_stream:
+            with atomic_output(vector_path) as vector_stream:
                 mmwrite(vector_stream, right[:, None], symmetry="general", precision=17)
         else:
             header = [_PETSC_MATRIX, *matrix.shape, matrix.nnz]

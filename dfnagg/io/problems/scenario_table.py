@@ -1,4 +1,4 @@
-"""The files of a sweep: its table of scenarios, and the journal from which it resumes."""
+"""A sweep's table of scenarios."""
 
 import logging
 import os

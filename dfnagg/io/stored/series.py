@@ -12,21 +12,25 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.ranks import ALONE, Ranks
 
 
+def step_path(series: PathLike, number: int, ranks: Ranks) -> str:
+    """The file of one step of a series, beside its index."""
+    extension = "pvtu" if ranks.count > 1 else "vtu"
+    return f"{os.path.splitext(series)[0]}_{number:04d}.{extension}"
+
+
 def write_series(series: Iterable[tuple[float, Mesh]], path: PathLike, ranks: Ranks = ALONE) -> None:
     """Write NAME.pvd, and NAME_0000.vtu onwards beside it; with several ranks, NAME_0000.pvtu onwards.
 
     No older file is replaced until all the new ones are complete.
     """
-    stem = os.path.splitext(path)[0]
     steps = []
     with ExitStack() as outputs:
         index = outputs.enter_context(first_rank_output(path, ranks))
         for number, (time, mesh) in enumerate(series):
+            file = step_path(path, number, ranks)
             if ranks.count > 1:
-                file = f"{stem}_{number:04d}.pvtu"
                 outputs.enter_context(writing_pieces(mesh, file, ranks))
             else:
-                file = f"{stem}_{number:04d}.vtu"
                 stream = outputs.enter_context(atomic_output(file))
                 with stream:  # closed at once, or a long series would hold too many files open
                     write_stage_file(mesh, stream)
