@@ -5,7 +5,7 @@ This module imports nothing heavy, so that `--help` can show the defaults.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from numbers import Integral
 from typing import TYPE_CHECKING
@@ -20,6 +20,8 @@ MAX_FRACTURES = 1_000_000
 MAX_CELLS = 50_000_000
 MAX_UNKNOWNS = 4_000_000
 
+#: With no size given, an average fracture gets about this many triangles.
+DEFAULT_TRIANGLES = 60
 #: The weight of the smoothness term in the energy that agglomeration minimises.
 DEFAULT_LAMBDA = 1.0
 #: The polynomial order of the virtual elements.
@@ -27,6 +29,11 @@ DEFAULT_ORDER = 1
 MAX_ORDER = 8
 #: The default order with --rtol. Of all orders, it reaches a given accuracy soonest.
 ADAPTIVE_ORDER = 3
+#: What `run` takes when no size, grade, merging or order is asked for: the triangles on an average fracture, the grade
+#: and the order. With the graph cut, they give flows to about 1% for the cost of a uniform mesh at order 1.
+PLAIN_TRIANGLES = 8
+PLAIN_GRADE = 2.0
+PLAIN_ORDER = 2
 #: A picture's width in pixels.
 DEFAULT_WIDTH = 1400
 #: The elevation and the azimuth of a 3D picture, in degrees.
@@ -195,6 +202,20 @@ class Plan:
     merging: Merging
     method: Method
     extras: Extras
+    #: About how many triangles an average fracture gets if no size is given.
+    default_triangles: int = DEFAULT_TRIANGLES
+
+    def with_plain_defaults(self) -> "Plan":
+        """The plan of a `run` that was given no order. Unless a mesh or a merging is asked for, both are chosen too."""
+        if self.meshing.fineness is not None or self.meshing.grade is not None or self.merging != Merging():
+            return self
+        return replace(
+            self,
+            meshing=replace(self.meshing, grade=PLAIN_GRADE),
+            merging=Merging(DEFAULT_LAMBDA),
+            method=replace(self.method, order=PLAIN_ORDER),
+            default_triangles=PLAIN_TRIANGLES,
+        )
 
 
 @dataclass(frozen=True)

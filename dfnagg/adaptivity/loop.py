@@ -1,7 +1,8 @@
-"""The adaptive loop: mesh, solve, bound and refine, until every flow and well head has a requested accuracy.
+"""The adaptive loop: mesh, solve, bound and refine, until every reported value has a requested accuracy.
 
-Each solve gives an a posteriori interval [low, high] round the value v of every flow and well head (`flow.bounds`). The
-*estimate* of a mesh is the worst relative error that those intervals allow,
+Each solve gives an a posteriori interval [low, high] round the value v of every flow and well head, and of the
+dissipation (`flow.bounds`). Where water goes both ways through a boundary, its gross flows get estimated ones. The
+*estimate* of a mesh is the worst relative error that all those intervals allow,
 
     estimate = max over the values of max(high - v, v - low) / |v|,
 
@@ -31,7 +32,7 @@ from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import Patch
-from dfnagg.flow.results.report import answer_figures
+from dfnagg.flow.results.report import answer_figures, gross_figures
 from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
 from dfnagg.lazy import extended
 from dfnagg.mesh.mesh import Mesh
@@ -60,7 +61,7 @@ class Adapted:
     meshes: Mapping[str, Mesh]
     #: The solution on the last mesh. Its cell array `indicator` has each cell's part of the estimate.
     solution: Solution
-    #: The greatest relative distance from a flow or well head to an end of its interval.
+    #: The greatest relative distance from a reported value to an end of its interval.
     estimate: float
     #: The figures of each mesh that was solved.
     history: tuple[Mapping[str, Any], ...]
@@ -87,7 +88,7 @@ def solve_adaptively(
     max_unknowns: int = MAX_UNKNOWNS,
     workers: Workers | None = None,
 ) -> Adapted:
-    """Refine and solve until each flow and well head is within `rtol` of both ends of its interval.
+    """Refine and solve until each flow, well head and the dissipation is within `rtol` of both ends of its interval.
 
     `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
     """
@@ -174,7 +175,7 @@ class _AdaptiveLoop:
 
         self.last = _solve_and_bound(meshes, model, self._accuracy.rtol, number)
         self.history.append({**_figures_of(self.last), "seconds": watch.seconds()["total"]})
-        self._intervals.append(self.last.bounds.intervals)
+        self._intervals.append(self.last.bounds.limited)
         if why_stopped := self._reason_to_stop(self.last.bounds):
             return why_stopped
 
@@ -190,7 +191,7 @@ class _AdaptiveLoop:
 
     def _reason_to_stop(self, bounds: Bounds) -> str | None:
         rtol = self._accuracy.rtol
-        if all(interval.is_within(rtol) for interval in bounds.intervals.values()):
+        if all(interval.is_within(rtol) for interval in bounds.limited.values()):
             return "the bounds are narrow enough"
         if bounds.caveats.unbounded:
             return "a value has no bounds"
@@ -234,11 +235,15 @@ def _adds_unknowns(problem: Problem) -> bool:
 def _solve_and_bound(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -> _SolvedMesh:
     solved = find_state(model, rtol)
     assert solved.bounds is not None
-    intervals = solved.bounds.intervals
+    intervals = solved.bounds.limited
     worst = max(intervals, key=lambda key: intervals[key].distance(rtol))
     estimate = intervals[worst].distance(rtol)
-    answer = f"{worst} in {format_interval(intervals[worst].low, intervals[worst].high)}"
-    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}, error <= {estimate:.2g}")
+    ends = format_interval(intervals[worst].low, intervals[worst].high)
+    if intervals[worst].is_estimate:
+        answer = f"{worst} estimated in {ends}, error about {estimate:.2g}"
+    else:
+        answer = f"{worst} in {ends}, error <= {estimate:.2g}"
+    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}")
     return _SolvedMesh(meshes, model, solved, solved.bounds, estimate)
 
 
@@ -248,6 +253,7 @@ def _figures_of(step: _SolvedMesh) -> dict[str, Any]:
         "cells": step.model.given.cells,
         "dofs": step.model.unknowns,
         **answer_figures(step.model, step.solved.state),
+        **gross_figures(step.bounds.gross_flows),
         **interval_figures(step.bounds),
         "estimate": step.estimate,
     }

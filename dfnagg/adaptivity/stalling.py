@@ -26,7 +26,8 @@ def has_stalled(history: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol:
         return False
     earlier = history[-1 - PATIENCE]
     too_wide = {key: interval for key, interval in history[-1].items() if not interval.is_within(rtol)}
-    return not any(_has_improved(earlier[key], interval) for key, interval in too_wide.items())
+    # A boundary may have turned out to go both ways only since then.
+    return all(key in earlier and not _has_improved(earlier[key], interval) for key, interval in too_wide.items())
 
 
 def _has_improved(before: Interval, now: Interval) -> bool:

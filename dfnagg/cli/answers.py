@@ -12,6 +12,8 @@ from dfnagg.rounding import format_estimate, format_interval, format_value, form
 
 #: A flow with no interval is shown as 0 if it is under this share of the greatest, since it is rounding error.
 _FLOW_NOISE = 1e-12
+#: A boundary's gross flows are shown if the lesser is over this share of the greater.
+_NOTABLE_COUNTERFLOW = 1e-3
 #: The errors that a report may have, and the norms or projectors by which each is given.
 _ERRORS = {"projector_error": ("nabla", "l2"), "errors": ("l2", "h1")}
 
@@ -30,6 +32,10 @@ def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
         yield "time", f"{report['time']:.7g}" + _unit("s", is_in_si)
     yield from _proof_rows(report)
     yield from _flow_and_head_rows(report, is_in_si)
+    yield from _gross_flow_rows(report, is_in_si)
+    if ends := report.get("dissipation_bounds"):
+        text = format_within(report["dissipation"], *ends) + _unit("m^4/s", is_in_si)
+        yield "dissipation", text + interval_suffix(ends)
 
 
 def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
@@ -45,6 +51,20 @@ def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[R
                 head_range = report["head"]["max"] - report["head"]["min"]
                 text = format_value(value, head_range)
             yield f"{key}.{name}", text + _unit(unit, is_in_si and math.isfinite(value)) + interval_suffix(ends)
+
+
+def _gross_flow_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    """The inflow and the outflow of each boundary through which a notable share of the water goes both ways."""
+    for name in report["flow"]:
+        gross = {kind: report[kind][name] for kind in ("inflow", "outflow")}
+        noise = _FLOW_NOISE * report["balance"]["inflow"]
+        if min(gross.values()) <= max(_NOTABLE_COUNTERFLOW * max(gross.values()), noise):
+            continue
+        for kind, value in gross.items():
+            error = report.get(f"{kind}_errors", {}).get(name)
+            text = format_value(value) if error is None else format_estimate(value, error)
+            suffix = "" if error is None else f"  +- {error:.2g}, estimated"
+            yield f"{kind}.{name}", text + _unit(ANSWER_UNITS["flow"], is_in_si) + suffix
 
 
 def upscale_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:

@@ -35,6 +35,8 @@ def every_row(report: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
         elif key == "conductivity_bounds":
             for entry, ends in zip(DIAGONAL, value, strict=True):
                 yield f"{prefix}{key}.{entry}", format_interval(*ends)
+        elif key == "dissipation_bounds":
+            yield f"{prefix}{key}", format_interval(*value)
         elif not isinstance(value, list | tuple) or _is_short(value):
             yield f"{prefix}{key}", _as_text(value)
 

@@ -24,11 +24,13 @@ from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.diagnostics import projector_errors
 from dfnagg.flow.results.fields import attach_results
 from dfnagg.flow.results.flow_tables import Table, flow_table, well_table
+from dfnagg.flow.results.gross_flows import SideInflows, gross_flows
 from dfnagg.flow.results.history import record_steps
 from dfnagg.flow.results.report import (
     Figures,
     answer_figures,
     balance_figures,
+    gross_figures,
     size_figures,
     solver_figures,
     table_figures,
@@ -236,7 +238,11 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
 
     with model.watch.phase("results"):
         mesh, head_figures = attach_results(model, state.head, state.data.time)
-        balance = Balance(model, state)
+        if solved.bounds is None:
+            gross = gross_flows(model, state, SideInflows.from_reactions(model, state))
+        else:
+            gross = solved.bounds.gross_flows
+        balance = Balance(model, state, gross)
         tables = _tables(model, solved, balance)
         figures = {
             **size_figures(model),
@@ -245,6 +251,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             **remarks.left_out,
             **solved.steps,
             **answer_figures(model, state),
+            **gross_figures(gross),
             **({} if solved.bounds is None else bound_figures(solved.bounds)),
             **balance_figures(balance, extras.tables),
             **head_figures,

@@ -14,7 +14,13 @@ from dfnagg.geometry.tensors import IDENTITY
 from dfnagg.mesh.mesh import Mesh
 
 #: The optional fields of `StoredFlux` with a value for each cell, and the value that an absent one stands for.
-CELL_DEFAULTS: Mapping[str, Any] = {"sources": 0.0, "apertures": np.nan, "anisotropy": IDENTITY}
+CELL_DEFAULTS: Mapping[str, Any] = {
+    "sources": 0.0,
+    "apertures": np.nan,
+    "anisotropy": IDENTITY,
+    "errors": np.nan,
+    "energies": np.nan,
+}
 
 
 class FluxCells(NamedTuple):
@@ -48,6 +54,10 @@ class StoredFlux(NamedTuple):
     apertures: Floats | None = None
     #: Each cell's packed transmissivity, scaled to a determinant of 1.
     anisotropy: Floats | None = None
+    #: The squared error of the flux, in energy, that is ascribed to each cell.
+    errors: Floats | None = None
+    #: The energy of the flux q in each cell, which is the integral of q . T^-1 q.
+    energies: Floats | None = None
     #: None if the flux is on the mesh's own cells.
     cut_cells: FluxCells | None = None
 

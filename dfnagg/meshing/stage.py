@@ -25,14 +25,13 @@ from dfnagg.network.domain import EmptyDomain, check_clip, inequality
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import make_sheets
 from dfnagg.network.traced import Geometry
-from dfnagg.options import MAX_CELLS, Meshing
+from dfnagg.options import DEFAULT_TRIANGLES, MAX_CELLS, Meshing
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
 
-#: With no size given, the mesh gets about this many triangles per fracture, and at least this many in all.
-DEFAULT_TRIANGLES = 60
+#: With no size given, the mesh gets at least about this many triangles.
 DEFAULT_TOTAL = 4000
 #: A mesh that is to be refined has at least this many triangles on each sheet, and this many in all.
 COARSE_SHEET = 2
@@ -90,8 +89,9 @@ def mesh_with(
     shard: tuple[int, int] | None,
     workers: Workers,
     allow_empty: bool = False,
+    default_triangles: int = DEFAULT_TRIANGLES,
 ) -> Mesh:
-    """`mesh_network`, with its options as a record."""
+    """`mesh_network`, with its options as a record. With no size, fractures get about `default_triangles` each."""
     watch = Stopwatch()
     if shard is not None:
         if allow_empty:
@@ -101,7 +101,7 @@ def mesh_with(
         meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
     with watch.phase("traces"):
         try:
-            geometry, sizing, record = plan_mesh(network, meshing, workers)
+            geometry, sizing, record = plan_mesh(network, meshing, workers, default_triangles=default_triangles)
         except EmptyDomain as error:
             if not (allow_empty and isinstance(network, Network)):
                 raise
@@ -125,7 +125,11 @@ def mesh_with(
 
 
 def plan_mesh(
-    network: Network | Geometry, meshing: Meshing, workers: Workers, coarse: bool = False
+    network: Network | Geometry,
+    meshing: Meshing,
+    workers: Workers,
+    coarse: bool = False,
+    default_triangles: int = DEFAULT_TRIANGLES,
 ) -> tuple[Geometry, Sizing, dict[str, Any]]:
     """The traces, the sizes, and their record for the history. `coarse` makes the default size a start for refining."""
     geometry = _traced(network, meshing, workers) if isinstance(network, Network) else _agreeing(network, meshing)
@@ -133,7 +137,7 @@ def plan_mesh(
     fracture = geometry.layout.sheet_fracture
     fineness = meshing.fineness
     if fineness is None and not coarse:
-        fineness = "size", _default_size(areas, fracture)
+        fineness = "size", _default_size(areas, default_triangles * len(distinct(fracture)))
     if fineness is None:
         max_areas = np.minimum(areas / COARSE_SHEET, areas.sum() / COARSE_TOTAL)
         record = dict(geometry.options)
@@ -147,9 +151,9 @@ def plan_mesh(
     return geometry, Sizing(max_areas, None if geometry.curved else meshing.triangles, grade=meshing.grade), record
 
 
-def _default_size(areas: Floats, fracture: Ints) -> float:
-    """An edge length of two digits for sheets with these areas and fractures. The user is told of it."""
-    triangles = max(DEFAULT_TOTAL, DEFAULT_TRIANGLES * len(distinct(fracture)))
+def _default_size(areas: Floats, triangles: int) -> float:
+    """An edge length of two digits that gives about so many triangles on these areas. The user is told of it."""
+    triangles = max(DEFAULT_TOTAL, triangles)
     size = float(f"{math.sqrt(TRIANGLES_PER_AREA * areas.sum() / triangles / EQUILATERAL):.2g}")
     log.info("no size given: using --size %g", size)
     return size

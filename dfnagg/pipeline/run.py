@@ -47,7 +47,7 @@ def run(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy | Non
 
 
 def _run_once(network: Network, problem: Problem, plan: Plan, workers: Workers) -> Run:
-    fine = mesh_with(network, plan.meshing, None, workers)
+    fine = mesh_with(network, plan.meshing, None, workers, default_triangles=plan.default_triangles)
     merged = agglomerate_with(fine, plan.merging, workers)
     conforming = conform(merged)
     solution = solve_with(conforming, problem, plan.method, plan.extras, workers)

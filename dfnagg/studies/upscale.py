@@ -282,7 +282,7 @@ def _limit_energies(model: Model, states: Sequence[State]) -> tuple[Floats, list
     reconstructor = Reconstructor(model, states[0].data.sources, TargetAccuracy())
     limits = []
     for state in states:
-        reconstruction = reconstructor.reconstruct(state, has_sources=False)
+        reconstruction = reconstructor.reconstruct(state, source_factor=0.0)
         high = reconstruction.head_energies.sum()
         low = high - (reconstruction.gaps + reconstruction.rounding).sum()
         limits.append((low, high))

@@ -104,22 +104,28 @@ def with_inflow(flow: TiledFlow, release: Release, names: list[str], backward: b
 
 
 def _released_shares(flow: TiledFlow, release: Release, names: list[str], inflows: Floats, backward: bool) -> Floats:
-    """The share of each origin's inflow that carries particles."""
+    """The share of each origin's inflow on the tiles that carries particles.
+
+    A boundary releases the gross inflow that the solve found, which tiles resolve less finely.
+    """
+    flux = flow.flux
+    wells = slice(len(flux.names) - flux.wells, len(flux.names))
+    released = inflows.copy()
+    of_solve = flux.gross_flows[0, : wells.start]
+    released[: wells.start] = np.where(np.isnan(of_solve), inflows[: wells.start], of_solve)
     if not release.at:
         # What a well only passes on from one fracture to another is no inflow.
-        wells = slice(len(flow.flux.names) - flow.flux.wells, len(flow.flux.names))
-        net = inflows.copy()
-        net[wells] = (inflows[wells] - flow.inlets.taken[wells]).clip(0)
-        return np.asarray(net / inflows.clip(1e-300))
-
+        released[wells] = (inflows[wells] - flow.inlets.taken[wells]).clip(0)
+        return np.divide(released, inflows, out=np.zeros(len(names)), where=inflows > 0)
     shares = np.zeros(len(names))
     for name in release.at:
         if name not in names:
             raise InputError(f"--from {name!r}: the flow has no such boundary or well; it has {', '.join(names)}")
-        if inflows[names.index(name)] <= flow.round_off:
+        origin = names.index(name)
+        if min(inflows[origin], released[origin]) <= flow.round_off:
             advice = "leave out --backward" if backward else "--backward follows the water that leaves there"
             raise InputError(f"--from {name!r}: no water {'leaves' if backward else 'enters'} there; {advice}")
-        shares[names.index(name)] = 1.0
+        shares[origin] = released[origin] / inflows[origin]
     return shares
 
 

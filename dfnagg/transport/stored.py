@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.stored_flux import FluxCells, has_flux, read_flux
@@ -36,10 +36,26 @@ class Flux(NamedTuple):
     apertures: Floats
     #: Each cell's transmissivity (uu, uv, vv), scaled to a determinant of 1.
     anisotropy: Floats
+    #: Each cell's part in the squared error of the flux, and the flux's energy there. NaN if the solve stored none.
+    errors: Floats
+    energies: Floats
+    #: The solve's gross inflow and outflow by each outlet, (2, outlets). NaN if it stored none.
+    gross_flows: Floats
+
+    @property
+    def gives_back(self) -> Bools:
+        """Whether each outlet gives the fractures back what it takes from them, as far as it gives them any.
+
+        A well does. So does a boundary that only lets water in, since what seems to leave there is the mesh's error.
+        """
+        is_well = np.arange(len(self.names)) >= len(self.names) - self.wells
+        inflows, outflows = self.gross_flows
+        gives_back: Bools = is_well | ((inflows > 0) & (outflows == 0))
+        return gives_back
 
     def reversed(self) -> "Flux":
         """The flux that runs the other way, for tracking backward."""
-        return self._replace(outflows=-self.outflows, sources=-self.sources)
+        return self._replace(outflows=-self.outflows, sources=-self.sources, gross_flows=self.gross_flows[::-1])
 
 
 def stored_flux(mesh: Mesh) -> Flux:
@@ -86,6 +102,11 @@ def _unpack(solved: Mesh) -> Flux:
         cell_outlets=stored.cell_outlets,
         apertures=stored.on_cells("apertures"),
         anisotropy=stored.on_cells("anisotropy"),
+        errors=stored.on_cells("errors"),
+        energies=stored.on_cells("energies"),
+        gross_flows=np.array(
+            [[step.get(kind, {}).get(name, np.nan) for name in names] for kind in ("inflow", "outflow")], float
+        ),
     )
 
 

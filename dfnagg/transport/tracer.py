@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Floats, Ints, offsets_of
+from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.errors import InputError
 from dfnagg.options import DEFAULT_PARTICLES, Retention, Tracking
 from dfnagg.transport.field import Apertures, Field, make_field, triangles_of
@@ -179,7 +179,7 @@ def make_tracer(flux: Flux, apertures: Apertures, planes: Floats, options: Track
         max_steps=_MAX_STEPS + len(flow.field.tiles),
         inlet_offsets=flow.inlets.offsets,
         inlet_branches=flow.inlets.branch,
-        return_chances=_return_chances(flow.inlets, flux.wells),
+        return_chances=_return_chances(flow.inlets, flux.gives_back),
     )
     return Tracer(
         field=flow.field,
@@ -221,14 +221,13 @@ def _unlike(word: str, names: list[str]) -> str:
     return word
 
 
-def _return_chances(inlets: Inlets, wells: int) -> Floats:
-    """`WalkRules.return_chances`, which are 0 on boundaries.
+def _return_chances(inlets: Inlets, gives_back: Bools) -> Floats:
+    """`WalkRules.return_chances`, which are 0 but on the outlets that give water back.
 
     A well mixes what it takes in with what is injected, and gives that back to the fractures or to the pump.
     """
-    outlets = len(inlets.taken)
     chances = np.zeros(len(inlets.flow))
-    for well in range(outlets - wells, outlets):
-        own = slice(inlets.offsets[well], inlets.offsets[well + 1])
-        chances[own] = inlets.flow[own].cumsum() / max(inlets.flow[own].sum(), inlets.taken[well])
+    for outlet in np.flatnonzero(gives_back):
+        own = slice(inlets.offsets[outlet], inlets.offsets[outlet + 1])
+        chances[own] = inlets.flow[own].cumsum() / max(inlets.flow[own].sum(), inlets.taken[outlet])
     return chances

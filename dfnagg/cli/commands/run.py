@@ -41,7 +41,7 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
     "--rtol",
     type=FiniteRange(0, 1, min_open=True, max_open=True),
     metavar="R",
-    help="Refine where the error is until the boundary flows have this relative accuracy. "
+    help="Refine where the error is until the flows, heads and dissipation have this relative accuracy. "
     f"The order defaults to {ADAPTIVE_ORDER}.",
 )
 @click.option(
@@ -69,6 +69,8 @@ def command(
 ) -> ReportWithUnits:
     """Mesh, agglomerate, conform and solve NETWORK, and write mesh.vtu, agglomerate.vtu, conform.vtu and solve.vtu.
 
+    With no size, grade, merging or order given, it takes a coarse mesh with --grade 2 --lambda 1 --order 2.
+
     \b
       dfnagg run net.dat --size 0.5 --order 2 --head xmin=1 --head xmax=0 -o out
       dfnagg run net.dat --size 3 --grade 4 -k 3 --problem wells.toml -o out
@@ -83,7 +85,8 @@ def command(
 
     watch = Stopwatch()
     accuracy = None if rtol is None else Accuracy(rtol, max_unknowns)
-    if accuracy is not None and arguments["order"] is None:
+    has_order = arguments["order"] is not None
+    if accuracy is not None and not has_order:
         arguments["order"] = ADAPTIVE_ORDER
     plan = Plan(
         pop_record(Meshing, arguments),
@@ -91,6 +94,8 @@ def command(
         pop_record(Method, arguments),
         pop_record(Extras, arguments),
     )
+    if accuracy is None and not has_order:
+        plan = plan.with_plain_defaults()
     reading = pop_fields(Reading, arguments)
     outputs = pop_record(SolveOutputs, arguments)
     paths = {stage: os.path.join(output, name) for stage, name in _FILE_NAMES.items()}

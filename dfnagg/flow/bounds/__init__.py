@@ -62,6 +62,8 @@ Module                   Step   Job
 `energies`               2      The energies of v and q inside a cell, as functions of their values round it.
 `reconstruction`         1 to 3 v and q together: their gap, its minimisation, and the correction.
 `dual_estimates`         3      The dual solves, and the middle and radius of each interval.
+`dissipation`            3, 4   The interval of the dissipation, whose dual problem depends on the state.
+`gross_estimates`        3      An estimate of the error of gross flows, for which there is no proof.
 `cell_clusters`          3      Sums and maxima over each cluster.
 `transmissivity_limits`  4      Limits on T and T^-1 in each triangle.
 `source_limits`          4      The mean of f on each triangle, and limits on the rest of it.

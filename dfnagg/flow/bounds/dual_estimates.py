@@ -84,21 +84,21 @@ class DualEstimator:
 
     def __init__(self, steady: SteadySolver, state: State, target: TargetAccuracy) -> None:
         model, data = steady.model, state.data
-        self._model = model
-        self._steady = steady
-        self._state = state
+        self.model = model
+        self.steady = steady
+        self.state = state
         self.reconstructor = Reconstructor(model, data.sources, target)
-        self.primal = self.reconstructor.reconstruct(state, has_sources=self.reconstructor.sources is not None)
+        self.primal = self.reconstructor.reconstruct(state, source_factor=float(self.reconstructor.sources is not None))
         outlets = self.reconstructor.outlets
-        self._oscillation = find_oscillation(self.reconstructor, state)
+        self.oscillation = find_oscillation(self.reconstructor, state)
         self._meetings = find_meetings(model, outlets)
         self._outlet_inflows = outlets.net_inflows(model, data, self.primal.outflows[:, -1])
 
         #: The water that passes each side, in either direction.
         self._gross_flows = np.abs(np.diff(self.primal.unscaled_outflows, prepend=0.0)).sum(axis=1)
         #: The water that rounding may have lost in each cell.
-        self._rounding = self.reconstructor.area_uncertainties * np.abs(data.sources)
-        self._rounding += ROUNDING * np.add.reduceat(self._gross_flows, model.mesh.offsets[:-1])
+        self.rounding = self.reconstructor.area_uncertainties * np.abs(data.sources)
+        self.rounding += ROUNDING * np.add.reduceat(self._gross_flows, model.mesh.offsets[:-1])
 
         #: The water that passes through the network: half of all that enters or leaves.
         self.typical_flow = model.ranks.sum(self._gross_exchange()) / 2
@@ -107,7 +107,7 @@ class DualEstimator:
         self.typical_head = model.ranks.range(np.abs(state.head[is_head]))[1]
 
         has_stranded_water = self.primal.stranded > _NEGLIGIBLE_STRANDED * self.typical_flow
-        self.caveats = find_caveats(self.reconstructor, self._oscillation, self._meetings, has_stranded_water)
+        self.caveats = find_caveats(self.reconstructor, self.oscillation, self._meetings, has_stranded_water)
 
         #: The problem itself if it qualifies, and the latest dual. Keeping more of them would take memory.
         self._known_duals: dict[str, _KnownDual] = {}
@@ -116,8 +116,8 @@ class DualEstimator:
 
     def _gross_exchange(self) -> float:
         """All the water that enters or leaves this rank's cells by outlets, sources and fluxes."""
-        data = self._state.data
-        is_on_outlet = self.reconstructor.outlets.of_edge[self._model.mesh.edges.of_corner] >= 0
+        data = self.state.data
+        is_on_outlet = self.reconstructor.outlets.of_edge[self.model.mesh.edges.of_corner] >= 0
         given = np.abs(data.sources).sum() + np.abs(data.fluxes).sum()
         return float(self._gross_flows[is_on_outlet].sum() + given)
 
@@ -126,12 +126,12 @@ class DualEstimator:
         return self._estimate_flow(quantity) if quantity.is_flow else self._estimate_head(quantity)
 
     def _estimate_flow(self, quantity: Quantity) -> Estimate:
-        model, boundaries = self._model, self._model.boundaries
+        model, boundaries = self.model, self.model.boundaries
         has_name = np.array(self.reconstructor.outlets.names) == quantity.name
         carried = model.ranks.sum(float(self._outlet_inflows[has_name].sum()))
         radii = np.zeros((2, model.mesh.cells))
         is_own_side = has_name[boundaries.sides.boundary]
-        np.add.at(radii[FROM_DATA], boundaries.sides.cells[is_own_side], self._oscillation.side_errors[is_own_side])
+        np.add.at(radii[FROM_DATA], boundaries.sides.cells[is_own_side], self.oscillation.side_errors[is_own_side])
         if not quantity.has_dual(model):
             return Estimate(carried, radii)
 
@@ -143,14 +143,14 @@ class DualEstimator:
         return Estimate(carried + dual.correction, radii)
 
     def _estimate_head(self, quantity: Quantity) -> Estimate:
-        model = self._model
+        model = self.model
         dof = quantity.dof(model)
-        head = float(self._state.head[dof])
+        head = float(self.state.head[dof])
         if not quantity.has_dual(model):
             return Estimate(head, np.zeros((2, model.mesh.cells)))
 
-        dual_state = self._steady.solve(quantity.dual_data(model))
-        reconstruction = self.reconstructor.reconstruct(dual_state, has_sources=False)
+        dual_state = self.steady.solve(quantity.dual_data(model))
+        reconstruction = self.reconstructor.reconstruct(dual_state, source_factor=0.0)
         dual = self._terms_of(reconstruction)
         # The true dual head is greatest where the water enters. That head is its own dual, so it has an interval too.
         peak_middle = dual_state.head[dof] - self.reconstructor.correction(reconstruction, reconstruction)
@@ -166,7 +166,7 @@ class DualEstimator:
 
         They need no solve if the dual's heads are a constant plus a multiple of known ones, as between two boundaries.
         """
-        model = self._model
+        model = self.model
         lowest, highest = model.ranks.range(dual_data.heads[model.clusters.is_fixed])
         if lowest == highest:  # the dual head is a constant
             zeros = np.zeros(model.mesh.cells)
@@ -177,7 +177,7 @@ class DualEstimator:
             if multiple:
                 return known.terms.times(1 / multiple)
 
-        terms = self._terms_of(self.reconstructor.reconstruct(self._steady.solve(dual_data), has_sources=False))
+        terms = self._terms_of(self.reconstructor.reconstruct(self.steady.solve(dual_data), source_factor=0.0))
         self._known_duals["latest"] = _KnownDual(dual_data.heads, terms)
         return terms
 
@@ -187,21 +187,21 @@ class DualEstimator:
         `peaks` has a value for each dof. By the maximum principle, the true dual head is between 0 and the greatest of
         them in its cluster.
         """
-        ranks, clusters, oscillation = self._model.ranks, self.reconstructor.clusters, self._oscillation
+        ranks, clusters, oscillation = self.model.ranks, self.reconstructor.clusters, self.oscillation
         cluster_peaks = clusters.maxima(peaks)
-        radii: Floats = np.array([self._rounding, oscillation.missed_inflows]) * cluster_peaks[clusters.of_cell]
+        radii: Floats = np.array([self.rounding, oscillation.missed_inflows]) * cluster_peaks[clusters.of_cell]
 
         # Where all outlets are skins and leaky layers, the solver's residual has no way out. One cell stands for it.
         highest_peak = ranks.range(cluster_peaks)[1]
         if ranks.number == 0:
             radii[FROM_GAPS, 0] += self.primal.stranded * highest_peak
 
-        radii[FROM_GAPS] += self._product_of_norms(self.primal.gaps / 4, dual.gaps)
+        radii[FROM_GAPS] += self.product_of_norms(self.primal.gaps / 4, dual.gaps)
         radii[FROM_DATA] += oscillation.energy_factors * np.sqrt(dual.head_energies.clip(0))
-        radii[FROM_DATA] += self._product_of_norms(oscillation.energy_factors**2, dual.gaps)
+        radii[FROM_DATA] += self.product_of_norms(oscillation.energy_factors**2, dual.gaps)
         return radii
 
-    def _product_of_norms(self, squares: Floats, other_squares: Floats) -> Floats:
+    def product_of_norms(self, squares: Floats, other_squares: Floats) -> Floats:
         """Each cell's part in sqrt(sum of `squares`) * sqrt(sum of `other_squares`), with the sums over its cluster.
 
         A cell's share of the product is the mean of its shares of the two sums.
@@ -217,7 +217,7 @@ class DualEstimator:
 
     def _contested_flows(self, name: str) -> Floats:
         """Each cell's flow through the edges at which an outlet meets another, since that may belong to either."""
-        mesh = self._model.mesh
+        mesh = self.model.mesh
         is_at_meeting = np.isin(mesh.edges.points, self._meetings[name]).any(axis=1)
         is_contested = is_at_meeting & (self.reconstructor.outlets.of_edge >= 0)
         flows = np.where(is_contested[mesh.edges.of_corner], self._gross_flows, 0.0)

@@ -8,7 +8,8 @@ against the true dual solution. With z for the true dual head, there are two kin
   times the maximum of z.
 - The variation of a source about its mean, and what is missed of a given head, change it by at most some factor times
   the energy norm of z on the cell. For a source the factor is from Poincare's inequality. For a head it is the energy
-  norm of a *lifting*, a function that has the missed head on the boundary.
+  norm of a *lifting*, a function that has the missed head on the boundary. A head that jumps has none. But beyond a
+  leaky layer it needs none: what is missed of it is a further drop across that layer, whose energy is finite.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Bools, Floats, sum_by
-from dfnagg.flow.bounds.allowances import ROUNDING, coordinate_margin
+from dfnagg.flow.bounds.allowances import ROUNDING, coordinate_margin, doubtful_lengths
 from dfnagg.flow.bounds.reconstruction import Reconstructor
 from dfnagg.flow.bounds.source_limits import SourceLimits
 from dfnagg.flow.model.model import Model
@@ -43,6 +44,10 @@ class Oscillation(NamedTuple):
 
     #: For each cell, the factor on the maximum of the dual head: the water that may be missed there.
     missed_inflows: Floats
+    #: For each cell, the part of that water which is an allowance for rounding.
+    rounding_inflows: Floats
+    #: For each cell, a limit on the rest of it, with a side's flux taken by its root mean square.
+    spread_inflows: Floats
     #: For each cell, the factor on the energy norm of the dual head there.
     energy_factors: Floats
     #: For each boundary side, the most by which its Neumann inflow may be wrong.
@@ -59,6 +64,10 @@ class _SideMisses(NamedTuple):
     #: Where a flux is given, a limit on the integral of the difference's magnitude. Where a head is given, a limit on
     #: the difference's derivative by t.
     sizes: Floats
+    #: Where a flux is given, a limit on the difference's root mean square, times the side's length.
+    spreads: Floats
+    #: Where a head jumps beyond a leaky layer, a limit on the difference itself. Such a side has the size 0.
+    drops: Floats
     is_guessed: Bools
     has_jump: Bools
 
@@ -67,22 +76,31 @@ def find_oscillation(reconstructor: Reconstructor, state: State) -> Oscillation:
     """Limits on what the reconstruction of a state leaves out of the model's problem."""
     model = reconstructor.model
     sides = model.boundaries.sides
+    cells = model.mesh.cells
     misses = _side_misses(model, state)
     head_misses = np.where(sides.has_head, misses.sizes, 0.0)
     flux_misses = np.where(sides.has_head, 0.0, misses.sizes)
 
     gross_inflows = np.abs(state.data.fluxes).sum(axis=1)
-    side_errors = flux_misses + reconstructor.area_uncertainties[sides.cells] * gross_inflows
-    missed_inflows = sum_by(sides.cells, side_errors, model.mesh.cells)
+    doubtful_shares = reconstructor.area_uncertainties[sides.cells] + doubtful_lengths(model) / sides.lengths
+    side_errors = flux_misses + doubtful_shares * gross_inflows
+    missed_inflows = sum_by(sides.cells, side_errors, cells)
+    rounding_inflows = sum_by(sides.cells, doubtful_shares * gross_inflows, cells)
+    spread_inflows = sum_by(sides.cells, misses.spreads, cells)
     energy_factors = _lifting_norms(reconstructor, head_misses)
+    energy_factors += np.sqrt(sum_by(sides.cells, sides.conductance * misses.drops**2, cells))
     # No lifting suits two boundaries on one edge, as on a trace.
     is_guessed = misses.is_guessed | (_is_contested(model) & (head_misses > 0))
 
     if reconstructor.sources is not None:
         triangles = reconstructor.triangles
-        missed_inflows += sum_by(triangles.cell, reconstructor.sources.errors * np.abs(triangles.areas))
+        missed_sources = sum_by(triangles.cell, reconstructor.sources.errors * np.abs(triangles.areas))
+        missed_inflows += missed_sources
+        spread_inflows += missed_sources
         energy_factors += _source_factors(reconstructor, reconstructor.sources)
-    return Oscillation(missed_inflows, energy_factors, side_errors, is_guessed, misses.has_jump)
+    return Oscillation(
+        missed_inflows, rounding_inflows, spread_inflows, energy_factors, side_errors, is_guessed, misses.has_jump
+    )
 
 
 def _is_contested(model: Model) -> Bools:
@@ -146,7 +164,7 @@ def _side_misses(model: Model, state: State) -> _SideMisses:
     """What the state's polynomials miss of the data on each boundary side."""
     boundaries = model.boundaries
     heads = state.head[model.links.boundary_head_dofs]
-    sizes, is_guessed, has_jump = _formula_misses(model, state, heads)
+    sizes, spreads, drops, is_guessed, has_jump = _formula_misses(model, state, heads)
 
     # A node that two sides share has only one head, which may not be the one that this side gives it.
     given_heads = boundaries.values(0.0)[0]
@@ -155,7 +173,8 @@ def _side_misses(model: Model, state: State) -> _SideMisses:
     has_jump |= steps > ROUNDING * max(-low, high, 0) + _NEGLIGIBLE_STEP * max(high - low, 0)
 
     is_active = model.clusters.is_active[boundaries.sides.dofs[:, 0]]
-    return _SideMisses(np.where(is_active, sizes + 2 * steps, 0.0), is_guessed & is_active, has_jump)
+    sizes, spreads, drops = np.where(is_active, [sizes + 2 * steps, spreads, drops], 0.0)
+    return _SideMisses(sizes, spreads, drops, is_guessed & is_active, has_jump)
 
 
 def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
@@ -169,7 +188,7 @@ def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
     inflows_so_far = state.data.fluxes @ side.moments_to_primitive.T
     polynomials = np.where(boundaries.sides.has_head[:, None], heads - heads[:, :1], inflows_so_far / lengths[:, None])
 
-    sizes = np.zeros(len(ends))
+    sizes, spreads, drops = np.zeros((3, len(ends)))
     is_guessed = np.zeros(len(ends), bool)
     has_jump = np.zeros(len(ends), bool)
     margin = coordinate_margin(model)
@@ -184,14 +203,23 @@ def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
             slopes = pieces.enclose(formula.derivative(_ALONG_SIDE), margin)
             misses = pieces.distances(slopes, polynomials[rows]).max(axis=1)
         else:
-            misses = pieces.distances(pieces.enclose(formula, margin), polynomials[rows]).mean(axis=1)
+            distances = pieces.distances(pieces.enclose(formula, margin), polynomials[rows])
+            misses = distances.mean(axis=1)
+            spreads[rows] = np.sqrt((distances**2).mean(axis=1)) * lengths[rows]
 
         # Where there is no limit, take twice the most that the polynomial's own derivative can be.
         is_guessed[rows] = ~np.isfinite(misses)
         guesses = 2 * np.abs(polynomials[rows] @ side.slope_to_legendre.T).sum(axis=1)
         misses = np.where(is_guessed[rows] | has_jump[rows], guesses, misses)
         sizes[rows] = misses if is_head else misses * lengths[rows]
-    return _SideMisses(sizes, is_guessed, has_jump)
+        if is_head and boundaries.sides.is_robin[rows[0]]:
+            gaps = pieces.farthest(pieces.enclose(formula, margin), heads[rows])
+            takes_drop = (has_jump[rows] | is_guessed[rows]) & np.isfinite(gaps)
+            drops[rows] = np.where(takes_drop, gaps, 0.0)
+            rows = rows[takes_drop]
+            sizes[rows] = 0.0
+            is_guessed[rows] = has_jump[rows] = False
+    return _SideMisses(sizes, np.where(np.isfinite(spreads), spreads, sizes), drops, is_guessed, has_jump)
 
 
 class _SidePieces:
@@ -214,6 +242,14 @@ class _SidePieces:
     def enclose(self, formula: Formula, margin: float) -> Enclosure:
         """The enclosure of a formula on each piece."""
         return enclose_inside(formula, self._points, self._constants, margin)
+
+    def farthest(self, enclosure: Enclosure, polynomials: Floats) -> Floats:
+        """A limit on how far an enclosed function is from each side's polynomial, given its values at the nodes."""
+        series = polynomials @ lagrange_side(polynomials.shape[1] - 1).to_legendre.T
+        means = series[:, :1]
+        from_mean = np.maximum(self.by_side(enclosure.high) - means, means - self.by_side(enclosure.low))
+        distances: Floats = from_mean.max(axis=1) + np.abs(series[:, 1:]).sum(axis=1)
+        return distances
 
     def distances(self, enclosure: Enclosure, polynomials: Floats) -> Floats:
         """A limit on how far an enclosed function is from the derivative of each side's polynomial, (sides, pieces).

@@ -18,6 +18,7 @@ from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.wells import wells_of
 from dfnagg.flow.problem.places import SURFACE
+from dfnagg.flow.results.gross_flows import SideInflows
 from dfnagg.flow.results.quantities import outlet_names
 
 
@@ -36,6 +37,20 @@ class Outlets(NamedTuple):
     cell_grounds: Ints
     #: The ground of each edge, or -1.
     edge_grounds: Ints
+
+    def of_sides(self, model: Model) -> Ints:
+        """The outlet of each side's edge, or -1. Neumann and leaky boundaries count, unless the edge is held."""
+        edge_of_side = model.mesh.edges.of_corner
+        boundary_of_edge = np.full(len(self.of_edge), -1)
+        boundary_of_edge[edge_of_side[model.boundaries.sides.corners]] = model.boundaries.sides.boundary
+        model.interface.edges.combine(boundary_of_edge, np.maximum)
+        return np.where(self.of_edge >= 0, self.of_edge, boundary_of_edge)[edge_of_side]
+
+    def boundary_inflows(self, model: Model, outflows: Floats) -> SideInflows:
+        """The flow across every side that is on a boundary's edge, for a flux with these outflows, (corners, order)."""
+        outlet = self.of_sides(model)
+        corners = np.flatnonzero((outlet >= 0) & (outlet < len(model.boundaries.conditions)))
+        return SideInflows(corners, outlet[corners], np.pad(-outflows[corners], [(0, 0), (1, 0)]))
 
     def net_inflows(self, model: Model, data: Data, side_outflows: Floats) -> Floats:
         """The inflow from each outlet into this rank's cells, for a flux with these outflows, (corners,)."""

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from dfnagg.arrays import Floats, following
+from dfnagg.arrays import Floats, following, sum_by
 from dfnagg.flow.bounds.allowances import ROUNDING, area_uncertainties
 from dfnagg.flow.bounds.cell_clusters import CellClusters
 from dfnagg.flow.bounds.energies import find_energies
@@ -52,7 +52,7 @@ class Reconstruction(NamedTuple):
     heads: Floats
     #: The flux's stream function, (corners, order).
     stream: Floats
-    #: 1 if the model's sources act, and 0 if not: the last variable of the energies.
+    #: The factor on the model's sources, which is the last variable of the energies.
     source_factor: float
     #: The flux's outflows, as `Equilibrator.outflows` gives them.
     outflows: Floats
@@ -62,9 +62,11 @@ class Reconstruction(NamedTuple):
     stranded: float
     #: A limit on each cell's gap.
     gaps: Floats
-    #: A limit on the head's energy in each cell.
+    #: A limit on the head's energy in each cell and its resistors. With sources it includes their term.
     head_energies: Floats
-    #: The allowance for rounding that both of those limits include.
+    #: A limit on the energy of the unscaled flux in each cell.
+    flux_energies: Floats
+    #: The allowance for rounding that the limits on the gaps and on the head's energy include.
     rounding: Floats
     resistors: Resistors
 
@@ -124,11 +126,10 @@ class Reconstructor:
         directions = csc_matrix((np.ones(len(rows), np.int8), rows, column_starts), (can_move.sum(), len(dofs)))
         return Moves(directions.tocsr(), self._energies.head.start)
 
-    def reconstruct(self, state: State, has_sources: bool) -> Reconstruction:
-        """The head and flux for a steady state, whose data have either the model's sources or none."""
+    def reconstruct(self, state: State, source_factor: float) -> Reconstruction:
+        """The head and flux for a steady state, whose data have this multiple of the model's sources."""
         model = self.model
         cell_of_side = model.space.corner_cell
-        source_factor = float(has_sources)
         dof_heads = self._continuous_head(state)
         # No cell's gap depends on the level of its head, and a high datum would cost digits.
         first_heads = dof_heads[self._node_dofs[model.mesh.offsets[:-1], 0]]
@@ -140,7 +141,7 @@ class Reconstructor:
         rounding += self.area_uncertainties * (np.abs(terms.head_energies) + np.abs(terms.flux_energies))
         resistors = find_resistors(model, state, dof_heads)
         scales = np.ones(model.mesh.cells)
-        if not has_sources and not model.ranks.any(state.data.loads.any() or len(resistors.cells)):
+        if not source_factor and not model.ranks.any(state.data.loads.any() or len(resistors.cells)):
             scales = self._best_flux_scales(terms)
         gaps = terms.head_energies + scales * (scales * terms.flux_energies + 2 * terms.couplings)
         gaps = gaps.clip(0) + rounding + resistors.gaps(model.mesh.cells)
@@ -155,7 +156,8 @@ class Reconstructor:
             unscaled_outflows=terms.outflows,
             stranded=stranded,
             gaps=gaps,
-            head_energies=terms.head_energies + rounding,
+            head_energies=terms.head_energies + rounding + sum_by(resistors.cells, resistors.drops**2, len(gaps)),
+            flux_energies=terms.flux_energies,
             rounding=rounding,
             resistors=resistors,
         )
@@ -241,6 +243,18 @@ class Reconstructor:
             with_z += np.vdot(dual.heads, self._head_factors(primal.outflows))
             with_p += np.vdot(primal.heads, self._head_factors(dual.outflows))
         return self.model.ranks.sum(float(with_z - with_p)) / 2
+
+    def coupling(self, reconstruction: Reconstruction) -> float:
+        """The sum of the cells' couplings, over all ranks."""
+        factors = self._head_factors(reconstruction.outflows)
+        return self.model.ranks.sum(float(np.vdot(reconstruction.heads, factors)))
+
+    def carrying_energy(self, state: State) -> float:
+        """The energy of a flux that takes a state's sources from the last sides of their cells to the outlets."""
+        stream, _ = self._equilibrator.equilibrate(state)
+        in_cells = self._energies.flux.products(stream, 0.0, stream, 0.0).clip(0)
+        in_resistors = find_resistors(self.model, state, state.head).flows ** 2
+        return self.model.ranks.sum(float(in_cells.sum() + in_resistors.sum()))
 
     def _head_factors(self, outflows: Floats) -> Floats:
         """The derivative of each cell's coupling by the head at each of its nodes, (corners, order)."""

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
-from dfnagg.flow.bounds.intervals import Bounds, Interval
-from dfnagg.flow.bounds.outlets import Outlets
+from dfnagg.arrays import Floats
+from dfnagg.flow.bounds.intervals import DISSIPATION, Bounds, Interval
 from dfnagg.flow.model.data import Data
 from dfnagg.flow.model.inactive import merge_rows
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem.carried import NumericProperty, on_cells
+from dfnagg.flow.results.gross_flows import one_way_names
 from dfnagg.flow.results.quantities import Quantity
-from dfnagg.flow.results.report import Figures
+from dfnagg.flow.results.report import Figures, gross_figures
 from dfnagg.geometry.tensors import geometric_mean, pack
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.stored_flux import FluxCells, StoredFlux
@@ -31,7 +31,7 @@ _ISOTROPIC = 1e-9
 
 def bound_figures(bounds: Bounds) -> Figures:
     """All that a report says of the bounds."""
-    return interval_figures(bounds) | proof_figures(bounds.caveats.reasons)
+    return interval_figures(bounds) | _gross_error_figures(bounds) | proof_figures(bounds.caveats.reasons)
 
 
 def interval_figures(bounds: Bounds) -> Figures:
@@ -39,7 +39,28 @@ def interval_figures(bounds: Bounds) -> Figures:
     figures: Figures = {}
     for key, interval in bounds.intervals.items():
         quantity = Quantity.of(key)
-        figures.setdefault(f"{quantity.kind}_bounds", {})[quantity.name] = [interval.low, interval.high]
+        if key == DISSIPATION:
+            figures[f"{key}_bounds"] = [interval.low, interval.high]
+        elif not interval.is_estimate:
+            figures.setdefault(f"{quantity.kind}_bounds", {})[quantity.name] = [interval.low, interval.high]
+    return figures
+
+
+def _gross_error_figures(bounds: Bounds) -> Figures:
+    """The bounds of the gross flows where water is proven to go one way, and else their estimated errors."""
+    one_way = one_way_names(bounds.model.problem)
+    figures: Figures = {}
+    for name in bounds.gross_flows:
+        net = bounds.intervals[f"flow.{name}"]
+        for kind, ends in (("inflow", (net.low, net.high)), ("outflow", (-net.high, -net.low))):
+            low, high = (max(0.0, end) for end in ends)
+            if name in one_way:
+                figures.setdefault(f"{kind}_bounds", {})[name] = [low, high]
+                continue
+            # With no flow the other way on this mesh, the net flow's interval serves as the estimate.
+            interval = bounds.intervals.get(f"{kind}.{name}")
+            error = high - low if interval is None else interval.high - interval.value
+            figures.setdefault(f"{kind}_errors", {})[name] = error
     return figures
 
 
@@ -63,7 +84,8 @@ def warn_if_wide(intervals: Mapping[str, Interval], advice: str) -> None:
     widest = max(wide, key=lambda key: widths[key])
     share = f"{widths[widest]:.0%} of its value" if widths[widest] < 10 else "many times its value"
     others = f" ({len(wide)} intervals are over {WIDE:.0%})" if len(wide) > 1 else ""
-    log.warning(f"the interval of {widest} is {share}{others}: to narrow it, use {advice}")
+    what = "estimated interval" if intervals[widest].is_estimate else "interval"
+    log.warning(f"the {what} of {widest} is {share}{others}: to narrow it, use {advice}")
 
 
 def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
@@ -79,28 +101,22 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     cut_cells = FluxCells(whole.points[len(mesh.points) :], whole.offsets, whole.connectivity, parents)
     arrays = StoredFlux(
         outflows=merge_rows(is_kept_corner, bounds.reconstruction.unscaled_outflows, 0.0),
-        side_outlets=merge_rows(is_kept_corner, _side_outlets(model, outlets), -1),
+        side_outlets=merge_rows(is_kept_corner, outlets.of_sides(model), -1),
         cell_outlets=merge_rows(is_kept, outlets.of_cell, -1),
         sources=merge_rows(is_kept, data.sources, 0.0) if data.sources.any() else None,
         apertures=_apertures(model, tensors),
         anisotropy=_unit_tensors(tensors),
+        errors=merge_rows(is_kept, bounds.flux_errors, 0.0),
+        energies=merge_rows(is_kept, bounds.reconstruction.flux_energies.clip(0), 0.0),
         cut_cells=None if whole is model.given else cut_cells,
     ).field_data()
     step = {
         **mesh.history[-1],
         "outlets": outlets.names,
+        **gross_figures(bounds.gross_flows),
         "transmissivity_from": model.coefficients.default_conduction.origin,
     }
     return replace(mesh, field_data={**mesh.field_data, **arrays}, history=(*mesh.history[:-1], step))
-
-
-def _side_outlets(model: Model, outlets: Outlets) -> Ints:
-    """The outlet of each side's edge, or -1. Neumann and leaky boundaries count, unless the edge is held."""
-    edge_of_side = model.mesh.edges.of_corner
-    boundary_of_edge = np.full(len(outlets.of_edge), -1)
-    boundary_of_edge[edge_of_side[model.boundaries.sides.corners]] = model.boundaries.sides.boundary
-    model.interface.edges.combine(boundary_of_edge, np.maximum)
-    return np.where(outlets.of_edge >= 0, outlets.of_edge, boundary_of_edge)[edge_of_side]
 
 
 def _unit_tensors(tensors: Floats) -> Floats | None:

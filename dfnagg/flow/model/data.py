@@ -18,7 +18,7 @@ class Data(NamedTuple):
     """What drives the flow at one time. Inflows are in m^3/s."""
 
     time: float
-    #: The head at each fixed dof, and 0 at the others.
+    #: The head at each fixed dof, and 0 at the others. A dual problem may raise a tied node above its lumped head.
     heads: Floats
     #: The load b by local dof: the inflow from sources, Neumann sides and rates.
     loads: Floats

@@ -37,12 +37,17 @@ def split_at_patches(cut: Cut, conditions: Sequence[Boundary], ranks: Ranks) -> 
     return cut
 
 
+def shortest_stretch(mesh: Mesh) -> float:
+    """The length under which a part of an edge is not split off. A patch's end may be moved by as much."""
+    box = mesh.layout.box
+    return round_off_of(box, float(np.linalg.norm(box[1] - box[0])))
+
+
 def _split_at_patch(cut: Cut, patch: Patch, fractures: Sequence[SetKey], ranks: Ranks) -> Cut:
     from scipy.spatial import KDTree
 
     mesh = cut.mesh
-    box = mesh.layout.box
-    shortest = round_off_of(box, float(np.linalg.norm(box[1] - box[0])))
+    shortest = shortest_stretch(mesh)
     sides = _sides_on_place(mesh, patch, fractures)
     rows, points = _find_changes(patch.criterion, _ends(mesh, sides), mesh.noise, shortest)
     edges = mesh.edges.of_corner[sides[rows]]

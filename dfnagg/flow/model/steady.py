@@ -12,6 +12,9 @@ from dfnagg.flow.model.state import State
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.system import System
 
+#: Where loads may cancel, a residual of this share of the first one is accepted.
+_NEGLIGIBLE = 1e-12
+
 
 class SteadySolver:
     """Solves a model for any data, with one factorization that is made when it is first needed.
@@ -43,8 +46,8 @@ class SteadySolver:
         """Free the factorization. A later solve makes it again."""
         vars(self).pop("system", None)
 
-    def solve(self, data: Data) -> State:
-        """The steady state for these data."""
+    def solve(self, data: Data, may_be_still: bool = False) -> State:
+        """The steady state for these data. If it `may_be_still`, no flow is needed to measure rounding against."""
         model = self.model
 
         def reactions_of(head: Floats, correction: Floats) -> Floats:
@@ -52,14 +55,17 @@ class SteadySolver:
             reactions -= data.loads
             return reactions
 
-        head, correction, reactions = balance_water(model, self.system, _starting_head(model, data), reactions_of)
+        start = _starting_head(model, data)
+        negligible = _NEGLIGIBLE if may_be_still else 0.0
+        head, correction, reactions = balance_water(model, self.system, start, reactions_of, negligible)
         return State.of(model, data, head + correction, reactions, storage=np.zeros(model.mesh.cells))
 
 
 def _starting_head(model: Model, data: Data) -> Floats:
     """The fixed heads, and at other dofs one of the fixed heads of their cluster.
 
-    A cluster whose fixed heads are all equal, and which has no load, then has exactly no flow.
+    A cluster whose fixed heads are all equal, and which has no load, then has exactly no flow. A tied node stays as far
+    above its lumped head as it starts.
     """
     clusters = model.clusters
     labels = clusters.label[clusters.is_fixed]
@@ -68,4 +74,4 @@ def _starting_head(model: Model, data: Data) -> Floats:
     level[labels] = data.heads[clusters.is_fixed]
     has_level[labels] = True
     clusters.shared_entries.prefer(level, has_level)
-    return np.where(clusters.is_fixed, data.heads, level[clusters.label] * model.constant)
+    return np.where(clusters.is_fixed, data.heads, level[clusters.label] * model.constant + data.heads)

@@ -3,6 +3,7 @@
 The modules, from the flows to the report:
 
     flows           The inflow through boundary sides and wells, and the energy of each cell.
+    gross_flows     The water that enters by each boundary, and the water that leaves by it.
     trace_flows     The flow from fracture to fracture through each trace.
     quantities      The reported flows and heads, each with its dual problem.
     balance         The water balance of the network and of each fracture.

@@ -3,6 +3,7 @@
 All of it comes from the residual of the discrete equations, so it balances as well as the linear system is solved.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from dfnagg.flow.model.state import State
 from dfnagg.flow.model.wells import sheets_of
 from dfnagg.flow.results.flow_tables import Table
 from dfnagg.flow.results.flows import crossing_inflows, side_inflows
+from dfnagg.flow.results.gross_flows import GrossFlow
 from dfnagg.flow.results.trace_flows import trace_flows
 
 
@@ -52,18 +54,20 @@ class Balance:
     The tables are made when they are first read. Only the first rank has rows in them.
     """
 
-    def __init__(self, model: Model, state: State) -> None:
+    def __init__(self, model: Model, state: State, gross: Mapping[str, GrossFlow]) -> None:
         self._model = model
         self._state = state
         self._side_inflows = side_inflows(model, state)
 
-        inflows, outflows = [], []
+        inflows = [each.inflow for each in gross.values()]
+        outflows = [each.outflow for each in gross.values()]
         nets = {}
         for name, (flows, _) in self._ways_in().items():
             sums = np.array([values.sum() for values in _InAndOut.of(flows)])
             inflow, outflow, net = model.ranks.sum(sums).tolist()
-            inflows.append(inflow)
-            outflows.append(outflow)
+            if name in ("sources", "storage"):  # the others are in the gross flows
+                inflows.append(inflow)
+                outflows.append(outflow)
             if inflow or outflow or net:
                 nets[name] = net
         inflow, outflow = sum(inflows), sum(outflows)

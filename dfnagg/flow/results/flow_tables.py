@@ -65,7 +65,8 @@ def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
     rows: list[dict[str, Any]] = [{"kind": "network", **totals, "imbalance": totals["inflow"] - totals["outflow"]}]
     for name, flow in report["flow"].items():
         kind = "well" if name in well_heads else "boundary"
-        rows.append({"kind": kind, "name": name, "flow": flow, "head": heads.get(name)})
+        gross = {"inflow": report["inflow"][name], "outflow": report["outflow"][name]}
+        rows.append({"kind": kind, "name": name, "flow": flow, "head": heads.get(name), **gross})
     rows += [{"kind": "crossing", "name": row["well"], **row} for row in crossings]
     rows += [{"kind": "fracture", "name": row["fracture"], "flow": row["inflow"], **row} for row in fractures]
     rows += [{"kind": "trace", "name": row["trace"], "fracture": row["from_fracture"], **row} for row in traces]

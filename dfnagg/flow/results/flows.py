@@ -26,9 +26,23 @@ def energies(model: Model, state: State, other: State) -> Floats:
 
     It is h' . K h, where K h is the reactions plus the loads of `state`.
     """
+    return _energies_by_part(model, state.reactions + state.data.loads, other.head)[: model.mesh.cells]
+
+
+def dissipation(model: Model, state: State) -> float:
+    """The integral of grad h . T grad h over the fractures of all ranks.
+
+    The links on a well's wall stand for a thin ring of fracture, and count. Skins and leaky layers do not.
+    """
+    by_part = _energies_by_part(model, model.stiffness.apply(state.head, model.constant), state.head)
+    return model.ranks.sum(float(by_part[: model.mesh.cells + model.links.wall_links.stop].clip(0).sum()))
+
+
+def _energies_by_part(model: Model, inflows: Floats, head: Floats) -> Floats:
+    """The product of a head with the inflows K h by local dof, on each part of the matrix."""
     stiffness = model.stiffness
-    heads = other.head[stiffness.dofs]
+    heads = head[stiffness.dofs]
     # A constant has no energy. Taking each part's first head away keeps a high level from costing digits.
     levels = heads[stiffness.start[:-1]]
     heads -= np.repeat(levels, np.diff(stiffness.start)) * model.constant[stiffness.dofs]
-    return stiffness.per_part((state.reactions + state.data.loads) * heads)[: model.mesh.cells]
+    return stiffness.per_part(inflows * heads)

@@ -7,6 +7,8 @@ from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.flow_tables import Table, rows_of
+from dfnagg.flow.results.flows import dissipation
+from dfnagg.flow.results.gross_flows import GrossFlow
 from dfnagg.flow.results.quantities import quantity_values
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
@@ -47,11 +49,16 @@ def time_figures(history: Table, system: System) -> Figures:
 
 
 def answer_figures(model: Model, state: State) -> Figures:
-    """The flows and the lumped heads, by their kind and then their name."""
+    """The flows and the lumped heads, by their kind and then their name; and the dissipation."""
     figures: Figures = {"flow": {}}
     for quantity, value in quantity_values(model, state).items():
         figures.setdefault(quantity.kind, {})[quantity.name] = value
-    return figures
+    return figures | {"dissipation": dissipation(model, state)}
+
+
+def gross_figures(gross: Mapping[str, GrossFlow]) -> Figures:
+    """The gross flows, by their direction and then their name."""
+    return {kind: {name: getattr(pair, kind) for name, pair in gross.items()} for kind in GrossFlow._fields}
 
 
 def balance_figures(balance: Balance, by_fracture: bool) -> Figures:
