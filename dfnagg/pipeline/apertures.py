@@ -31,7 +31,8 @@ from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.problem import Fracture, Problem, Variation, Water
 from dfnagg.flow.problem.carried import carried, on_cells, properties_of
 from dfnagg.flow.problem.description import describes_formula
-from dfnagg.flow.problem.values import LARGEST, NETWORK, PERMEABILITY, SMALLEST, PerFracture, Value, check_property
+from dfnagg.flow.problem.values import LARGEST, NETWORK, PERMEABILITY, SMALLEST, PerFracture, Value, as_formula, check_property
+from dfnagg.formulas.parsing import PROPERTY
 from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
@@ -53,9 +54,29 @@ def find_apertures(solved: Mesh, flux: Flux, given: GivenAperture) -> tuple[Aper
         return _apertures_of_solve(solved, flux, mesh)
     value = check_property(given, "aperture")
     if isinstance(value, str) and value != NETWORK:
-        profile = Coefficients(Problem(aperture=value), mesh)
+        profile = Coefficients(Problem(aperture=value), _with_properties_of_solve(mesh, solved, flux, value))
         return _sampler(flux, np.ones(mesh.cells), profile), "given"
     return _sampler(flux, _on_solved_cells(solved, value)[flux.parents], None), "given"
+
+
+def _with_properties_of_solve(mesh: Mesh, solved: Mesh, flux: Flux, formula: str) -> Mesh:
+    """The flux's mesh, on which a formula's `transmissivity` and `aperture` are those that the flow was solved with.
+
+    The solve may have replaced or scaled those of the network's file. Where it had no aperture, the file's stays.
+    """
+    variables = as_formula(formula).variables
+    of_file = properties_of(mesh)
+    arrays = {}
+    if f"{PROPERTY}transmissivity" in variables:
+        if "transmissivity" not in solved.cell_data:
+            raise InputError("it has lost its cell array 'transmissivity', which the formula of --aperture uses")
+        arrays["transmissivity"] = solved.cell_data["transmissivity"].ravel()[flux.parents]
+    if f"{PROPERTY}aperture" in variables and not np.isnan(flux.apertures).all():
+        others = on_cells(carried("aperture", of_file), mesh) if "aperture" in of_file else np.nan
+        arrays["aperture"] = np.where(np.isnan(flux.apertures), others, flux.apertures)
+    for name in arrays:
+        log.info(f"in the formula of the aperture, `{name}` is the one that the flow was solved with, cell by cell")
+    return mesh.with_cell_data(**arrays)
 
 
 def _apertures_of_solve(solved: Mesh, flux: Flux, mesh: Mesh) -> tuple[Apertures, str]:

@@ -96,15 +96,16 @@ class Tracer(NamedTuple):
         advective_times = np.column_stack([end["time"], seen.arrivals[..., 0]])
         betas = np.column_stack([end["beta"], seen.arrivals[..., 1]])
         times = delayed(advective_times, betas, self.retention, random)
-        time = np.where(np.isin(end["fate"], (STAGNANT, CIRCLING)), np.inf, times[:, 0])
+        is_lost = np.isin(end["fate"], (STAGNANT, CIRCLING))
+        time = np.where(is_lost, np.inf, times[:, 0])
 
         start_x, start_y, start_z = np.einsum("pv,pvx->xp", barycentric, field.points[field.vertices[triangle]])
         rows = {
             "particle": numbers + 1,
             "time": time,
-            "advective_time": end["time"],
-            "beta": end["beta"],
-            "length": end["length"],
+            "advective_time": np.where(is_lost, np.inf, end["time"]),
+            "beta": np.where(is_lost, np.inf, end["beta"]),
+            "length": np.where(is_lost, np.nan, end["length"]),
             "mass": self.surviving(time),
             "exit": end["fate"] % len(self.fates),
             "fracture": self.fracture_ids[field.fracture[end["tile"] // per_triangle]],
