@@ -6,11 +6,12 @@ Readers and writers open users' files through this module, which enters them in 
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import IO
 
 from dfnagg.errors import DfnError, InputError
 from dfnagg.io.file_ledger import active_ledger, is_stream, output_name
+from dfnagg.io.part_files import part_file
 
 PathLike = str | os.PathLike[str]
 
@@ -103,11 +104,7 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
 @contextmanager
 def _replacing(target: str) -> Iterator[IO[bytes]]:
     """A temporary file beside the target, which is renamed to it if the block ends well, and otherwise removed."""
-    temporary = os.path.join(os.path.dirname(target), f".dfnagg-{os.urandom(6).hex()}.part")
-    try:
+    with part_file(os.path.dirname(target)) as temporary:
         with open(temporary, "xb") as stream:
             yield stream
         os.replace(temporary, target)
-    finally:
-        with suppress(FileNotFoundError):
-            os.unlink(temporary)
