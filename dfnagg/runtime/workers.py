@@ -1,5 +1,6 @@
 """Runs batches of work on threads or on a dask.distributed cluster, with results in order."""
 
+import math
 import operator
 import os
 from collections import deque
@@ -7,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from dfnagg.errors import InputError
+from dfnagg.runtime.control_groups import processor_quota
 from dfnagg.runtime.forking import can_fork, map_forked
 from dfnagg.runtime.progress import track
 
@@ -22,9 +25,13 @@ FORK_BATCHES = 8
 AHEAD = 3
 
 
-def available_cores() -> int:
-    """The cores that this process may use, which a batch scheduler may have narrowed."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def available_cores(root: Path = Path("/")) -> int:
+    """The cores that this process may use: those that a batch scheduler left it, up to a container's quota.
+
+    The quota is rounded up, so that all of it can be used.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, processor_quota(root)))
 
 
 @dataclass(frozen=True)
