@@ -14,12 +14,13 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = Path(os.environ.get("DFNAGG_DATA", ROOT.parent / "shared"))
 COMMAND = [sys.executable, "-m", "dfnagg"]
-#: Keeps Open MPI to shared memory and loopback.
+#: Keeps Open MPI and MPICH to shared memory and loopback.
 LOCAL = {
     "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "lo",
     "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_plm": "isolated", "OMPI_MCA_orte_execute_quiet": "1", "OPENBLAS_NUM_THREADS": "1",
+    "HYDRA_LAUNCHER": "fork", "HYDRA_IFACE": "lo", "UCX_TLS": "self,sm", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo",
 }  # fmt: skip
 
 

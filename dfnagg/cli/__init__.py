@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 from typing import NoReturn
@@ -16,7 +17,7 @@ from typing import NoReturn
 import click
 
 from dfnagg.errors import DfnError, InputError, printable
-from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, world
+from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, Ranks, world
 
 #: In the order of the help.
 COMMANDS = (
@@ -88,8 +89,6 @@ def _expected_failure(error: BaseException) -> Failure | None:
         message = f"error: {error}"
     elif isinstance(error, MemoryError):
         message = "error: out of memory: use a coarser mesh or a lower order"
-    elif isinstance(error, _Stopped):
-        message = f"stopped by {signal.Signals(error.args[0]).name}"
     elif isinstance(error, OSError):
         message = f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}"
     else:
@@ -98,15 +97,17 @@ def _expected_failure(error: BaseException) -> Failure | None:
     return Failure(_CONTINUATION.join(lines), status)
 
 
-def _exit_at_once(failure: Failure | None) -> NoReturn:
-    """Print the failure and leave, skipping Python's clean-up. With None, another rank reports the failure.
+def _exit_with(failure: Failure, ranks: Ranks) -> NoReturn:
+    """Print any message and leave with the other ranks, skipping Python's clean-up.
 
     A stream that failed would fail again on closing, and threads may still be inside a kernel.
     """
-    if failure is not None and failure.message:
+    if ranks.count > 1:  # the launcher signals the rest once one has left, which must not change their status
+        _on_signals(signal.SIG_IGN)
+    if failure.message:
         with suppress(OSError):
             click.echo(f"dfnagg: {failure.message}", err=True)
-    os._exit(0 if failure is None else failure.status)
+    ranks.exit(failure.status)
 
 
 def _is_solve_with_petsc(words: list[str]) -> bool:
@@ -126,12 +127,13 @@ def _replace_closed_streams() -> None:
         sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
 
 
-def _unwind_on_signals() -> None:
-    signal.signal(signal.SIGINT, _stop)
-    signal.signal(signal.SIGTERM, _stop)
+def _on_signals(handler: Callable[[int, object], None] | signal.Handlers) -> None:
+    """Set the handler of the signals that ask a process to stop."""
+    signal.signal(signal.SIGINT, handler)
+    signal.signal(signal.SIGTERM, handler)
     # Windows has no SIGHUP. Under nohup it is ignored, and stays so.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, _stop)
+        signal.signal(signal.SIGHUP, handler)
 
 
 def main() -> None:
@@ -139,25 +141,27 @@ def main() -> None:
     # dfnagg runs threads of its own, and BLAS threads on top of those would oversubscribe a node.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _replace_closed_streams()
-    _unwind_on_signals()
+    _on_signals(_stop)
     ranks = ALONE
-    try:
-        if _is_solve_with_petsc(sys.argv[1:]):
-            ranks = world()
-        status = dfnagg.main(prog_name="dfnagg", standalone_mode=False, obj=ranks)
-        ranks.wait()
-        sys.exit(status)
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        sys.exit(_BAD_INPUT)
-    except FailedElsewhere:
-        _exit_at_once(ranks.end(None))
-    except _Stopped as stopped:  # the launcher signals every rank, so none waits for the others
-        _exit_at_once(_expected_failure(stopped) if ranks.number == 0 else Failure("", _FAILED))
-    except Exception as error:
-        failure = _expected_failure(error)
-        if failure is None and ranks.count == 1:
-            raise
-        if failure is None:
-            failure = Failure(f"rank {ranks.number} crashed: {traceback.format_exc()}", _FAILED)
-        _exit_at_once(ranks.end(failure))
+    try:  # a signal may also come while a rank that failed is waiting for the others
+        try:
+            if _is_solve_with_petsc(sys.argv[1:]):
+                ranks = world()
+            status = dfnagg.main(prog_name="dfnagg", standalone_mode=False, obj=ranks)
+            ranks.wait()
+            sys.exit(status)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            sys.exit(_BAD_INPUT)
+        except FailedElsewhere:
+            _exit_with(ranks.agree_on(None), ranks)
+        except Exception as error:
+            failure = _expected_failure(error)
+            if failure is None and ranks.count == 1:
+                raise
+            if failure is None:
+                failure = Failure(f"rank {ranks.number} crashed: {traceback.format_exc()}", _FAILED)
+            _exit_with(ranks.agree_on(failure), ranks)
+    except _Stopped as stopped:  # the launcher signals every rank, so they need not meet
+        failure = Failure(f"stopped by {signal.Signals(stopped.args[0]).name}", _FAILED)
+        _exit_with(ranks.share_of(failure), ranks)

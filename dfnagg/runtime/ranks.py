@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from dfnagg.errors import InputError
 
@@ -16,6 +16,8 @@ Value = TypeVar("Value")
 _LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 #: The seconds that a rank which failed inside a library's collective call waits for the others to fail there too.
 _PATIENCE = 10.0
+#: The seconds that ranks which cannot meet give each other to end. Open MPI's SIGKILL follows its SIGTERM after one.
+_GRACE = 0.5
 
 
 class Failure(NamedTuple):
@@ -109,20 +111,40 @@ class Ranks:
             raise FailedElsewhere
         return self.communicator
 
-    def end(self, failure: Failure | None) -> Failure | None:
-        """Wait for the others to clean up, and leave MPI: after this rank's `failure`, or after `FailedElsewhere`.
+    def agree_on(self, failure: Failure | None) -> Failure:
+        """The failure to end with: after this rank's own `failure`, or with None after `FailedElsewhere`.
 
-        Returns the lowest rank's failure on the one rank that is to report it.
+        Every rank gets the status of the lowest rank that failed, and only the first gets the message. A rank that
+        waits in vain for others that are inside a library keeps its own failure.
         """
-        if self.count == 1:
-            return failure
-        if self._failure is None:
-            with suppress(FailedElsewhere):
-                self._meet(failure, _PATIENCE if self._is_in_library else math.inf)
+        if failure is not None and self._failure is None:
+            if self.count == 1:
                 return failure
-        self.communicator.Barrier()
-        _mpi().Finalize()
-        return self._failure if self.number == 0 else None
+            # Of several that wait in vain, the lowest gives up first, so that the launcher may end the rest unheard.
+            patience = _PATIENCE * (1 + self.number / self.count) if self._is_in_library else math.inf
+            with suppress(FailedElsewhere):
+                self._meet(failure, patience)
+                return failure
+        assert self._failure is not None
+        return self.share_of(self._failure)
+
+    def share_of(self, failure: Failure) -> Failure:
+        """This rank's share of a failure that all have: the status, and on the first rank the message too."""
+        return failure if self.number == 0 else Failure("", failure.status)
+
+    def exit(self, status: int) -> NoReturn:
+        """End the process after a failure, skipping Python's clean-up.
+
+        A launcher may kill all ranks as soon as one exits with a failure's status. So each first waits until the
+        message is printed and all have cleaned up.
+        """
+        if self._failure is not None:
+            self.communicator.Barrier()
+            _mpi().Finalize()
+            _exit_through_c(status)
+        elif self.count > 1:  # the ranks could not meet
+            time.sleep(_GRACE)
+        os._exit(status)
 
 
 ALONE = Ranks()
@@ -131,6 +153,17 @@ ALONE = Ranks()
 def launched() -> int:
     """How many processes `mpiexec` or `srun` started with this one."""
     return next((int(os.environ[name]) for name in _LAUNCHED if os.environ.get(name, "").isdigit()), 1)
+
+
+def _exit_through_c(status: int) -> None:
+    """Call C's `exit`, where there is one to call.
+
+    MPICH takes leave of its launcher only there. Without that, the launcher sees a crash and kills the other ranks.
+    """
+    if os.name == "posix":
+        import ctypes
+
+        ctypes.PyDLL(None).exit(status)
 
 
 def _mpi() -> Any:
