@@ -31,7 +31,16 @@ from dfnagg.flow.model.forms import mean_tensors
 from dfnagg.flow.problem import Fracture, Problem, Variation, Water
 from dfnagg.flow.problem.carried import carried, on_cells, properties_of
 from dfnagg.flow.problem.description import describes_formula
-from dfnagg.flow.problem.values import LARGEST, NETWORK, PERMEABILITY, SMALLEST, PerFracture, Value, as_formula, check_property
+from dfnagg.flow.problem.values import (
+    LARGEST,
+    NETWORK,
+    PERMEABILITY,
+    SMALLEST,
+    PerFracture,
+    Value,
+    as_formula,
+    check_property,
+)
 from dfnagg.formulas.parsing import PROPERTY
 from dfnagg.mesh.given_arrays import cell_properties
 from dfnagg.mesh.grid import take

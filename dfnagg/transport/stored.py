@@ -91,6 +91,7 @@ def _unpack(solved: Mesh) -> Flux:
     leaks = np.abs(np.add.reduceat(stored.outflows[:, -1], mesh.offsets[:-1]) - sources)
     if not leaks.max() <= _LEAK * np.abs(stored.outflows).max() < np.inf:
         raise ValueError(f"cell {parents[leaks.argmax()]} does not balance")
+    gross_flows = [[step.get(kind, {}).get(name, np.nan) for name in names] for kind in ("inflow", "outflow")]
     return Flux(
         mesh=mesh,
         parents=parents,
@@ -104,9 +105,7 @@ def _unpack(solved: Mesh) -> Flux:
         anisotropy=stored.on_cells("anisotropy"),
         errors=stored.on_cells("errors"),
         energies=stored.on_cells("energies"),
-        gross_flows=np.array(
-            [[step.get(kind, {}).get(name, np.nan) for name in names] for kind in ("inflow", "outflow")], float
-        ),
+        gross_flows=np.array(gross_flows, np.float64),
     )
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Bools, Floats
 from dfnagg.transport.histogram import Histogram
+from dfnagg.transport.mesh_errors import quantile_mesh_errors
 from dfnagg.transport.tracer import TracedBatch, Tracer
 from dfnagg.transport.walk import STAGNANT
 
@@ -17,6 +18,9 @@ log = logging.getLogger("dfnagg")
 Columns = Mapping[str, Any]
 
 PERCENTS = (5, 25, 50, 75, 95)
+_SHARES = np.array(PERCENTS) / 100
+#: A mesh's error of more than this share of a quantile is worth a warning.
+_LARGE_ERROR = 0.05
 CURVE_COLUMNS = ("kind", "name", "time", "cumulative", "cumulative_error", "rate")
 #: The last two fates: where those particles are that never arrive.
 _LOSSES = {
@@ -39,6 +43,7 @@ class Tally:
         #: The arrival times at each exit and each plane.
         self._exits = {name: Histogram() for name in tracer.fates[:STAGNANT]}
         self._planes = {name: Histogram() for name in planes}
+        self._sample = None if tracer.doubts is None else tracer.sample()
 
     def add(self, batch: TracedBatch) -> None:
         fate = batch.rows["exit"]
@@ -63,7 +68,7 @@ class Tally:
         return dict(zip(_LOSSES, self._fate_counts[STAGNANT:].tolist(), strict=True))
 
     def warn(self) -> None:
-        """Explain any particles that are lost, and name any plane that none reaches."""
+        """Explain any particles that are lost, name any plane that none reaches, and tell of a large mesh's error."""
         particles = self._tracer.particles
         for reason, count in self._losses().items():
             if count:
@@ -71,6 +76,17 @@ class Tally:
         for name, times in self._planes.items():
             if not times.count:
                 log.warning(f"no particle reaches the plane {name}")
+
+        if self._tracer.doubts is None:
+            log.warning("the mesh's error is not estimated, as an earlier dfnagg solved this: run `dfnagg solve` again")
+        elif self._overall["time"].count:
+            spread = self._overall_spread("time")
+            shares = np.divide(spread["mesh_errors"], np.clip(spread["quantiles"], np.finfo(float).tiny, None))
+            if shares.max() > _LARGE_ERROR:
+                log.warning(
+                    f"the mesh's error is estimated at {shares.max():.0%} of the time by which "
+                    f"{PERCENTS[shares.argmax()]}% arrive: to lessen it, use `dfnagg run --travel-rtol R`"
+                )
 
     def report(self) -> dict[str, Any]:
         """The figures that docs/transport.md lists."""
@@ -81,21 +97,49 @@ class Tally:
         report["steps"] = self._steps
         if self._tracer.inflow is not None:
             report["inflow"] = self._tracer.inflow
-        report |= {name: _spread(histogram) for name, histogram in self._overall.items() if histogram.count}
-        report["exits"] = {name: self._arrivals(times) for name, times in self._exits.items() if times.count}
+        report |= {name: self._overall_spread(name) for name, histogram in self._overall.items() if histogram.count}
+        exits = enumerate(self._exits.items())
+        report["exits"] = {name: self._arrivals(times, exit=number) for number, (name, times) in exits if times.count}
         if self._planes:
-            report["planes"] = {name: self._arrivals(times) for name, times in self._planes.items()}
+            planes = enumerate(self._planes.items())
+            report["planes"] = {name: self._arrivals(times, plane=number) for number, (name, times) in planes}
         return report
 
-    def _arrivals(self, times: Histogram) -> dict[str, Any]:
-        """The figures of one exit or plane."""
+    def _arrivals(self, times: Histogram, exit: int | None = None, plane: int | None = None) -> dict[str, Any]:
+        """The figures of the exit or the plane with this number."""
         share = times.count / self._tracer.particles
         figures: dict[str, Any] = {"share": share, "share_error": float(self._standard_error(np.array(share)))}
         if self._tracer.retention.half_life is not None:
             figures["mass"] = times.mass / self._tracer.particles
         if times.count:
-            figures["time"] = _spread(times)
+            figures["time"] = _spread(times) | self._mesh_errors(times, "time", exit, plane)
         return figures
+
+    def _overall_spread(self, column: str) -> dict[str, Any]:
+        """The figures of a column over all particles that arrive. The mesh's error of a length is not estimated."""
+        histogram = self._overall[column]
+        return _spread(histogram) | ({} if column == "length" else self._mesh_errors(histogram, column))
+
+    def _mesh_errors(
+        self, histogram: Histogram, column: str, exit: int | None = None, plane: int | None = None
+    ) -> dict[str, list[float]]:
+        """The report's `mesh_errors` for the histogram of a column: over all exits, at one, or at a plane."""
+        doubts, sample = self._tracer.doubts, self._sample
+        if doubts is None or sample is None:
+            return {}
+        values = sample.rows[column] if plane is None else sample.plane_times[:, plane]
+        errors = doubts.relative_errors
+        if column == "time":
+            errors = errors * _sensitivities(self._tracer, sample)
+        has_arrived: Bools = np.isfinite(errors)
+        is_here = has_arrived & np.isfinite(values)
+        if exit is not None:
+            is_here &= sample.rows["exit"] == exit
+        if not is_here.any():  # so rare a path counts as all doubt
+            values, errors, is_here = np.zeros(1), np.ones(1), np.ones(1, bool)
+        mean_resistance = float(doubts.resistance[has_arrived].mean()) if has_arrived.any() else 1.0
+        estimates = quantile_mesh_errors(histogram, _SHARES, values[is_here], errors[is_here], mean_resistance)
+        return {"mesh_errors": estimates.tolist()}
 
     def _standard_error(self, shares: Floats) -> Floats:
         return np.sqrt(shares * (1 - shares) / self._tracer.particles)
@@ -127,7 +171,15 @@ class Tally:
         return columns
 
 
+def _sensitivities(tracer: Tracer, sample: TracedBatch) -> Floats:
+    """How many times a particle's time magnifies a relative error. The delay in the rock goes with beta squared."""
+    retention, rows = tracer.retention, sample.rows
+    with np.errstate(invalid="ignore"):
+        undelayed = retention.retardation * rows["advective_time"] + retention.wall_sorption * rows["beta"]
+        return np.asarray(2 - np.nan_to_num(undelayed / rows["time"], nan=1.0))
+
+
 def _spread(histogram: Histogram) -> dict[str, Any]:
     """The mean and the quantiles, with their sampling errors."""
-    values, errors = histogram.quantiles(np.array(PERCENTS) / 100)
+    values, errors = histogram.quantiles(_SHARES)
     return {"mean": histogram.mean, "quantiles": values.tolist(), "quantile_errors": errors.tolist()}

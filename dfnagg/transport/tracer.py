@@ -12,6 +12,7 @@ from dfnagg.options import DEFAULT_PARTICLES, Retention, Tracking
 from dfnagg.transport.field import Apertures, Field, make_field, triangles_of
 from dfnagg.transport.junctions import Branches, Inlets, find_inlets, join_tiles
 from dfnagg.transport.lattice import find_tiles, make_lattice
+from dfnagg.transport.mesh_errors import SAMPLE, PathDoubts, find_doubts
 from dfnagg.transport.paths import Paths
 from dfnagg.transport.release import StartPlaces, TiledFlow, at_points, in_box, with_inflow
 from dfnagg.transport.retention import delayed
@@ -73,6 +74,12 @@ class Tracer(NamedTuple):
     fracture_ids: Ints
     #: The water that the particles stand for, if they enter with it.
     inflow: float | None
+    #: Those of the particles in `sample`, if the solve stored its errors.
+    doubts: PathDoubts | None = None
+
+    def sample(self) -> TracedBatch:
+        """Follow the first few particles, from which the mesh's error is estimated."""
+        return self._replace(particles=min(self.particles, SAMPLE), paths=0).batch(0)
 
     def batch(self, first: int) -> TracedBatch:
         """Follow the batch that starts with this particle, counted from 0."""
@@ -182,7 +189,7 @@ def make_tracer(flux: Flux, apertures: Apertures, planes: Floats, options: Track
         inlet_branches=flow.inlets.branch,
         return_chances=_return_chances(flow.inlets, flux.gives_back),
     )
-    return Tracer(
+    tracer = Tracer(
         field=flow.field,
         branches=flow.branches,
         rules=rules,
@@ -197,6 +204,8 @@ def make_tracer(flux: Flux, apertures: Apertures, planes: Floats, options: Track
         fracture_ids=flux.mesh.layout.fracture_ids,
         inflow=inflow,
     )
+    plain = tracer._replace(planes=planes[:0], retention=Retention())
+    return tracer._replace(doubts=find_doubts(flow, lambda: plain.sample().rows["advective_time"]))
 
 
 def _tiled(flux: Flux, apertures: Apertures, jobs: int) -> TiledFlow:
