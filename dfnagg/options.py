@@ -38,6 +38,8 @@ PLAIN_ORDER = 2
 DEFAULT_WIDTH = 1400
 #: The elevation and the azimuth of a 3D picture, in degrees.
 DEFAULT_VIEW = (22.0, -58.0)
+#: Particles resolve travel times to about half of this, however fine the mesh is.
+LEAST_TRAVEL_RTOL = 0.002
 DEFAULT_PARTICLES = 10_000
 #: The number of particles whose paths `track --paths` keeps.
 DEFAULT_PATHS = 1000
@@ -179,10 +181,13 @@ class Accuracy:
 
     rtol: float
     max_unknowns: int = MAX_UNKNOWNS
+    travel_times: bool = False  # the quantiles of the travel time must have that accuracy too
 
     def __post_init__(self) -> None:
         if not 0 < self.rtol < 1:
             raise InputError(f"--rtol is a relative accuracy between 0 and 1, such as 0.005, not {self.rtol}")
+        if self.travel_times and self.rtol < LEAST_TRAVEL_RTOL:
+            raise InputError(f"with --travel-times, --rtol must be at least {LEAST_TRAVEL_RTOL:g}, not {self.rtol}")
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Tally:
             if shares.max() > _LARGE_ERROR:
                 log.warning(
                     f"the mesh's error is estimated at {shares.max():.0%} of the time by which "
-                    f"{PERCENTS[shares.argmax()]}% arrive: to lessen it, use `dfnagg run --travel-rtol R`"
+                    f"{PERCENTS[shares.argmax()]}% arrive: to lessen it, use `dfnagg run --rtol R --travel-times`"
                 )
 
     def report(self) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from flows import ALONG_X, conformed, demo_mesh
-from shapes import network, strip, write_csv
+from flows import ALONG_X, ALONG_X_OPTIONS, conformed, demo_mesh
+from shapes import network, slit, strip, write_csv
 from support import cli, cli_report
 
-from dfnagg import Boundary, NotAccurate, Problem, Time, Well, mesh_network, solve, solve_adaptively
+from dfnagg import read_mesh, write_network, Boundary, NotAccurate, Problem, Time, Well, mesh_network, solve, solve_adaptively
 
 SQUARE = strip(0, 0, 1, 0)
 AT_REST = (Boundary("xmin", head=0), Boundary("xmax", head=0))
@@ -195,3 +195,15 @@ def test_the_command_line_under_a_topographic_head(tmp_path):
     assert " in [" in next(line for line in said.splitlines() if "dissipation" in line)
     tracked = cli_report(tmp_path, "track", tmp_path / "solve.vtu", "--aperture", 1e-4, "-o", tmp_path / "rows.csv")
     assert tracked["inflow"] / report["inflow"]["zmax"] == pytest.approx(1, rel=1e-12)
+
+
+def test_a_plain_run_is_accurate_and_any_option_of_the_mesh_ends_its_defaults(tmp_path):
+    fractures, exact = slit()
+    write_network(fractures, tmp_path / "slit.dat")
+    run = "run", tmp_path / "slit.dat", *ALONG_X_OPTIONS, "-o", tmp_path
+    plain = cli_report(tmp_path, *run)
+    assert plain["solve"]["flow"]["xmin"] == pytest.approx(exact, rel=0.002) and plain["solve"]["order"] == 2
+    for option in (("--order", 1), ("--lambda", 1), ("--size", 0.2)):
+        other = cli_report(tmp_path, *run, *option)
+        assert other["solve"]["order"] == 1 and "grade" not in read_mesh(tmp_path / "mesh.vtu").history[0]
+        assert all(other[stage].keys() == plain[stage].keys() for stage in ("mesh", "agglomerate", "conform", "solve"))

@@ -37,7 +37,8 @@ def test_every_output_whatever_the_cores(solved, tmp_path):
     first = [(tmp_path / name).read_bytes() for name in files.values()]
     cli("track", *options, "--jobs", 3, cwd=tmp_path, input=solved.read_bytes())
     assert [(tmp_path / name).read_bytes() for name in files.values()] == first
-    assert (report["particles"], report["lost"], report["warnings"]) == (20_000, 0, [])
+    assert (report["particles"], report["lost"]) == (20_000, 0)
+    assert [warning.startswith("the mesh's error is estimated at") for warning in report["warnings"]] == [True]
     assert report["steps"] > 20_000 and report["seconds"]["trace"] > 0 and report["exits"][NAME]["share"] == 1
 
     retention = Retention(half_life=1e6, matrix_porosity=0.01, matrix_diffusivity=1e-11, matrix_depth=0.01)

@@ -21,6 +21,7 @@ from dfnagg.cli.solve_options import (
 )
 from dfnagg.cli.solve_outputs import SolveOutputs
 from dfnagg.cli.subcommand import Subcommand
+from dfnagg.errors import InputError
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan, Reading
 
 #: The file of each stage in the output folder.
@@ -45,6 +46,11 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
     f"The order defaults to {ADAPTIVE_ORDER}.",
 )
 @click.option(
+    "--travel-times",
+    is_flag=True,
+    help="With --rtol: also bring the quantiles of the travel time within R, by their estimated error.",
+)
+@click.option(
     "--max-unknowns",
     type=click.IntRange(min=1),
     default=MAX_UNKNOWNS,
@@ -62,6 +68,7 @@ def command(
     network: str,
     output: str,
     rtol: float | None,
+    travel_times: bool,
     max_unknowns: int,
     jobs: int | None,
     scheduler: str | None,
@@ -84,7 +91,9 @@ def command(
     from dfnagg.runtime.workers import Workers
 
     watch = Stopwatch()
-    accuracy = None if rtol is None else Accuracy(rtol, max_unknowns)
+    if travel_times and rtol is None:
+        raise InputError("--travel-times needs --rtol, which says how accurate they are to be")
+    accuracy = None if rtol is None else Accuracy(rtol, max_unknowns, travel_times)
     has_order = arguments["order"] is not None
     if accuracy is not None and not has_order:
         arguments["order"] = ADAPTIVE_ORDER

@@ -213,8 +213,12 @@ class _IntervalFinder:
         self.intervals[key] = interval
         radius = self._sum(radii)
         if 0 < radius < np.inf and np.isfinite(interval.high):
-            weight = min(interval.distance(self._rtol), _GREATEST_DISTANCE) ** 2
-            self.indicator += radii * (weight / radius)
+            self.indicator += radii * (indicator_weight(interval, self._rtol) / radius)
+
+
+def indicator_weight(interval: Interval, rtol: float) -> float:
+    """An interval's part in the error indicator: the square of its relative error."""
+    return min(interval.distance(rtol), _GREATEST_DISTANCE) ** 2
 
 
 def _heed_caveats(
