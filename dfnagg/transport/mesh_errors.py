@@ -30,7 +30,7 @@ SAMPLE = 4096
 #: The multiples of r and of v in a path's relative error, and that of the mean r in the shift of the log-odds.
 RESISTANCE_FACTOR = 0.5
 VELOCITY_FACTOR = 0.35
-_SHIFT_FACTOR = 0.75
+_SHIFT_FACTOR = 1.25
 #: The relative error that tiles and the histogram's bins leave on any mesh.
 LEAST_ERROR = 1e-3
 #: A path arrives at about a quantile's time if its rank is within this share of the quantile's.
