@@ -11,21 +11,30 @@ length share one factorization.
 
 The first step of each period is Alexander's two-stage SDIRK (1977) instead. It has the same matrix and the same
 damping, and needs no r0, so the head may begin at odds with the boundaries and wells.
+
+`step_control` chooses the lengths, by the local error over the step's change of head, both in the maximum norm. For a
+head that decays as exp(-t / tau), that is C (dt / tau)^2 with C = 0.04. It is estimated from the rates:
+
+    TR-BDF2     |e0 r0 + e1 r1 + e2 r2| / |r|       the embedded estimate of Hosea and Shampine (1996)
+    SDIRK       C (|r2 - r1| / ((1 - gamma) |r|))^2
+
+where |r| is the largest of the step's rates.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.model.balancing import balance_water, system_of
-from dfnagg.flow.model.data import Forcing
+from dfnagg.flow.model.data import Data, Forcing
 from dfnagg.flow.model.forms import assemble_mass, initial_head
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
+from dfnagg.flow.model.step_control import StepController, TimeStep
 from dfnagg.flow.problem import Time
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.runtime.progress import track
@@ -43,7 +52,19 @@ class _ButcherTableau(NamedTuple):
 _GAMMA = 1 - math.sqrt(0.5)
 _TR_BDF2 = _ButcherTableau(c1=2 * _GAMMA, a10=_GAMMA, a20=(1 - _GAMMA) / 2, a21=(1 - _GAMMA) / 2)
 _SDIRK = _ButcherTableau(c1=_GAMMA, a10=0.0, a20=0.0, a21=1 - _GAMMA)
+#: The weights e0, e1 and e2.
+_ERROR_WEIGHTS = ((math.sqrt(2) - 1) / 3, -1 / 3, 2 * _GAMMA / 3)
+#: The constant C.
+_ERROR_CONSTANT = 0.04
 
+#: A step's error is rounding if it is under this share of the range of the heads so far ...
+_NOISE_OF_RANGE = 1e-10
+#: ... plus this share of their greatest magnitude.
+_NOISE_OF_LEVEL = 1e-14
+#: The rate of change has jumped if it differs from the last step's by this share.
+_JUMP = 0.5
+#: A step's last data are taken this share of the time before its end, where a formula that switches there is unchanged.
+_JUST_BEFORE = 2e-15
 #: Steps whose lengths differ by less than this share use the same factorization.
 _SAME_STEP = 1e-12
 #: A residual of this share of a stage's first one is accepted in any case. Water may move only within cells, which
@@ -51,60 +72,111 @@ _SAME_STEP = 1e-12
 _NEGLIGIBLE = 1e-14
 
 
+class TakenStep(NamedTuple):
+    """A step and its result."""
+
+    step: TimeStep
+    state: State
+    #: The rate of change of every dof at its end.
+    rate: Floats
+
+
 class TransientSolver:
-    """Steps a model through time. Iterating over it gives the state at the end of each step."""
+    """Steps a model through time."""
 
     def __init__(self, model: Model, time: Time) -> None:
-        self._model = model
-        self._time = time
+        self.model = model
+        self.time = time
         self._forcing = Forcing(model)
         self.system = system_of(model)
         with model.watch.phase("assemble"):
-            self._mass = _mass_matrix(model)
+            self.mass = _mass_matrix(model)
             #: The value of every dof at t = 0.
             self.initial = _initial_dofs(model)
         self._constant_data = None if model.problem.timed_values else self._forcing.at()
         #: The product gamma dt for which `system` is factorized.
         self._gamma_dt = math.nan
+        self._storing_dofs = _storing_dofs(model)
 
-    def __iter__(self) -> Iterator[State]:
-        return track(self._steps(), "time steps", sum(count for _, _, count in self._time.periods))
+    def choose_steps(self, tolerance: float | None = None) -> Iterator[TakenStep]:
+        """Go from the initial head to the end, in steps whose errors are within the tolerance or its default."""
+        head = self.initial
+        rate = np.zeros(len(head))
+        extremes = np.array(self.model.ranks.range(head[self._storing_dofs]))
+        controllers = [StepController(period, tolerance) for period in self.time.periods]
+        intervals = ((controller, number) for controller in controllers for number in range(controller.intervals))
+        for controller, number in track(intervals, "time steps", sum(each.intervals for each in controllers)):
+            while controller.intervals_done == number:
+                proposed = controller.proposes()
+                state, middle_rate, end_rate = self._take(proposed, head, rate)
+                error, has_jumped = self._estimate(proposed, (rate, middle_rate, end_rate), _noise_in(extremes))
+                if step := controller.judge(error, has_jumped):
+                    head = state.head
+                    rate = end_rate
+                    extremes = np.array(self.model.ranks.range(np.append(head[self._storing_dofs], extremes)))
+                    yield TakenStep(step, state, rate)
+
+    def follow(self, steps: Sequence[TimeStep]) -> Iterator[TakenStep]:
+        """Go from the initial head through these steps."""
+        head = self.initial
+        rate = np.zeros(len(head))
+        for step in track(steps, "time steps", len(steps)):
+            state, _, rate = self._take(step, head, rate)
+            head = state.head
+            yield TakenStep(step, state, rate)
+
+    def response(self, data: Data, duration: float) -> Floats:
+        """Roughly the head that these data raise from 0 in this time: one backward Euler step."""
+        self._factorize_for(duration / _GAMMA)
+        state, _ = self._solve_stage(data, np.zeros(len(self.initial)))
+        return state.head
 
     def stage_matrix(self) -> LocalMatrices:
         """The matrix K + M / (gamma dt) for the present length of step."""
-        stiffness = self._model.stiffness
-        return replace(stiffness, values=stiffness.values + self._mass.values / self._gamma_dt)
+        stiffness = self.model.stiffness
+        return replace(stiffness, values=stiffness.values + self.mass.values / self._gamma_dt)
 
-    def _steps(self) -> Iterator[State]:
-        head = self.initial
-        rate = np.zeros(len(head))
-        for start, end, count in self._time.periods:
-            dt = (end - start) / count
-            self._factorize_for(dt)
-            for number in range(count):
-                scheme = _SDIRK if number == 0 else _TR_BDF2
-                is_last = number + 1 == count
-                middle_time = start + (number + scheme.c1) * dt
-                # A period's last data are taken just before its end, where a formula that switches there is unchanged.
-                end_time = math.nextafter(end, 0) if is_last else start + (number + 1) * dt
+    def _take(self, step: TimeStep, head: Floats, rate: Floats) -> tuple[State, Floats, Floats]:
+        """The state at the end of a step from this head and rate, and the rates r1 and r2."""
+        dt = step.length
+        scheme = _SDIRK if step.starts_afresh else _TR_BDF2
+        self._factorize_for(dt)
+        middle_data = self._data_at(step.start + scheme.c1 * dt)
+        _, middle_rate = self._solve_stage(middle_data, head + dt * scheme.a10 * rate)
+        end_data = self._data_at(step.end * (1 - _JUST_BEFORE))._replace(time=step.end)
+        state, end_rate = self._solve_stage(end_data, head + dt * (scheme.a20 * rate + scheme.a21 * middle_rate))
+        return state, middle_rate, end_rate
 
-                _, middle_rate = self._solve_stage(middle_time, head + dt * scheme.a10 * rate)
-                state, rate = self._solve_stage(end_time, head + dt * (scheme.a20 * rate + scheme.a21 * middle_rate))
-                head = state.head
-                yield state._replace(data=state.data._replace(time=end)) if is_last else state
+    def _estimate(self, step: TimeStep, rates: Sequence[Floats], noise: float) -> tuple[float, bool]:
+        """The error of a step with the rates r0, r1 and r2, and whether r1 is unlike r0. Heads have this `noise`."""
+        r0, r1, r2 = (rate[self._storing_dofs] for rate in rates)
+        e0, e1, e2 = _ERROR_WEIGHTS
+        difference = (r2 - r1) / (1 - _GAMMA) if step.starts_afresh else e0 * r0 + e1 * r1 + e2 * r2
+        own_norms = [np.abs(vector).max(initial=0) for vector in (difference, r1 - r0, r0, r1, r2)]
+        size, jump, before, *during = np.max(self.model.ranks.gather(own_norms), axis=0).tolist()
+
+        least_rate = noise / step.length
+        has_jumped = jump > _JUMP * max(before, *during) + least_rate
+        if size <= least_rate:
+            return 0.0, has_jumped
+        if step.starts_afresh:
+            return _ERROR_CONSTANT * ((size - least_rate) / max(during)) ** 2, has_jumped
+        return (size - least_rate) / max(before, *during), has_jumped
+
+    def _data_at(self, time: float) -> Data:
+        return self._forcing.at(time) if self._constant_data is None else self._constant_data._replace(time=time)
 
     def _factorize_for(self, dt: float) -> None:
         if not math.isclose(_GAMMA * dt, self._gamma_dt, rel_tol=_SAME_STEP):
             self._gamma_dt = _GAMMA * dt
-            with self._model.watch.phase("assemble"):
+            with self.model.watch.phase("assemble"):
                 condensed = self.stage_matrix().condensed()
             self.system.factorize(condensed)
 
-    def _solve_stage(self, time: float, explicit: Floats) -> tuple[State, Floats]:
-        """Solve M r + K h = b(time) with h = explicit + gamma dt r. Returns the state and the rate of change r."""
-        model = self._model
-        mass = self._mass
-        data = self._forcing.at(time) if self._constant_data is None else self._constant_data._replace(time=time)
+    def _solve_stage(self, data: Data, explicit: Floats) -> tuple[State, Floats]:
+        """Solve M r + K h = b with h = explicit + gamma dt r. Returns the state and the rate of change r."""
+        model = self.model
+        mass = self.mass
         stored = np.empty(0)  # M r by local dof, from the latest call of `reactions_of`
 
         def rate_of(head: Floats, correction: Floats) -> Floats:
@@ -121,6 +193,18 @@ class TransientSolver:
         head, correction, reactions = balance_water(model, self.system, start, reactions_of, _NEGLIGIBLE)
         storage = mass.per_part(stored * model.constant[mass.dofs])[: model.mesh.cells]
         return State.of(model, data, head + correction, reactions, storage), rate_of(head, correction)
+
+
+def _noise_in(extremes: Floats) -> float:
+    """The rounding error of heads between these extremes."""
+    return float(_NOISE_OF_RANGE * np.ptp(extremes) + _NOISE_OF_LEVEL * np.abs(extremes).max())
+
+
+def _storing_dofs(model: Model) -> Ints:
+    """The heads that store water, and so have a rate of change of their own: the nodes, and the wells with casings."""
+    wells = zip(model.problem.wells, model.links.named, strict=False)
+    cased = np.array([lumped.dof for well, lumped in wells if well.casing_radius is not None], np.int64)
+    return np.append(np.arange(model.space.nodes), cased)
 
 
 def _mass_matrix(model: Model) -> LocalMatrices:
@@ -151,12 +235,15 @@ def _storing_shares(model: Model) -> Floats:
 
 
 def _initial_dofs(model: Model) -> Floats:
-    """The value of every dof at t = 0. Of the lumped heads, only those with a casing store water and so need one."""
+    """The value of every dof at t = 0. A well or a boundary with a rate has the mean head of its nodes."""
     extra_dofs = model.links.size - model.space.size
     head = np.append(initial_head(model.space, model.coefficients), np.zeros(extra_dofs))
-    for number, well in enumerate(model.problem.wells):
-        if well.casing_radius is not None:
-            head[model.links.named[number].dof] = _resting_level(model, number, head)
+    for number in range(len(model.problem.wells)):
+        head[model.links.named[number].dof] = _resting_level(model, number, head)
+    sides = model.boundaries.sides
+    for number in np.flatnonzero(model.links.dof_of_boundary >= 0):
+        levels = head[sides.dofs[sides.boundary == number]]
+        head[model.links.dof_of_boundary[number]] = model.ranks.sum(levels.sum()) / model.ranks.sum(levels.size)
     return head
 
 

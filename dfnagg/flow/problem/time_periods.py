@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +25,26 @@ MAX_STEPS = 1_000_000
 MAX_OUTPUTS = 10_000
 
 
+class Period(NamedTuple):
+    """A stretch of time, at whose ends the data may jump."""
+
+    start: float
+    end: float
+    #: The number of equal steps that are reported, or None if the solver chooses them.
+    steps: int | None
+
+
 @dataclass(frozen=True)
 class Time:
     """Transient flow from t = 0 to `end` in equal `steps`; with lists, in several such periods one after another.
 
-    `outputs` is the times of the saved series, or the number of equal intervals between them. `initial` defaults to
-    the exact solution, else to 0.
+    Without `steps`, they are chosen by an estimate of their error. `outputs` is the times of the saved series, or the
+    number of equal intervals between them. `initial` defaults to the exact solution, else to 0.
     """
 
     storativity: Value | PerFracture
     end: float | Sequence[float]
-    steps: int | Sequence[int]
+    steps: int | Sequence[int] | None = None
     initial: Value | None = None
     outputs: int | Sequence[float] | None = None
 
@@ -47,15 +57,17 @@ class Time:
     def _check_periods(self) -> None:
         """Turn `end` and `steps` into tuples with an entry for each period. One count of steps serves for all."""
         ends = tuple(check_number(end, "end", positive=True) for end in as_tuple(self.end))
-        steps = tuple(check_whole(count, "steps", 1, MAX_STEPS) for count in as_tuple(self.steps))
         if not ends or any(earlier >= later for earlier, later in pairwise(ends)):
             raise InputError("the times in end must increase")
+        set_field(self, "end", ends)
+        if self.steps is None:
+            return
+        steps = tuple(check_whole(count, "steps", 1, MAX_STEPS) for count in as_tuple(self.steps))
         if len(steps) == 1:
             steps *= len(ends)
         if len(steps) != len(ends):
             raise InputError(f"steps has {len(steps)} counts for the {len(ends)} times in end")
         check_whole(sum(steps), "steps", 1, MAX_STEPS)
-        set_field(self, "end", ends)
         set_field(self, "steps", steps)
 
     def _check_outputs(self) -> None:
@@ -69,11 +81,12 @@ class Time:
         set_field(self, "outputs", times)
 
     @property
-    def periods(self) -> list[tuple[float, float, int]]:
-        """The start, the end and the number of steps of each period."""
+    def periods(self) -> list[Period]:
+        """The periods, in order."""
         ends = as_tuple(self.end)
         starts = (0.0, *ends[:-1])
-        return list(zip(starts, ends, as_tuple(self.steps), strict=True))
+        steps = (None,) * len(ends) if self.steps is None else as_tuple(self.steps)
+        return [Period(*period) for period in zip(starts, ends, steps, strict=True)]
 
     @property
     def output_times(self) -> tuple[float, ...]:

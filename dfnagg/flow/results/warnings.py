@@ -1,17 +1,18 @@
 """Warnings about a problem or its solution.
 
-They tell of parts of a network that no water can reach or leave, of heads that cannot be, of sources inside wells, and
-of times that are too early for the mesh. A function named `report_...` also returns figures for the report.
+They tell of parts of a network that no water can reach or leave, of heads that cannot be, and of sources inside
+wells. A function named `report_...` also returns figures for the report.
 """
 
 import logging
 
 import numpy as np
 
-from dfnagg.arrays import Ints, row_of, take_rows
+from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
-from dfnagg.flow.model.wells import Crossing, cells_inside
+from dfnagg.flow.model.transient import TakenStep
+from dfnagg.flow.model.wells import cells_inside
 from dfnagg.flow.results.quantities import outlet_names
 
 log = logging.getLogger("dfnagg")
@@ -22,12 +23,10 @@ _LISTED = 8
 _OVERSHOOT = 0.05
 #: ... after allowing this share of the largest fixed head for rounding.
 _HEAD_ROUNDING = 1e-9
+#: The share for transient heads, whose overshoot lies just ahead of the change that is of interest.
+_TRANSIENT_OVERSHOOT = 0.02
 #: This share of the source is worth a warning, if it lies inside wells.
 _IN_WELLS = 0.01
-#: At order 1, a well's head is within 2% once T t / S is this share of the area of the largest cell on its wall.
-_SPREAD_AT_ORDER_1 = 1.0
-#: The same share at higher orders.
-_SPREAD = 0.3
 
 
 def report_left_out(model: Model) -> dict[str, dict[str, int]]:
@@ -112,32 +111,70 @@ def warn_of_no_path(model: Model) -> None:
         log.warning(f"no path of connected fractures joins {ends}, so the flow there is 0")
 
 
-def warn_of_overshoot(model: Model, state: State) -> None:
-    """Warn of a steady head that breaks the maximum principle.
+class HeadLimits:
+    """The maximum principle, and the worst breach of it so far.
 
-    The true head passes the highest fixed head only if water is put in, and the lowest only if it is taken out.
+    The true head passes the highest of the initial and the fixed heads only if water is put in, and the lowest only if
+    it is taken out.
     """
+
+    def __init__(self, model: Model, initial: Floats | None = None) -> None:
+        self._model = model
+        self._share = _OVERSHOOT if initial is None else _TRANSIENT_OVERSHOOT
+        #: The extremes of the heads that were given so far.
+        self._given = np.empty(0) if initial is None else np.array(model.ranks.range(initial[: model.space.nodes]))
+        self._has_inflow = False
+        self._has_outflow = False
+        #: The greatest span of possible heads so far.
+        self._span = 0.0
+        self._worst_excess = 0.0
+        #: The worst breach in words, if there is one.
+        self.breach = ""
+
+    def observe(self, taken: TakenStep) -> None:
+        """Take in a step of a transient solve. Only the heads of those that are reported are checked."""
+        self.admit(taken.state)
+        if taken.step.is_reported:
+            self.check(taken.state, f"at t = {taken.step.end:.3g}, ")
+
+    def admit(self, state: State) -> None:
+        """Widen the limits by the data of a state."""
+        model = self._model
+        data = state.data
+        self._given = np.array(model.ranks.range(np.append(data.heads[model.clusters.is_fixed], self._given)))
+        given_fluxes = data.fluxes[~model.boundaries.sides.is_robin].ravel()
+        rates = model.links.by_link(data.loads)[:, 1]
+        least_inflow, greatest_inflow = model.ranks.range(np.concatenate([data.sources, given_fluxes, rates]))
+        self._has_outflow |= least_inflow < 0
+        self._has_inflow |= greatest_inflow > 0
+
+    def check(self, state: State, when: str = "") -> None:
+        """Hold the heads of a state to the limits."""
+        model = self._model
+        points = len(model.mesh.points)
+        lowest, highest = model.ranks.range(state.head[:points][model.clusters.is_active[:points]])
+        low = -np.inf if self._has_outflow else self._given[0]
+        high = np.inf if self._has_inflow else self._given[1]
+
+        self._span = max(self._span, np.ptp(np.append(np.clip([lowest, highest], low, high), self._given)))
+        allowed = self._share * self._span + _HEAD_ROUNDING * np.abs(self._given).max()
+        excess = max(low - lowest, highest - high)
+        if excess > max(allowed, self._worst_excess):
+            self._worst_excess = excess
+            heads = f"heads run from {lowest:.3g} to {highest:.3g}"
+            self.breach = f"{when}{heads}, but the data allow only {low:.3g} to {high:.3g}"
+
+
+def warn_of_overshoot(model: Model, state: State) -> None:
+    """Warn of a steady head that breaks the maximum principle."""
     if model.problem.time is not None:
         return
-    ranks = model.ranks
-    data = state.data
-    points = len(model.mesh.points)
-    fixed_range = np.array(ranks.range(data.heads[model.clusters.is_fixed]))
-    head_range = np.array(ranks.range(state.head[:points][model.clusters.is_active[:points]]))
-
-    given_fluxes = data.fluxes[~model.boundaries.sides.is_robin].ravel()
-    rates = model.links.by_link(data.loads)[:, 1]
-    least_inflow, greatest_inflow = ranks.range(np.concatenate([data.sources, given_fluxes, rates]))
-    low = -np.inf if least_inflow < 0 else fixed_range[0]
-    high = np.inf if greatest_inflow > 0 else fixed_range[1]
-
-    possible_span = np.ptp(np.append(head_range.clip(low, high), fixed_range))
-    allowed = _OVERSHOOT * possible_span + _HEAD_ROUNDING * np.abs(fixed_range).max()
-    lowest, highest = head_range
-    if lowest < low - allowed or highest > high + allowed:
+    limits = HeadLimits(model)
+    limits.admit(state)
+    limits.check(state)
+    if limits.breach:
         log.warning(
-            f"heads run from {lowest:.3g} to {highest:.3g}, but the data allow only {low:.3g} to {high:.3g}: "
-            "the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
+            f"{limits.breach}: the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
         )
 
 
@@ -151,35 +188,3 @@ def warn_of_sources_in_wells(model: Model, state: State) -> None:
             f"{inside / total:.0%} of the source lies inside wells, and counts as their flow: if there is none there, "
             "give it as a formula that says so"
         )
-
-
-def report_early_times(model: Model, first_time: float) -> dict[str, float]:
-    """The report's `valid_from`: the time from which the mesh and the steps resolve the flow at every well.
-
-    The first step, which ends at `first_time`, never does. There is a warning if the mesh needs longer than that.
-    """
-    wells = model.problem.wells
-    times = [(_resolved_from(model, crossing), wells[crossing.wall.well].name) for crossing in model.crossings]
-    time, name = max(model.ranks.gather(max(times, default=(0.0, ""))))
-    if first_time < time:
-        log.warning(
-            f"the result at well {name} holds only from t = {time:.2g}: until then the change of head lies within the "
-            "cells on its wall"
-        )
-    return {"valid_from": max(time, 2 * first_time)} if wells else {}
-
-
-def _resolved_from(model: Model, crossing: Crossing) -> float:
-    """The time that a change of head takes to diffuse across the cells on the wall of a crossing."""
-    mesh = model.mesh
-    space = model.space
-    outside = np.setdiff1d(np.flatnonzero(mesh.sheet == crossing.wall.sheet), crossing.cells)
-    offsets, local_dofs = take_rows(space.start, outside)
-    cells = outside[row_of(offsets)[np.isin(space.dofs[local_dofs], crossing.dofs)]]
-
-    first_vertices = mesh.points[mesh.connectivity[mesh.offsets[cells]], None]
-    storativity = model.coefficients.evaluate("storativity", cells, first_vertices)[0, :, 0]
-    transmissivity = np.sqrt(np.linalg.det(model.tensors[cells]))
-    diffusion_times = storativity * space.areas[cells] / transmissivity
-    spread = _SPREAD_AT_ORDER_1 if space.order == 1 else _SPREAD
-    return float(spread * diffusion_times.max(initial=0))

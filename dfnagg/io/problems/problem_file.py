@@ -136,7 +136,7 @@ def _time(top: Settings, folder: str) -> Time | None:
     if "time" not in top:
         return None
     table = Settings(top.get("time")).table
-    return _record(Time, _with_files(table, folder), "storativity", "end", "steps")
+    return _record(Time, _with_files(table, folder), "storativity", "end")
 
 
 def _variation(owner: Settings, inherited: Mapping[str, Any]) -> Variation | None:
