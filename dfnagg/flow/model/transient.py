@@ -13,10 +13,10 @@ The first step of each period is Alexander's two-stage SDIRK (1977) instead. It 
 damping, and needs no r0, so the head may begin at odds with the boundaries and wells.
 
 `step_control` chooses the lengths, by the local error over the step's change of head, both in the maximum norm. For a
-head that decays as exp(-t / tau), that is C (dt / tau)^2 with C = 0.04. It is estimated from the rates:
+head that decays as exp(-t / tau), that is 0.04 (dt / tau)^2. It is estimated from the rates:
 
     TR-BDF2     |e0 r0 + e1 r1 + e2 r2| / |r|       the embedded estimate of Hosea and Shampine (1996)
-    SDIRK       C (|r2 - r1| / ((1 - gamma) |r|))^2
+    SDIRK       C (|r2 - r1| / |r|)^2
 
 where |r| is the largest of the step's rates.
 """
@@ -54,8 +54,8 @@ _TR_BDF2 = _ButcherTableau(c1=2 * _GAMMA, a10=_GAMMA, a20=(1 - _GAMMA) / 2, a21=
 _SDIRK = _ButcherTableau(c1=_GAMMA, a10=0.0, a20=0.0, a21=1 - _GAMMA)
 #: The weights e0, e1 and e2.
 _ERROR_WEIGHTS = ((math.sqrt(2) - 1) / 3, -1 / 3, 2 * _GAMMA / 3)
-#: The constant C.
-_ERROR_CONSTANT = 0.04
+#: The constant C. It would be 0.08 for a head that decays by itself, and 0.03 for one that follows its boundary.
+_ERROR_CONSTANT = 0.06
 
 #: A step's error is rounding if it is under this share of the range of the heads so far ...
 _NOISE_OF_RANGE = 1e-10
@@ -151,7 +151,7 @@ class TransientSolver:
         """The error of a step with the rates r0, r1 and r2, and whether r1 is unlike r0. Heads have this `noise`."""
         r0, r1, r2 = (rate[self._storing_dofs] for rate in rates)
         e0, e1, e2 = _ERROR_WEIGHTS
-        difference = (r2 - r1) / (1 - _GAMMA) if step.starts_afresh else e0 * r0 + e1 * r1 + e2 * r2
+        difference = r2 - r1 if step.starts_afresh else e0 * r0 + e1 * r1 + e2 * r2
         own_norms = [np.abs(vector).max(initial=0) for vector in (difference, r1 - r0, r0, r1, r2)]
         size, jump, before, *during = np.max(self.model.ranks.gather(own_norms), axis=0).tolist()
 

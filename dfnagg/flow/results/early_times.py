@@ -99,8 +99,7 @@ class EarlyTimes:
     def report(self, history: StepHistory) -> dict[str, float]:
         """Give the warnings, and return the report's `valid_from` if there are wells or some time is too early."""
         valid_from = max(self._check_boundaries(history), _check_wells(self._model, history))
-        if self._limits.breach:
-            log.warning(f"{self._limits.breach}: the cells are too large for so quick a change, and {_ADVICE}")
+        self._limits.warn(f"the cells are too large for so quick a change, and {_ADVICE}")
         return {"valid_from": valid_from} if valid_from else {}
 
     def _check_boundaries(self, history: StepHistory) -> float:

@@ -129,7 +129,7 @@ class HeadLimits:
         self._span = 0.0
         self._worst_excess = 0.0
         #: The worst breach in words, if there is one.
-        self.breach = ""
+        self._breach = ""
 
     def observe(self, taken: TakenStep) -> None:
         """Take in a step of a transient solve. Only the heads of those that are reported are checked."""
@@ -162,7 +162,12 @@ class HeadLimits:
         if excess > max(allowed, self._worst_excess):
             self._worst_excess = excess
             heads = f"heads run from {lowest:.3g} to {highest:.3g}"
-            self.breach = f"{when}{heads}, but the data allow only {low:.3g} to {high:.3g}"
+            self._breach = f"{when}{heads}, but the data allow only {low:.3g} to {high:.3g}"
+
+    def warn(self, advice: str) -> None:
+        """Warn of the worst breach, if there was one."""
+        if self._breach:
+            log.warning(f"{self._breach}: {advice}")
 
 
 def warn_of_overshoot(model: Model, state: State) -> None:
@@ -172,10 +177,7 @@ def warn_of_overshoot(model: Model, state: State) -> None:
     limits = HeadLimits(model)
     limits.admit(state)
     limits.check(state)
-    if limits.breach:
-        log.warning(
-            f"{limits.breach}: the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does"
-        )
+    limits.warn("the mesh does not suit the transmissivity, and `dfnagg run --rtol R` makes one that does")
 
 
 def warn_of_sources_in_wells(model: Model, state: State) -> None:
