@@ -3,6 +3,10 @@
 | Module | Job |
 |---|---|
 | `loop` | Solve, estimate, mark and refine, until the bounds are narrow. Start here. |
+| `steady_errors` | A steady solve on one mesh, with its bounds. |
+| `transient_errors` | A transient solve on one mesh, with estimates from a second order and from halved steps. |
+| `history_errors` | The size that each value of a transient history is judged against. |
+| `transient_indicator` | Each cell's part in the error of a transient value. |
 | `marking` | From each cell's error to the cell sizes of the next mesh. |
 | `remeshing` | The next mesh, made anew only on the fractures whose sizes changed. |
 | `jumps` | Cutting cells along the jumps and kinks of formulas. |

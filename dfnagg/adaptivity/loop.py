@@ -1,6 +1,6 @@
 """The adaptive loop: mesh, solve, bound and refine, until every reported value has a requested accuracy.
 
-Each solve gives an a posteriori interval [low, high] round the value v of every flow and well head, and of the
+Each steady solve gives an a posteriori interval [low, high] round the value v of every flow and well head, and of the
 dissipation (`flow.bounds`). Where water goes both ways through a boundary, its gross flows get estimated ones. The
 *estimate* of a mesh is the worst relative error that all those intervals allow,
 
@@ -11,34 +11,33 @@ the widths. The next mesh has smaller cells where the indicator is large.
 
 The loop ends when every interval is within `rtol`. It gives up when a flow is unbounded, when refining has stalled,
 before a mesh with too many unknowns, or after `MAX_MESHES` meshes.
+
+A transient solve has no bounds. Its estimate and its indicator come from comparing solves (`transient_errors`).
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfnagg.adaptivity.marking import RefinementGoal
 from dfnagg.adaptivity.remeshing import Remesher
-from dfnagg.adaptivity.stalling import PATIENCE, describe_obstacle, has_stalled
+from dfnagg.adaptivity.steady_errors import SteadyErrors
 from dfnagg.adaptivity.stretching import find_stretches
+from dfnagg.adaptivity.transient_errors import TransientErrors
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.bounds.intervals import Bounds, Interval
-from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import Patch
-from dfnagg.flow.results.report import answer_figures, gross_figures
-from dfnagg.flow.stage import Solution, Solved, derive_results, find_state, inspect_model
+from dfnagg.flow.stage import Solution, Solved, derive_results, inspect_model
 from dfnagg.lazy import extended
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
-from dfnagg.rounding import format_interval
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
@@ -61,7 +60,8 @@ class Adapted:
     meshes: Mapping[str, Mesh]
     #: The solution on the last mesh. Its cell array `indicator` has each cell's part of the estimate.
     solution: Solution
-    #: The greatest relative distance from a reported value to an end of its interval.
+    #: The greatest relative distance from a reported value to an end of its interval. For transient flow, the greatest
+    #: estimated error of a value that must meet the accuracy.
     estimate: float
     #: The figures of each mesh that was solved.
     history: tuple[Mapping[str, Any], ...]
@@ -90,6 +90,7 @@ def solve_adaptively(
 ) -> Adapted:
     """Refine and solve until each flow, well head and the dissipation is within `rtol` of both ends of its interval.
 
+    For a transient problem, the values at each time are within `rtol` by estimate, or are marked as not valid.
     `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
     """
     plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
@@ -101,9 +102,7 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
 
     Unless the plan says how far to merge (`--lambda` or `--keep`), cells are merged to the sizes that the error allows.
     """
-    if problem.time is not None:
-        raise InputError("--rtol is for steady flow, and the problem has a [time] table")
-    if not plan.extras.bounds:
+    if problem.time is None and not plan.extras.bounds:
         raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
     loop = _AdaptiveLoop(network, problem, plan, accuracy, workers)
     why_stopped = loop.run()
@@ -112,24 +111,54 @@ def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, wo
     last = loop.last
     if last is None:
         raise DfnError(f"{failure}: {why_stopped}")
-    result = Adapted(last.meshes, _solution_of(last, plan.extras), last.estimate, tuple(loop.history))
-    if causes := list(last.bounds.caveats.unbounded.values()):
-        raise NotAccurate(f"{failure}, and cannot be: {causes[0]}", result)
-    if not last.estimate <= accuracy.rtol:  # so written that NaN fails too
-        message = f"{failure}, only {last.estimate:.2g}: {why_stopped}; {describe_obstacle(last.bounds)}"
-        raise NotAccurate(message, result)
+    solution = _solution_of(last, plan.extras)
+    result = Adapted(last.meshes, solution, last.errors.estimate, tuple(loop.history))
+    if shortfall := last.errors.shortfall(why_stopped):
+        raise NotAccurate(f"{failure}, {shortfall}", result)
     return result
 
 
+class MeshErrors(Protocol):
+    """A solve on one mesh, with what is known of its errors."""
+
+    #: The model whose cells `indicator` is given on.
+    model: Model
+
+    @property
+    def estimate(self) -> float:
+        """The worst relative error."""
+
+    @property
+    def indicator(self) -> Floats:
+        """Each cell's part in the error."""
+
+    @property
+    def progress(self) -> Any:
+        """The little that must be kept of this mesh to tell whether later ones are better."""
+
+    def summary(self) -> str:
+        """The worst value and its error, in words."""
+
+    def figures(self) -> dict[str, Any]:
+        """What the report's history says of the values."""
+
+    def reason_to_stop(self, progress: Sequence[Any]) -> str | None:
+        """Why not to refine, given the `progress` of each mesh so far; None to go on."""
+
+    def outcome(self) -> Solved:
+        """The result, once this mesh is known to be the last."""
+
+    def shortfall(self, why_stopped: str) -> str | None:
+        """How far the accuracy was missed and why, if it was."""
+
+
 class _SolvedMesh(NamedTuple):
-    """One mesh of the loop, solved and bounded."""
+    """One mesh of the loop, solved."""
 
     #: The mesh after each of the first three stages.
     meshes: Mapping[str, Mesh]
     model: Model
-    solved: Solved
-    bounds: Bounds
-    estimate: float
+    errors: MeshErrors
 
 
 class _AdaptiveLoop:
@@ -145,8 +174,8 @@ class _AdaptiveLoop:
         self._accuracy = accuracy
         self._threads = workers.threads
         self._remesher = Remesher(network, problem, plan, accuracy.rtol, workers)
-        #: The intervals of each mesh so far.
-        self._intervals: list[Mapping[str, Interval]] = []
+        #: `MeshErrors.progress` of each mesh so far.
+        self._progress: list[Any] = []
         #: The report's figures of each mesh so far.
         self.history: list[Mapping[str, Any]] = []
         self.last: _SolvedMesh | None = None
@@ -173,10 +202,14 @@ class _AdaptiveLoop:
             return self._too_many(model.unknowns, number)
         self.last = None
 
-        self.last = _solve_and_bound(meshes, model, self._accuracy.rtol, number)
+        time = self._problem.time
+        rtol = self._accuracy.rtol
+        errors: MeshErrors = SteadyErrors(model, rtol) if time is None else TransientErrors(model, time, rtol)
+        log.info(f"mesh {number}: {model.unknowns:,} unknowns, {errors.summary()}")
+        self.last = _SolvedMesh(meshes, model, errors)
         self.history.append({**_figures_of(self.last), "seconds": watch.seconds()["total"]})
-        self._intervals.append(self.last.bounds.limited)
-        if why_stopped := self._reason_to_stop(self.last.bounds):
+        self._progress.append(errors.progress)
+        if why_stopped := errors.reason_to_stop(self._progress):
             return why_stopped
 
         stretches = find_stretches(model) if number == 1 else None
@@ -189,26 +222,16 @@ class _AdaptiveLoop:
     def _too_many(self, unknowns: int, number: int) -> str:
         return f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {self._accuracy.max_unknowns:,}"
 
-    def _reason_to_stop(self, bounds: Bounds) -> str | None:
-        rtol = self._accuracy.rtol
-        if all(interval.is_within(rtol) for interval in bounds.limited.values()):
-            return "the bounds are narrow enough"
-        if bounds.caveats.unbounded:
-            return "a value has no bounds"
-        if has_stalled(self._intervals, bounds, rtol):
-            return f"{PATIENCE} refinements did not narrow the bounds"
-        return None
-
     def _refine(self, last: _SolvedMesh) -> None:
         """Set the next mesh's cell sizes. The cells at the walls of wells follow those, and need none of their own."""
-        error_left = _SAFETY * self._accuracy.rtol / last.estimate
+        error_left = _SAFETY * self._accuracy.rtol / last.errors.estimate
         room_to_grow = _SAFETY * self._accuracy.max_unknowns / last.model.unknowns
         goal = RefinementGoal(
             error_left=np.clip(error_left, *_ERROR_LEFT),
             max_growth=np.clip(room_to_grow, *_CELL_GROWTH),
             rate=(1 + last.model.method.order) / 2,
         )
-        self._remesher.refine(last.model.mesh, last.bounds.indicator, goal)
+        self._remesher.refine(last.errors.model.mesh, last.errors.indicator, goal)
 
     def _restart_stretched(self, stretches: Floats) -> None:
         """Begin again, now that the first solve has shown some fractures to be anisotropic."""
@@ -232,39 +255,23 @@ def _adds_unknowns(problem: Problem) -> bool:
     return bool(problem.wells) or has_rates or has_patches
 
 
-def _solve_and_bound(meshes: Mapping[str, Mesh], model: Model, rtol: float, number: int) -> _SolvedMesh:
-    solved = find_state(model, rtol)
-    assert solved.bounds is not None
-    intervals = solved.bounds.limited
-    worst = max(intervals, key=lambda key: intervals[key].distance(rtol))
-    estimate = intervals[worst].distance(rtol)
-    ends = format_interval(intervals[worst].low, intervals[worst].high)
-    if intervals[worst].is_estimate:
-        answer = f"{worst} estimated in {ends}, error about {estimate:.2g}"
-    else:
-        answer = f"{worst} in {ends}, error <= {estimate:.2g}"
-    log.info(f"mesh {number}: {model.unknowns:,} unknowns, {answer}")
-    return _SolvedMesh(meshes, model, solved, solved.bounds, estimate)
-
-
 def _figures_of(step: _SolvedMesh) -> dict[str, Any]:
     """What the report's history says of one mesh."""
     return {
         "cells": step.model.given.cells,
         "dofs": step.model.unknowns,
-        **answer_figures(step.model, step.solved.state),
-        **gross_figures(step.bounds.gross_flows),
-        **interval_figures(step.bounds),
-        "estimate": step.estimate,
+        **step.errors.figures(),
+        "estimate": step.errors.estimate,
     }
 
 
 def _solution_of(step: _SolvedMesh, extras: Extras) -> Solution:
     """The full results on a mesh, with its estimate in the report and an indicator that adds up to the estimate."""
-    solution = derive_results(step.model, step.solved, inspect_model(step.model, extras), extras)
-    indicator = sum_by(step.model.parent, step.bounds.indicator, step.model.given.cells)
-    if indicator.any() and np.isfinite(step.estimate):
-        indicator *= step.estimate / indicator.sum()
-    report = extended(solution.report, estimate=step.estimate)
+    errors = step.errors
+    solution = derive_results(step.model, errors.outcome(), inspect_model(step.model, extras), extras)
+    indicator = sum_by(errors.model.parent, errors.indicator, step.model.given.cells)
+    if indicator.any() and np.isfinite(errors.estimate):
+        indicator *= errors.estimate / indicator.sum()
+    report = extended(solution.report, estimate=errors.estimate)
     mesh = replace(solution.mesh.with_cell_data(indicator=indicator), report=report)
     return replace(solution, mesh=mesh, report=report)

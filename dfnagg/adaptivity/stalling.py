@@ -12,6 +12,8 @@ from dfnagg.mesh.size_field import LEAST_LENGTH_IN_NOISES
 PATIENCE = 4
 #: The factor by which an interval must change to count as improved.
 _GAIN = 1.1
+#: A transient estimate over this says only that the mesh is far too coarse.
+_UNRESOLVED = 0.25
 #: A cell can still be refined if it is this many times as long as the shortest that is ever asked for.
 _ROOM_TO_REFINE = 10
 #: The transmissivity counts as varying within a cell if its limits there differ by more than this factor.
@@ -28,6 +30,16 @@ def has_stalled(history: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol:
     too_wide = {key: interval for key, interval in history[-1].items() if not interval.is_within(rtol)}
     # A boundary may have turned out to go both ways only since then.
     return all(key in earlier and not _has_improved(earlier[key], interval) for key, interval in too_wide.items())
+
+
+def estimate_has_stalled(estimates: Sequence[float]) -> bool:
+    """Whether to give up on a transient problem, given the estimate of each mesh so far.
+
+    A large estimate shows no gain until the cells are as small as the layer that a change has spread through.
+    """
+    if len(estimates) <= PATIENCE or estimates[-1] > _UNRESOLVED:
+        return False
+    return not _GAIN * min(estimates[-PATIENCE:]) < estimates[-1 - PATIENCE]
 
 
 def _has_improved(before: Interval, now: Interval) -> bool:

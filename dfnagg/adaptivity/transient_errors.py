@@ -26,6 +26,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfnagg.adaptivity.history_errors import ValueScales, first_valid_time, scales_of
+from dfnagg.adaptivity.stalling import PATIENCE, estimate_has_stalled
 from dfnagg.adaptivity.transient_indicator import CellRoughness
 from dfnagg.arrays import Bools, Floats
 from dfnagg.flow.model.model import Model, assemble_model
@@ -67,7 +68,7 @@ class _SteppedRun(NamedTuple):
 
 
 class TransientErrors:
-    """Solves a transient model to a relative accuracy in time, and estimates what error its mesh adds."""
+    """Solves a transient model and estimates the errors. Its members are those of `loop.MeshErrors`."""
 
     def __init__(self, model: Model, time: Time, rtol: float) -> None:
         self._rtol = rtol
@@ -101,28 +102,42 @@ class TransientErrors:
         return self._scales.worst(self._errors)
 
     @property
-    def is_accurate(self) -> bool:
-        """Whether the errors of both the mesh and the steps are known, and small enough."""
-        return self._step_differences is not None and self.estimate <= self._rtol
+    def progress(self) -> float:
+        """The estimate, which tells whether later meshes are better."""
+        return self.estimate
 
-    @property
-    def is_limited_by_steps(self) -> bool:
-        """Whether the steps were halved as often as they may be, and that was not enough."""
-        return self._step_differences is not None and self.estimate > self._rtol
+    def summary(self) -> str:
+        """The worst value and its error, in words."""
+        return f"{self._worst_value()} has an estimated error of {self.estimate:.2g}"
 
-    @property
-    def worst_value(self) -> str:
-        """The value and the time that `estimate` is of, in words."""
+    def figures(self) -> dict[str, Any]:
+        """The last values, and the steps that were taken."""
+        history = self._run.history
+        return {**answer_figures(self._solver.model, history.last_state), "substeps": len(history.steps)}
+
+    def reason_to_stop(self, progress: Sequence[float]) -> str | None:
+        """Why not to refine, given the estimate of each mesh so far."""
+        if self._step_differences is not None:
+            is_accurate = self.estimate <= self._rtol
+            return "the estimate is small enough" if is_accurate else f"the steps were halved {_MAX_HALVINGS} times"
+        if estimate_has_stalled(progress):
+            return f"{PATIENCE} refinements did not lower the estimate"
+        return None
+
+    def shortfall(self, why_stopped: str) -> str | None:
+        """How far the accuracy was missed and why, if it was."""
+        if self.estimate <= self._rtol:
+            return None
+        message = f"only {self.estimate:.2g} by estimate: {why_stopped}; the worst is {self._worst_value()}"
+        if self.indicator.any():
+            message += f", most of all from the cells {self.model.place_of(int(self.indicator.argmax()))}"
+        return message
+
+    def _worst_value(self) -> str:
         errors = self._errors * self._scales.is_required
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         names = [*(quantity.key for quantity in self._quantities), "the mean change of head"]
         return f"{names[column]} at t = {self._times[row]:.3g}"
-
-    @property
-    def figures(self) -> dict[str, Any]:
-        """What the report's history says of this mesh."""
-        history = self._run.history
-        return {**answer_figures(self._solver.model, history.last_state), "substeps": len(history.steps)}
 
     @cached_property
     def indicator(self) -> Floats:

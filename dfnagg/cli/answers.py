@@ -27,7 +27,8 @@ def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
             for name in names:
                 yield f"{key}.{name}", format_value(report[key][name])
     if "valid_from" in report:
-        yield "valid_from", f"{report['valid_from']:.3g}" + _unit("s", is_in_si)
+        time = report["valid_from"]
+        yield "valid_from", "never" if time is None else f"{time:.3g}" + _unit("s", is_in_si)
     if "time" in report:
         yield "time", f"{report['time']:.7g}" + _unit("s", is_in_si)
     yield from _proof_rows(report)

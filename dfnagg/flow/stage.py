@@ -22,10 +22,11 @@ from dfnagg.flow.model.transient import TransientSolver
 from dfnagg.flow.problem import Problem, Time, describe
 from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.diagnostics import projector_errors
+from dfnagg.flow.results.early_times import EarlyTimes
 from dfnagg.flow.results.fields import attach_results
 from dfnagg.flow.results.flow_tables import Table, flow_table, well_table
 from dfnagg.flow.results.gross_flows import SideInflows, gross_flows
-from dfnagg.flow.results.history import record_steps
+from dfnagg.flow.results.history import StepHistory, record_steps
 from dfnagg.flow.results.report import (
     Figures,
     answer_figures,
@@ -38,7 +39,6 @@ from dfnagg.flow.results.report import (
 )
 from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.warnings import (
-    report_early_times,
     report_left_out,
     warn_of_no_path,
     warn_of_overshoot,
@@ -199,15 +199,20 @@ def find_state(model: Model, rtol: float | None, keep_factor: bool = False) -> S
 
 def _solve_transient(model: Model, time: Time) -> Solved:
     solver = TransientSolver(model, time)
-    history = record_steps(model, time, solver.initial, iter(solver))
-    first_time = float(history.table["time"][0])
+    early_times = EarlyTimes(model, solver.initial)
+    history = record_steps(solver, solver.choose_steps(), [early_times.observe])
+    return transient_outcome(solver, history, early_times.report(history))
+
+
+def transient_outcome(solver: TransientSolver, history: StepHistory, validity: Figures) -> Solved:
+    """The outcome of a transient solve, with the report's figures on the times at which it is valid."""
     return Solved(
         state=history.last_state,
         solver=solver_figures(solver.system),
         condition=lambda: condition_number(solver.system, solver.stage_matrix()),
         history=history.table,
         snapshots=history.snapshots,
-        steps=time_figures(history.table, solver.system) | report_early_times(model, first_time),
+        steps=time_figures(history.table, solver.system) | {"substeps": len(history.steps)} | validity,
     )
 
 
