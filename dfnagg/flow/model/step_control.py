@@ -36,6 +36,8 @@ _TICKS = 2**_MAX_LEVEL
 _SAFETY = 0.8
 #: A first step with this error has met a change that is much quicker than itself.
 _UNRESOLVED = 0.06
+#: So has one with this share of the tolerance, if the rate of change has jumped, as at the start of a ramp.
+_SLIGHT = 1 / 32
 
 
 class TimeStep(NamedTuple):
@@ -101,9 +103,12 @@ class StepController:
     def judge(self, error: float, has_jumped: bool) -> TimeStep | None:
         """The proposed step if it is taken, or None if another must be tried.
 
-        `has_jumped` says that the head's rate of change in the step is unlike that before it.
+        `has_jumped` says that the head's rate of change in the step is known to be unlike that before it.
         """
         step = self.proposes()
+        is_first = self._position == 0
+        if is_first and has_jumped and error > _SLIGHT * self._tolerance:
+            error = math.inf
         is_forced = error > self._tolerance
         if is_forced and self._level < self._forced_level():
             self._shorten(error)
@@ -112,7 +117,8 @@ class StepController:
             self._starts_afresh = True
             return None
 
-        is_sudden = (is_forced or (has_jumped and self._position == 0)) and not self._follows_forced_step
+        starts_suddenly = is_first and (has_jumped or self._period.start == 0)
+        is_sudden = (is_forced or starts_suddenly) and not self._follows_forced_step
         if is_sudden and step.start >= self._settled_at:
             self._settled_at = step.start + self._settling_time
         self._position += _TICKS >> self._level

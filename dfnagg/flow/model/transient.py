@@ -61,6 +61,8 @@ _ERROR_CONSTANT = 0.06
 _NOISE_OF_RANGE = 1e-10
 #: ... plus this share of their greatest magnitude.
 _NOISE_OF_LEVEL = 1e-14
+#: A dof that has decayed to this [m] is set to 0, before its square underflows in a solver.
+_VANISHED = 1e-80
 #: The rate of change has jumped if it differs from the last step's by this share.
 _JUMP = 0.5
 #: A step's last data are taken this share of the time before its end, where a formula that switches there is unchanged.
@@ -110,7 +112,9 @@ class TransientSolver:
                 proposed = controller.proposes()
                 state, middle_rate, end_rate = self._take(proposed, head, rate)
                 error, has_jumped = self._estimate(proposed, (rate, middle_rate, end_rate), _noise_in(extremes))
-                if step := controller.judge(error, has_jumped):
+                # At t = 0 the rate of change is known only if the water is at rest.
+                knows_rate = head is not self.initial or extremes[0] == extremes[1]
+                if step := controller.judge(error, has_jumped and knows_rate):
                     head = state.head
                     rate = end_rate
                     extremes = np.array(self.model.ranks.range(np.append(head[self._storing_dofs], extremes)))
@@ -177,6 +181,7 @@ class TransientSolver:
         """Solve M r + K h = b with h = explicit + gamma dt r. Returns the state and the rate of change r."""
         model = self.model
         mass = self.mass
+        explicit = np.where(np.abs(explicit) < _VANISHED, 0.0, explicit)
         stored = np.empty(0)  # M r by local dof, from the latest call of `reactions_of`
 
         def rate_of(head: Floats, correction: Floats) -> Floats:

@@ -34,6 +34,8 @@ _UNRESOLVED = 0.05
 _LAGS_TO_RESOLVE = 3
 #: What a change of a given flux counts for. It moves the head less abruptly than a change of head moves the flow.
 _FLUX_WEIGHT = 0.3
+#: What a gradual change, such as a tide, counts for beside a sudden one.
+_GRADUAL_WEIGHT = 1 / 6
 #: A boundary's flow counts as at least this share of that of all.
 _LEAST_SHARE = 0.01
 
@@ -57,7 +59,7 @@ class EarlyTimes:
 
         self._head = initial
         self._fluxes = sides.estimate_inflow(model.space, model.tensors, initial)[0].sum(axis=1)
-        #: The recent change on each side: of the head on a Dirichlet side, and of the inflow on any other.
+        #: The recent change on each side: of the head where that is fixed, and of the inflow elsewhere.
         self._recent = np.zeros(len(sides.cells))
         self._last_sudden_change = 0.0
         #: For each reported step and each boundary: the unresolved inflow, that times the lag, and the gross flow.
@@ -72,26 +74,26 @@ class EarlyTimes:
         rise = (state.head[sides.dofs] - self._head[sides.dofs]).mean(axis=1)
         far_rise = state.head[self._far_vertices] - self._head[self._far_vertices]
         own_rise = np.clip(rise - far_rise, np.minimum(rise, 0), np.maximum(rise, 0))
-        fluxes = state.data.fluxes.sum(axis=1)
-        change = np.where(sides.is_dirichlet, own_rise, _FLUX_WEIGHT * (fluxes - self._fluxes))
+        fluxes = side_inflows(self._model, state).sum(axis=1)
+        change = np.where(sides.is_fixed, own_rise, _FLUX_WEIGHT * (fluxes - self._fluxes))
 
         # A sudden change comes at the start of the step, and any other evenly throughout it.
         lags_passed = step.length / self._lags
-        left = np.exp(-lags_passed) if step.is_sudden else -np.expm1(-lags_passed) / lags_passed
+        left = np.exp(-lags_passed) if step.is_sudden else -_GRADUAL_WEIGHT * np.expm1(-lags_passed) / lags_passed
         self._recent = self._recent * np.exp(-lags_passed) + change * left
         self._head = state.head
         self._fluxes = fluxes
         if step.is_sudden:
             self._last_sudden_change = step.start
         if step.is_reported:
-            self._add_row(taken)
+            self._add_row(step.end)
 
-    def _add_row(self, taken: TakenStep) -> None:
+    def _add_row(self, time: float) -> None:
         model = self._model
         sides = model.boundaries.sides
-        ages = np.minimum(self._lags, taken.step.end - self._last_sudden_change)
-        unresolved = np.abs(self._recent) * np.where(sides.is_dirichlet, self._uptake / np.sqrt(ages), 1.0)
-        gross = np.abs(side_inflows(model, taken.state).sum(axis=1))
+        ages = np.minimum(self._lags, time - self._last_sudden_change)
+        unresolved = np.abs(self._recent) * np.where(sides.is_fixed, self._uptake / np.sqrt(ages), 1.0)
+        gross = np.abs(self._fluxes)
         count = len(model.boundaries.conditions)
         by_boundary = [sum_by(sides.boundary, each, count) for each in (unresolved, unresolved * self._lags, gross)]
         self._rows.append(model.ranks.sum(np.array(by_boundary)))
