@@ -49,15 +49,15 @@ class ValueScales(NamedTuple):
         return float(errors[self.is_required].max(initial=0))
 
 
-def scales_of(values: Floats, greatest: Floats, noise: Floats, is_settled: Bools) -> ValueScales:
+def scales_of(values: Floats, greatest: Floats, least: Floats, is_settled: Bools) -> ValueScales:
     """The scales of values with the shape (rows, values). Only the rows that are `is_settled` are required.
 
-    For each column, `greatest` is the peak of all values of its kind, and `noise` the least size that rounding allows.
+    For each column, `greatest` is the peak of all values of its kind, and `least` a peak that is surely negligible.
     """
     magnitudes = np.abs(values)
     peak_so_far = np.maximum.accumulate(magnitudes * is_settled[:, None])
     peak = peak_so_far[-1]
-    least = np.maximum(NEGLIGIBLE * greatest, noise)
+    least = np.maximum(NEGLIGIBLE * greatest, least)
     is_negligible = peak <= least
     floors = np.where(is_negligible, least, NEGLIGIBLE * peak_so_far)
 

@@ -14,8 +14,9 @@ The first term is the mesh's. It is about the error of the lower order, and so e
 steps', and would be a third of the difference if the second order were exact. The steps are halved again while that
 helps. On a mesh that is too coarse anyway, they are not halved at all.
 
-The values are the flows, the lumped heads, and the root mean square of the change of head, weighted by storage. The
-last is no column of the history. It holds the head to the accuracy where all the flows are given.
+The values are the flows and the lumped heads, and two kinds that are no columns of the history. The root mean square of
+the change of head, weighted by storage, holds the head to the accuracy where all the flows are given. A boundary's
+*counterflow* is the lesser of its gross flows, which are reported only at the end.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -33,8 +34,9 @@ from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.model.step_control import LOOSE_TOLERANCE, SETTLING, halved
 from dfnagg.flow.model.transient import TakenStep, TransientSolver
 from dfnagg.flow.problem import Time
+from dfnagg.flow.results.gross_flows import SideInflows, gross_flows
 from dfnagg.flow.results.history import StepHistory, record_steps
-from dfnagg.flow.results.quantities import Quantity, quantities_of
+from dfnagg.flow.results.quantities import quantities_of
 from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.results.warnings import HeadLimits
 from dfnagg.flow.stage import Solved, transient_outcome
@@ -50,6 +52,8 @@ _MESH_FACTOR = 1.25
 _MESH_FACTOR_AT_ORDER_1 = 1.5
 #: A change of head under this share of the head is rounding.
 _NOISE = 1e-10
+#: A counterflow counts as at least this share of the greatest flow.
+_LEAST_COUNTERFLOW = 0.01
 #: The indicator is made from the errors of at most this many values, each at one time.
 _TARGETS = 8
 #: Two of those times for one value differ by at least this factor in the time since a sudden change.
@@ -60,7 +64,7 @@ class _SteppedRun(NamedTuple):
     """One pass through time."""
 
     history: StepHistory
-    #: The flows, the changes of the lumped heads, and the mean change of head: shape (rows, values).
+    #: The flows, the changes of the lumped heads, the mean change of head and the counterflows: shape (rows, values).
     values: Floats
     #: The water that enters and leaves storage at each row [m^3/s].
     turnover: Floats
@@ -73,6 +77,7 @@ class TransientErrors:
     def __init__(self, model: Model, time: Time, rtol: float) -> None:
         self._rtol = rtol
         self._quantities = quantities_of(model)
+        self._boundary_names = _boundary_names(model)
         self._solver = TransientSolver(model, time)
         is_lowest = model.method.order == 1
         other_method = replace(model.method, order=2 if is_lowest else model.method.order - 1)
@@ -137,6 +142,7 @@ class TransientErrors:
         errors = self._errors * self._scales.is_required
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         names = [*(quantity.key for quantity in self._quantities), "the mean change of head"]
+        names += [f"the gross flow of {name}" for name in self._boundary_names]
         return f"{names[column]} at t = {self._times[row]:.3g}"
 
     @cached_property
@@ -144,7 +150,6 @@ class TransientErrors:
         """Each cell's part in the mesh's error, summed over the values and times at which that is worst."""
         errors = self._scales.relative(self._mesh_differences) * self._scales.is_required
         least = min(_MESH_SHARE * self._rtol, errors.max()) / 2
-        quantities: list[Quantity | None] = [*self._quantities, None]
         ages = self._run.history.ages
         changes = self._times - ages
         indicator = np.zeros(self.model.mesh.cells)
@@ -152,7 +157,8 @@ class TransientErrors:
             row, column = np.unravel_index(errors.argmax(), errors.shape)
             if errors[row, column] <= least:
                 break
-            shares = self._roughness.indicator(quantities[column], self._times[row], ages[row])
+            quantity = self._quantities[column] if column < len(self._quantities) else None
+            shares = self._roughness.indicator(quantity, self._times[row], ages[row])
             indicator += min(errors[row, column], 1.0) * shares
             is_alike = np.isclose(changes, changes[row]) & (np.abs(np.log(ages / ages[row])) < np.log(_TARGET_SPACING))
             errors[is_alike, column] = 0.0
@@ -169,7 +175,7 @@ class TransientErrors:
         first_settled = self._is_settled.argmax()
         is_invalid[:first_settled] = errors[:first_settled] > self._rtol
         validity = {
-            "valid_from": first_valid_time(self._times, is_invalid.any(axis=1)),
+            "valid_from": first_valid_time(self._times, np.asarray(is_invalid.any(axis=1))),
             "values_valid_from": {
                 quantity.key: first_valid_time(self._times, is_invalid[:, column])
                 for column, quantity in enumerate(self._quantities)
@@ -196,13 +202,16 @@ class TransientErrors:
 
     def _find_scales(self) -> ValueScales:
         run = self._run
-        is_flow = np.array([*(quantity.is_flow for quantity in self._quantities), False])
+        is_counterflow = np.arange(run.values.shape[1]) > len(self._quantities)
+        is_flow = is_counterflow.copy()
+        is_flow[: len(self._quantities)] = [quantity.is_flow for quantity in self._quantities]
         peaks = np.abs(run.values[self._is_settled]).max(axis=0)
         greatest_flow = max(peaks[is_flow].max(initial=0), run.turnover[self._is_settled].max())
         greatest = np.where(is_flow, greatest_flow, peaks[~is_flow].max())
         head_noise = _NOISE * np.abs(run.history.last_state.head).max()
-        noise = head_noise * np.where(is_flow, self.model.tensors.max(), 1.0)
-        return scales_of(run.values, greatest, noise, self._is_settled)
+        least = head_noise * np.where(is_flow, self.model.tensors.max(), 1.0)
+        least[is_counterflow] += _LEAST_COUNTERFLOW * greatest_flow
+        return scales_of(run.values, greatest, least, self._is_settled)
 
 
 def _run(
@@ -226,7 +235,15 @@ def _run(
         np.asarray(history.table[quantity.key]) - (0.0 if quantity.is_flow else solver.initial[quantity.dof(model)])
         for quantity in quantities_of(model)
     ]
-    return _SteppedRun(history, np.column_stack([*columns, mean_changes]), np.array(turnover), limits)
+    gross = gross_flows(model, history.last_state, SideInflows.from_reactions(model, history.last_state))
+    names = _boundary_names(model)
+    counterflows = np.zeros((len(turnover), len(names)))
+    counterflows[-1] = [min(gross[name]) for name in names]
+    return _SteppedRun(history, np.column_stack([*columns, mean_changes, counterflows]), np.array(turnover), limits)
+
+
+def _boundary_names(model: Model) -> list[str]:
+    return list(dict.fromkeys(condition.label for condition in model.boundaries.conditions))
 
 
 def _is_settled(time: Time, times: Floats) -> Bools:

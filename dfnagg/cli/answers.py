@@ -27,8 +27,7 @@ def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
             for name in names:
                 yield f"{key}.{name}", format_value(report[key][name])
     if "valid_from" in report:
-        time = report["valid_from"]
-        yield "valid_from", "never" if time is None else f"{time:.3g}" + _unit("s", is_in_si)
+        yield from _validity_rows(report, is_in_si)
     if "time" in report:
         yield "time", f"{report['time']:.7g}" + _unit("s", is_in_si)
     yield from _proof_rows(report)
@@ -37,6 +36,16 @@ def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
     if ends := report.get("dissipation_bounds"):
         text = format_within(report["dissipation"], *ends) + _unit("m^4/s", is_in_si)
         yield "dissipation", text + interval_suffix(ends)
+
+
+def _validity_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
+    """The time from which a transient result is valid, and that of each value if they differ."""
+    times = {"valid_from": report["valid_from"]}
+    by_value = report.get("values_valid_from", {})
+    if len(set(by_value.values())) > 1:
+        times |= {f"values_valid_from.{key}": time for key, time in by_value.items()}
+    for key, time in times.items():
+        yield key, "never" if time is None else f"{time:.3g}" + _unit("s", is_in_si)
 
 
 def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:

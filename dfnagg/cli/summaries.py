@@ -55,6 +55,8 @@ def _headline(stage: str, report: Mapping[str, Any]) -> str:
 
 def _notes(stage: str, report: Mapping[str, Any], is_in_si: bool) -> Iterator[str]:
     """The remarks that a reader needs in order to understand a stage's rows."""
+    if stage == "solve" and "values_valid_from" in report:
+        yield "the errors of transient flow are estimates, not bounds"
     if stage == "track" and "time" in report:
         yield "the quantiles are the times by which 5, 25, 50, 75 and 95% arrive"
     elif stage in ("solve", "upscale") and report["transmissivity_from"] == "default":

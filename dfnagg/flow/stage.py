@@ -212,7 +212,7 @@ def transient_outcome(solver: TransientSolver, history: StepHistory, validity: F
         condition=lambda: condition_number(solver.system, solver.stage_matrix()),
         history=history.table,
         snapshots=history.snapshots,
-        steps=time_figures(history.table, solver.system) | {"substeps": len(history.steps)} | validity,
+        steps=time_figures(history, solver.system) | validity,
     )
 
 

@@ -57,7 +57,8 @@ def test_a_flow_that_decays_is_held_to_its_own_size(rtol):
     assert_within(result, {"flow.xmin": 0.4 * T * modes.sum(axis=1)}, rtol, latest=30)
 
 
-@pytest.mark.parametrize("rtol", ACCURACIES)
+@pytest.mark.slow
+@pytest.mark.parametrize("rtol", [0.05, 0.01, 0.002])
 def test_drawdown_and_recovery_follow_theis_in_both_wells(rtol):
     wells = [
         Well([(0, 0, 1), (0, 0, -1)], 0.01, rate=f"-{T} * (1 - sign(t - 100)) / 2", name="pump"),
@@ -86,6 +87,12 @@ def test_given_flows_alone_do_not_meet_the_accuracy():
     assert result.solution.head.max() == pytest.approx(2 / np.sqrt(np.pi), rel=0.02)
 
 
+def test_gross_flows_are_refined_where_the_net_flow_is_zero():
+    problem = Problem(T, boundaries=[Boundary("xmin", head="cos(pi * y)")], time=Time(S, 1000, 2))
+    report = solve_adaptively(rectangle(20, 8), problem, 0.01).solution.report
+    assert report["inflow"]["xmin"] == pytest.approx(8 * T, rel=0.01)
+
+
 def test_water_at_rest_needs_one_mesh():
     problem = Problem(T, boundaries=[Boundary("xmin", head=350.1)], time=Time(S, 1, initial=350.1))
     assert len(solve_adaptively(rectangle(10, 10), problem, 0.01).history) == 1
@@ -99,7 +106,7 @@ def test_rows_are_marked_if_the_accuracy_is_not_reached():
     assert solution.report["valid_from"] is None and not solution.tables["history"]["valid"].any()
 
 
-@pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.parametrize("order", [pytest.param(1, marks=pytest.mark.slow), 3])
 def test_the_command_line_says_that_it_estimates(tmp_path, order):
     (tmp_path / "strip.dat").write_text("nPolygons: 1\n4 {0, 0, 0} {100, 0, 0} {100, 5, 0} {0, 5, 0}\n")
     (tmp_path / "p.toml").write_text(f"transmissivity = {T}\n[time]\nstorativity = {S}\nend = 1\nsteps = 4\n")

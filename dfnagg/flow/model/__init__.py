@@ -65,6 +65,7 @@ The modules, in the order of a solve
     clusters            Which dofs are fixed, active and free.
     data                The load b and the fixed heads at a time.
     balancing           The linear solve, refined until the water balances.
+    step_control        The lengths of time steps, from an estimate of their error.
     steady, transient   The two solvers.
     state               Their result.
 """

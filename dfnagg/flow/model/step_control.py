@@ -7,8 +7,8 @@ jump of the data by bisection.
 A step's *error* is its local error over its own change of head. It goes with the square of the length. A step is tried
 again at a shorter length if that is over the tolerance.
 
-Just after a jump the head has no time scale, and no length would do. A step is then *forced*: it is taken as it is, once
-it is so short that its error will have died away by the next time that is reported.
+Just after a jump the head has no time scale, and no length would do. A step is then *forced*: it is taken as it is,
+once it is so short that its error will have died away by the next time that is reported.
 """
 
 import math
@@ -31,7 +31,7 @@ _FORCED_SHARE = 1 / 48
 #: An interval is halved at most this often ...
 _MAX_LEVEL = 20
 #: ... so places in it are whole numbers of this many ticks.
-_TICKS = 2**_MAX_LEVEL
+_TICKS = 1 << _MAX_LEVEL
 #: Steps are lengthened only if their error should then be under this share of the tolerance.
 _SAFETY = 0.8
 #: A first step with this error has met a change that is much quicker than itself.

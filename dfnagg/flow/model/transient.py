@@ -18,7 +18,8 @@ head that decays as exp(-t / tau), that is 0.04 (dt / tau)^2. It is estimated fr
     TR-BDF2     |e0 r0 + e1 r1 + e2 r2| / |r|       the embedded estimate of Hosea and Shampine (1996)
     SDIRK       C (|r2 - r1| / |r|)^2
 
-where |r| is the largest of the step's rates.
+where |r| is the largest of the step's rates. Where conduction rules, the r2 of SDIRK is itself of only first order,
+and the next step is not blamed for that.
 """
 
 import math
@@ -56,6 +57,8 @@ _SDIRK = _ButcherTableau(c1=_GAMMA, a10=0.0, a20=0.0, a21=1 - _GAMMA)
 _ERROR_WEIGHTS = ((math.sqrt(2) - 1) / 3, -1 / 3, 2 * _GAMMA / 3)
 #: The constant C. It would be 0.08 for a head that decays by itself, and 0.03 for one that follows its boundary.
 _ERROR_CONSTANT = 0.06
+#: The error of the r2 of SDIRK, over |r2 - r1|, where conduction rules.
+_RATE_ERROR = _GAMMA
 
 #: A step's error is rounding if it is under this share of the range of the heads so far ...
 _NOISE_OF_RANGE = 1e-10
@@ -83,6 +86,17 @@ class TakenStep(NamedTuple):
     rate: Floats
 
 
+class _StepError(NamedTuple):
+    """What the rates of a step say of it."""
+
+    #: The local error over the change of head.
+    error: float
+    #: Whether r1 is unlike r0.
+    has_jumped: bool
+    #: How far r2 may be off, beyond what the error explains.
+    rate_error: float = 0.0
+
+
 class TransientSolver:
     """Steps a model through time."""
 
@@ -104,6 +118,7 @@ class TransientSolver:
         """Go from the initial head to the end, in steps whose errors are within the tolerance or its default."""
         head = self.initial
         rate = np.zeros(len(head))
+        rate_error = 0.0
         extremes = np.array(self.model.ranks.range(head[self._storing_dofs]))
         controllers = [StepController(period, tolerance) for period in self.time.periods]
         intervals = ((controller, number) for controller in controllers for number in range(controller.intervals))
@@ -111,12 +126,13 @@ class TransientSolver:
             while controller.intervals_done == number:
                 proposed = controller.proposes()
                 state, middle_rate, end_rate = self._take(proposed, head, rate)
-                error, has_jumped = self._estimate(proposed, (rate, middle_rate, end_rate), _noise_in(extremes))
+                estimate = self._estimate(proposed, (rate, middle_rate, end_rate), rate_error, _noise_in(extremes))
                 # At t = 0 the rate of change is known only if the water is at rest.
                 knows_rate = head is not self.initial or extremes[0] == extremes[1]
-                if step := controller.judge(error, has_jumped and knows_rate):
+                if step := controller.judge(estimate.error, estimate.has_jumped and knows_rate):
                     head = state.head
                     rate = end_rate
+                    rate_error = estimate.rate_error
                     extremes = np.array(self.model.ranks.range(np.append(head[self._storing_dofs], extremes)))
                     yield TakenStep(step, state, rate)
 
@@ -151,8 +167,8 @@ class TransientSolver:
         state, end_rate = self._solve_stage(end_data, head + dt * (scheme.a20 * rate + scheme.a21 * middle_rate))
         return state, middle_rate, end_rate
 
-    def _estimate(self, step: TimeStep, rates: Sequence[Floats], noise: float) -> tuple[float, bool]:
-        """The error of a step with the rates r0, r1 and r2, and whether r1 is unlike r0. Heads have this `noise`."""
+    def _estimate(self, step: TimeStep, rates: Sequence[Floats], rate_error: float, noise: float) -> _StepError:
+        """The error of a step with the rates r0, r1 and r2, given the error of r0 and the rounding of the heads."""
         r0, r1, r2 = (rate[self._storing_dofs] for rate in rates)
         e0, e1, e2 = _ERROR_WEIGHTS
         difference = r2 - r1 if step.starts_afresh else e0 * r0 + e1 * r1 + e2 * r2
@@ -162,10 +178,11 @@ class TransientSolver:
         least_rate = noise / step.length
         has_jumped = jump > _JUMP * max(before, *during) + least_rate
         if size <= least_rate:
-            return 0.0, has_jumped
+            return _StepError(0.0, has_jumped)
         if step.starts_afresh:
-            return _ERROR_CONSTANT * ((size - least_rate) / max(during)) ** 2, has_jumped
-        return (size - least_rate) / max(before, *during), has_jumped
+            error = _ERROR_CONSTANT * ((size - least_rate) / max(during)) ** 2
+            return _StepError(error, has_jumped, _RATE_ERROR * size)
+        return _StepError(max(size - least_rate - e0 * rate_error, 0.0) / max(before, *during), has_jumped)
 
     def _data_at(self, time: float) -> Data:
         return self._forcing.at(time) if self._constant_data is None else self._constant_data._replace(time=time)
@@ -246,9 +263,9 @@ def _initial_dofs(model: Model) -> Floats:
     for number in range(len(model.problem.wells)):
         head[model.links.named[number].dof] = _resting_level(model, number, head)
     sides = model.boundaries.sides
-    for number in np.flatnonzero(model.links.dof_of_boundary >= 0):
-        levels = head[sides.dofs[sides.boundary == number]]
-        head[model.links.dof_of_boundary[number]] = model.ranks.sum(levels.sum()) / model.ranks.sum(levels.size)
+    for boundary in np.flatnonzero(model.links.dof_of_boundary >= 0):
+        levels = head[sides.dofs[sides.boundary == boundary]]
+        head[model.links.dof_of_boundary[boundary]] = model.ranks.sum(levels.sum()) / model.ranks.sum(levels.size)
     return head
 
 

@@ -10,6 +10,7 @@ The modules, from the flows to the report:
     fields          The arrays that are stored with the mesh, and the norms and errors of the head.
     restriction     Cell arrays taken from the mesh that was solved on to the mesh that was given.
     history         What is kept of the steps of a transient solve.
+    early_times     Whether a fixed mesh is fine enough for the times of a transient solve.
     flow_tables     Flows as tables.
     diagnostics     The errors of the projectors.
     warnings        Warnings about a problem or its solution.

@@ -3,9 +3,15 @@
 A change at a boundary or a well spreads about sqrt(T t / S) in the time t. The cells there resolve it only after their
 *lag*, which is a share of S w^2 / T for a cell of depth w.
 
-So on each boundary side, the changes within about the last lag are summed, with the weight exp(-age / lag). A change of
-head by J stands for the inflow J sqrt(S T / (pi t)) per length. A time is too early if such inflows are a large share of
-all that passes the boundary. A tight fracture has a long lag, but counts for as little as it carries.
+So on each boundary side, the changes within about the last lag are summed, with the weight exp(-age / lag). They stand
+for an *unresolved inflow*:
+
+- a sudden change of head J for J sqrt(S T / (pi t)) per length;
+- a gradual one for the same share of the side's greatest flow as it is of the side's greatest change of head;
+- a change of flux for itself.
+
+A time is too early if such inflows are a large share of all that passes the boundary then or, for gradual changes, of
+the most that has passed it so far. A tight fracture has a long lag, but counts for as little as it carries.
 """
 
 import logging
@@ -33,11 +39,15 @@ _UNRESOLVED = 0.05
 #: After this many lags, that share of a sudden change is left.
 _LAGS_TO_RESOLVE = 3
 #: What a change of a given flux counts for. It moves the head less abruptly than a change of head moves the flow.
-_FLUX_WEIGHT = 0.3
+_FLUX_WEIGHT = 0.5
 #: What a gradual change, such as a tide, counts for beside a sudden one.
-_GRADUAL_WEIGHT = 1 / 6
+_GRADUAL_WEIGHT = 1 / 3
 #: A boundary's flow counts as at least this share of that of all.
 _LEAST_SHARE = 0.01
+#: A flow under this share of T times the head is rounding.
+_NOISE = 1e-10
+#: What stands for 0 in a denominator.
+_TINY = 1e-100
 
 _ADVICE = "`dfnagg run --rtol R` makes a mesh that suits the times"
 
@@ -56,13 +66,21 @@ class EarlyTimes:
         self._lags = _LAG / model.method.order**3 * storativity * depths**2 / transmissivity
         #: The inflow through each side at the time 1 after a unit rise of its head.
         self._uptake = sides.lengths * np.sqrt(storativity * transmissivity / np.pi)
+        _, noise = model.ranks.range(_NOISE * transmissivity * np.abs(initial).max())
+        self._flow_noise = max(noise, _TINY)
 
         self._head = initial
         self._fluxes = sides.estimate_inflow(model.space, model.tensors, initial)[0].sum(axis=1)
         #: The recent change on each side: of the head where that is fixed, and of the inflow elsewhere.
-        self._recent = np.zeros(len(sides.cells))
+        #: The first row has the sudden changes, and the second the gradual ones.
+        self._recent = np.zeros((2, len(sides.cells)))
         self._last_sudden_change = 0.0
-        #: For each reported step and each boundary: the unresolved inflow, that times the lag, and the gross flow.
+        self._initial_heads = initial[sides.dofs].mean(axis=1)
+        #: The greatest change of head so far on each side, which rounding keeps from 0; and the greatest flow.
+        self._peak_changes = _NOISE * np.abs(self._initial_heads) + _TINY
+        self._peak_flows = np.zeros(len(sides.cells))
+        #: For each reported step and each boundary: the unresolved inflows of both kinds, their sum times the lag, and
+        #: the gross flow.
         self._rows: list[Floats] = []
 
     def observe(self, taken: TakenStep) -> None:
@@ -79,12 +97,16 @@ class EarlyTimes:
 
         # A sudden change comes at the start of the step, and any other evenly throughout it.
         lags_passed = step.length / self._lags
-        left = np.exp(-lags_passed) if step.is_sudden else -_GRADUAL_WEIGHT * np.expm1(-lags_passed) / lags_passed
-        self._recent = self._recent * np.exp(-lags_passed) + change * left
-        self._head = state.head
-        self._fluxes = fluxes
         if step.is_sudden:
             self._last_sudden_change = step.start
+            self._recent[0] += change
+        self._recent *= np.exp(-lags_passed)
+        if not step.is_sudden:
+            self._recent[1] -= _GRADUAL_WEIGHT * change * np.expm1(-lags_passed) / lags_passed
+        self._head = state.head
+        changes_so_far = np.abs(state.head[sides.dofs].mean(axis=1) - self._initial_heads)
+        self._peak_changes = np.maximum(self._peak_changes, changes_so_far)
+        self._fluxes = fluxes
         if step.is_reported:
             self._add_row(step.end)
 
@@ -92,10 +114,13 @@ class EarlyTimes:
         model = self._model
         sides = model.boundaries.sides
         ages = np.minimum(self._lags, time - self._last_sudden_change)
-        unresolved = np.abs(self._recent) * np.where(sides.is_fixed, self._uptake / np.sqrt(ages), 1.0)
         gross = np.abs(self._fluxes)
+        self._peak_flows = np.maximum(self._peak_flows, gross)
+        flow_per_head = np.array([self._uptake / np.sqrt(ages), self._peak_flows / self._peak_changes])
+        unresolved = np.abs(self._recent) * np.where(sides.is_fixed, flow_per_head, 1.0)
         count = len(model.boundaries.conditions)
-        by_boundary = [sum_by(sides.boundary, each, count) for each in (unresolved, unresolved * self._lags, gross)]
+        by_side = (*unresolved, unresolved.sum(axis=0) * self._lags, gross)
+        by_boundary = [sum_by(sides.boundary, each, count) for each in by_side]
         self._rows.append(model.ranks.sum(np.array(by_boundary)))
 
     def report(self, history: StepHistory) -> dict[str, float]:
@@ -106,11 +131,9 @@ class EarlyTimes:
 
     def _check_boundaries(self, history: StepHistory) -> float:
         """The time from which every boundary is resolved, with a warning; or 0 if all always are."""
-        unresolved, weighted_lags, gross = np.moveaxis(np.array(self._rows), 1, 0)
-        # A flow that passes through 0 is judged by the lesser of those before and after.
-        gross[1:-1] = np.maximum(gross[1:-1], np.minimum(gross[:-2], gross[2:]))
-        gross = np.maximum(gross, _LEAST_SHARE * gross.sum(axis=1, keepdims=True))
-        rows, boundaries = np.nonzero(unresolved > _UNRESOLVED * gross + np.finfo(float).eps * gross.max(initial=0))
+        sudden, gradual, weighted_lags, gross = np.moveaxis(np.array(self._rows), 1, 0)
+        gross = np.maximum(gross, _LEAST_SHARE * gross.sum(axis=1, keepdims=True)) + self._flow_noise
+        rows, boundaries = np.nonzero(sudden / gross + gradual / np.maximum.accumulate(gross) > _UNRESOLVED)
         if not len(rows):
             return 0.0
         row, boundary = rows[-1], boundaries[-1]
@@ -118,7 +141,7 @@ class EarlyTimes:
         if row + 1 < len(times):
             time = times[row + 1]
         else:
-            time = times[row] + _LAGS_TO_RESOLVE * weighted_lags[row, boundary] / unresolved[row, boundary]
+            time = times[row] + _LAGS_TO_RESOLVE * weighted_lags[row, boundary] / (sudden + gradual)[row, boundary]
         log.warning(
             f"the result at boundary {self._model.boundaries.conditions[boundary].label} holds only from "
             f"t = {time:.3g}: the mesh is too coarse for the change of head before that, and {_ADVICE}"

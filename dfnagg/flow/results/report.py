@@ -9,6 +9,7 @@ from dfnagg.flow.results.balance import Balance
 from dfnagg.flow.results.flow_tables import Table, rows_of
 from dfnagg.flow.results.flows import dissipation
 from dfnagg.flow.results.gross_flows import GrossFlow
+from dfnagg.flow.results.history import StepHistory
 from dfnagg.flow.results.quantities import quantity_values
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.system import System
@@ -43,9 +44,15 @@ def solver_figures(system: System) -> Figures:
     return figures
 
 
-def time_figures(history: Table, system: System) -> Figures:
+def time_figures(history: StepHistory, system: System) -> Figures:
     """The end time of a transient solve, and the work that it took."""
-    return {"time": float(history["time"][-1]), "steps": len(history["time"]), "factorizations": system.factorizations}
+    times = history.table["time"]
+    return {
+        "time": float(times[-1]),
+        "steps": len(times),
+        "substeps": len(history.steps),
+        "factorizations": system.factorizations,
+    }
 
 
 def answer_figures(model: Model, state: State) -> Figures:
