@@ -7,8 +7,11 @@ import pytest
 from flows import SOLVERS, conformed, network1_mesh, polynomial, slope
 from shapes import STEP, quad_grid, strip
 
+from dfnagg.flow.model.model import assemble_model
+from dfnagg.flow.model.transient import TransientSolver
 from dfnagg.flow.problem import Boundary, Fracture, Problem, Time, Well
 from dfnagg.flow.stage import solve
+from dfnagg.options import Method
 
 
 def test_second_order_in_time_for_heads_and_flows():
@@ -176,3 +179,10 @@ def test_a_late_change_at_a_well_is_too_early_as_well(caplog):
     wells = [Well([(0, 0, 1), (0, 0, -1)], 1.0, rate="(1 - sign(t - 10)) / 2")]
     report = solve(mesh, Problem(wells=wells, time=Time(1.0, [10, 10.001, 20], 2))).report
     assert 10.001 < report["valid_from"] < 12 and "well well holds only from" in caplog.text
+
+
+@pytest.mark.parametrize("steps", [7, 30, None])
+def test_smooth_data_have_no_sudden_change_but_the_start(steps):
+    problem = Problem(boundaries=[Boundary("xmin", head="sin(t) + sin(2.7*t)")], time=Time(0.01, 20, steps))
+    solver = TransientSolver(assemble_model(long_strip(10, 0.7), problem, Method(2)), problem.time)
+    assert [taken.step.start for taken in solver.choose_steps() if taken.step.is_sudden] == [0]

@@ -18,8 +18,8 @@ head that decays as exp(-t / tau), that is 0.04 (dt / tau)^2. It is estimated fr
     TR-BDF2     |e0 r0 + e1 r1 + e2 r2| / |r|       the embedded estimate of Hosea and Shampine (1996)
     SDIRK       C (|r2 - r1| / |r|)^2
 
-where |r| is the largest of the step's rates. Where conduction rules, the r2 of SDIRK is itself of only first order,
-and the next step is not blamed for that.
+where |r| is the largest of the step's rates. Where conduction rules, r0 brings an error from the step before, which no
+shorter step would mend. It is allowed for after SDIRK, whose r2 is of only first order, and after a longer step.
 """
 
 import math
@@ -57,8 +57,9 @@ _SDIRK = _ButcherTableau(c1=_GAMMA, a10=0.0, a20=0.0, a21=1 - _GAMMA)
 _ERROR_WEIGHTS = ((math.sqrt(2) - 1) / 3, -1 / 3, 2 * _GAMMA / 3)
 #: The constant C. It would be 0.08 for a head that decays by itself, and 0.03 for one that follows its boundary.
 _ERROR_CONSTANT = 0.06
-#: The error of the r2 of SDIRK, over |r2 - r1|, where conduction rules.
-_RATE_ERROR = _GAMMA
+#: Where conduction rules, the error of r2: for SDIRK over |r2 - r1|, and for TR-BDF2 over |e0 r0 + e1 r1 + e2 r2|.
+_SDIRK_RATE_ERROR = _GAMMA
+_TR_BDF2_RATE_ERROR = 2.0
 
 #: A step's error is rounding if it is under this share of the range of the heads so far ...
 _NOISE_OF_RANGE = 1e-10
@@ -93,7 +94,7 @@ class _StepError(NamedTuple):
     error: float
     #: Whether r1 is unlike r0.
     has_jumped: bool
-    #: How far r2 may be off, beyond what the error explains.
+    #: How far r2 may be off.
     rate_error: float = 0.0
 
 
@@ -119,6 +120,7 @@ class TransientSolver:
         head = self.initial
         rate = np.zeros(len(head))
         rate_error = 0.0
+        last = TimeStep(0.0, 0.0, starts_afresh=True)
         extremes = np.array(self.model.ranks.range(head[self._storing_dofs]))
         controllers = [StepController(period, tolerance) for period in self.time.periods]
         intervals = ((controller, number) for controller in controllers for number in range(controller.intervals))
@@ -126,13 +128,15 @@ class TransientSolver:
             while controller.intervals_done == number:
                 proposed = controller.proposes()
                 state, middle_rate, end_rate = self._take(proposed, head, rate)
-                estimate = self._estimate(proposed, (rate, middle_rate, end_rate), rate_error, _noise_in(extremes))
+                inherited = rate_error if last.starts_afresh or proposed.length < last.length else 0.0
+                estimate = self._estimate(proposed, (rate, middle_rate, end_rate), inherited, _noise_in(extremes))
                 # At t = 0 the rate of change is known only if the water is at rest.
                 knows_rate = head is not self.initial or extremes[0] == extremes[1]
                 if step := controller.judge(estimate.error, estimate.has_jumped and knows_rate):
                     head = state.head
                     rate = end_rate
                     rate_error = estimate.rate_error
+                    last = step
                     extremes = np.array(self.model.ranks.range(np.append(head[self._storing_dofs], extremes)))
                     yield TakenStep(step, state, rate)
 
@@ -181,8 +185,9 @@ class TransientSolver:
             return _StepError(0.0, has_jumped)
         if step.starts_afresh:
             error = _ERROR_CONSTANT * ((size - least_rate) / max(during)) ** 2
-            return _StepError(error, has_jumped, _RATE_ERROR * size)
-        return _StepError(max(size - least_rate - e0 * rate_error, 0.0) / max(before, *during), has_jumped)
+            return _StepError(error, has_jumped, _SDIRK_RATE_ERROR * size)
+        own_size = max(size - least_rate - (e0 - e1) * rate_error, 0.0)  # r1 errs as r0 does, with the other sign
+        return _StepError(own_size / max(before, *during), has_jumped, _TR_BDF2_RATE_ERROR * own_size)
 
     def _data_at(self, time: float) -> Data:
         return self._forcing.at(time) if self._constant_data is None else self._constant_data._replace(time=time)
