@@ -32,14 +32,18 @@ def has_stalled(history: Sequence[Mapping[str, Interval]], bounds: Bounds, rtol:
     return all(key in earlier and not _has_improved(earlier[key], interval) for key, interval in too_wide.items())
 
 
-def estimate_has_stalled(estimates: Sequence[float]) -> bool:
-    """Whether to give up on a transient problem, given the estimate of each mesh so far.
+def estimate_has_stalled(progress: Sequence[tuple[float, int]]) -> bool:
+    """Whether to give up on a transient problem, given the estimate and the unknowns of each mesh so far.
 
-    A large estimate shows no gain until the cells are as small as the layer that a change has spread through.
+    A large estimate shows no gain until the cells are as small as the layer that a change has spread through, so it is
+    followed while the mesh grows.
     """
-    if len(estimates) <= PATIENCE or estimates[-1] > _UNRESOLVED:
+    if len(progress) <= PATIENCE:
         return False
-    return not _GAIN * min(estimates[-PATIENCE:]) < estimates[-1 - PATIENCE]
+    estimates, unknowns = zip(*progress[-1 - PATIENCE :], strict=True)
+    if estimates[-1] > _UNRESOLVED and unknowns[-1] > unknowns[0]:
+        return False
+    return not _GAIN * min(estimates[1:]) < estimates[0]
 
 
 def _has_improved(before: Interval, now: Interval) -> bool:

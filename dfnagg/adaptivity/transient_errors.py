@@ -29,31 +29,35 @@ import numpy as np
 from dfnagg.adaptivity.history_errors import ValueScales, first_valid_time, scales_of
 from dfnagg.adaptivity.stalling import PATIENCE, estimate_has_stalled
 from dfnagg.adaptivity.transient_indicator import CellRoughness
-from dfnagg.arrays import Bools, Floats
+from dfnagg.arrays import Bools, Floats, flattened
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.model.step_control import LOOSE_TOLERANCE, SETTLING, halved
 from dfnagg.flow.model.transient import TakenStep, TransientSolver
 from dfnagg.flow.problem import Time
 from dfnagg.flow.results.gross_flows import SideInflows, gross_flows
 from dfnagg.flow.results.history import StepHistory, record_steps
-from dfnagg.flow.results.quantities import quantities_of
+from dfnagg.flow.results.quantities import Quantity, quantities_of
 from dfnagg.flow.results.report import answer_figures
 from dfnagg.flow.results.warnings import HeadLimits
 from dfnagg.flow.stage import Solved, transient_outcome
 
 #: The tolerance of the steps, over the accuracy.
 _STEP_TOLERANCE = 0.5
-#: The steps are halved only if the mesh's error is under this share of the accuracy.
+#: The steps are halved more than once only if the mesh's error is under this share of the accuracy.
 _MESH_SHARE = 0.8
 _MAX_HALVINGS = 5
 #: The factor c. At the end of a trace, the error falls only with the square of the order.
 _MESH_FACTOR = 1.25
 #: The same at order 1, whose error is at most 4/3 of the difference.
 _MESH_FACTOR_AT_ORDER_1 = 1.5
+#: Times that differ by less than this share are the same.
+_SAME_TIME = 1e-9
+#: Fixed heads are compared where they meet at about this many times.
+_MEETING_CHECKS = 16
 #: A change of head under this share of the head is rounding.
 _NOISE = 1e-10
 #: A counterflow counts as at least this share of the greatest flow.
-_LEAST_COUNTERFLOW = 0.01
+_LEAST_COUNTERFLOW = 0.1
 #: The indicator is made from the errors of at most this many values, each at one time.
 _TARGETS = 8
 #: Two of those times for one value differ by at least this factor in the time since a sudden change.
@@ -96,10 +100,14 @@ class TransientErrors:
         self._is_settled = _is_settled(time, self._times)
         factor = _MESH_FACTOR_AT_ORDER_1 if is_lowest else _MESH_FACTOR
         self._mesh_differences = factor * (higher_run.values - lower_run.values)
+        self._unbounded = _unequal_heads_that_meet(model, self._times[:: -1 - len(self._times) // _MEETING_CHECKS])
+        for name in self._unbounded:
+            self._mesh_differences[:, self._quantities.index(Quantity("flow", name))] = np.inf
         self._step_differences: Floats | None = None
         self._scales = self._find_scales()
-        if self._scales.worst(self._errors) <= _MESH_SHARE * rtol:
-            self._halve_steps(_MAX_HALVINGS)
+        self._is_mesh_fine = self.estimate <= _MESH_SHARE * rtol
+        if self.estimate <= rtol:
+            self._halve_steps(_MAX_HALVINGS if self._is_mesh_fine else 1)
 
     @property
     def estimate(self) -> float:
@@ -107,9 +115,9 @@ class TransientErrors:
         return self._scales.worst(self._errors)
 
     @property
-    def progress(self) -> float:
-        """The estimate, which tells whether later meshes are better."""
-        return self.estimate
+    def progress(self) -> tuple[float, int]:
+        """The estimate and the number of unknowns, which tell whether later meshes are better."""
+        return self.estimate, self.model.unknowns
 
     def summary(self) -> str:
         """The worst value and its error, in words."""
@@ -120,11 +128,14 @@ class TransientErrors:
         history = self._run.history
         return {**answer_figures(self._solver.model, history.last_state), "substeps": len(history.steps)}
 
-    def reason_to_stop(self, progress: Sequence[float]) -> str | None:
-        """Why not to refine, given the estimate of each mesh so far."""
-        if self._step_differences is not None:
-            is_accurate = self.estimate <= self._rtol
-            return "the estimate is small enough" if is_accurate else f"the steps were halved {_MAX_HALVINGS} times"
+    def reason_to_stop(self, progress: Sequence[tuple[float, int]]) -> str | None:
+        """Why not to refine, given the `progress` of each mesh so far."""
+        if self.estimate <= self._rtol:
+            return "the estimate is small enough"
+        if self._unbounded:
+            return "a flow has no limit"
+        if self._is_mesh_fine:
+            return f"the steps were halved {_MAX_HALVINGS} times"
         if estimate_has_stalled(progress):
             return f"{PATIENCE} refinements did not lower the estimate"
         return None
@@ -133,13 +144,16 @@ class TransientErrors:
         """How far the accuracy was missed and why, if it was."""
         if self.estimate <= self._rtol:
             return None
+        if self._unbounded:
+            names = " and ".join(self._unbounded)
+            return f"and cannot be: unequal fixed heads meet on {names}, so the flow there has no limit"
         message = f"only {self.estimate:.2g} by estimate: {why_stopped}; the worst is {self._worst_value()}"
         if self.indicator.any():
             message += f", most of all from the cells {self.model.place_of(int(self.indicator.argmax()))}"
         return message
 
     def _worst_value(self) -> str:
-        errors = self._errors * self._scales.is_required
+        errors = np.where(self._scales.is_required, self._errors, 0.0)
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         names = [*(quantity.key for quantity in self._quantities), "the mean change of head"]
         names += [f"the gross flow of {name}" for name in self._boundary_names]
@@ -148,7 +162,7 @@ class TransientErrors:
     @cached_property
     def indicator(self) -> Floats:
         """Each cell's part in the mesh's error, summed over the values and times at which that is worst."""
-        errors = self._scales.relative(self._mesh_differences) * self._scales.is_required
+        errors = np.where(self._scales.is_required, self._scales.relative(self._mesh_differences), 0.0)
         least = min(_MESH_SHARE * self._rtol, errors.max()) / 2
         ages = self._run.history.ages
         changes = self._times - ages
@@ -169,7 +183,7 @@ class TransientErrors:
         if self._step_differences is None:
             self._halve_steps(1)
         self._run.limits.warn("a smaller --rtol makes finer cells")
-        errors = self._errors
+        errors = self._errors[:, : len(self._quantities) + 1]  # the counterflows are no part of any row
         row_errors = errors.max(axis=1)
         is_invalid = (errors > self._rtol) & self._is_settled[:, None]
         first_settled = self._is_settled.argmax()
@@ -246,8 +260,24 @@ def _boundary_names(model: Model) -> list[str]:
     return list(dict.fromkeys(condition.label for condition in model.boundaries.conditions))
 
 
+def _unequal_heads_that_meet(model: Model, times: Floats) -> list[str]:
+    """The names of the boundaries whose fixed heads differ where they meet, at any of these times."""
+    boundaries = model.boundaries
+    sides = boundaries.sides
+    _, name_of_boundary = np.unique([condition.label for condition in boundaries.conditions], return_inverse=True)
+    ends = sides.dofs[sides.is_fixed][:, [0, -1]].ravel()
+    boundary_of_end = np.repeat(sides.boundary[sides.is_fixed], 2)
+    named_ends = np.unique(np.column_stack([ends, name_of_boundary[boundary_of_end]]), axis=0)[:, 0]
+    meetings = named_ends[1:][np.diff(named_ends) == 0]
+    if not len(meetings):
+        return []
+    jumps = flattened(boundaries.head_jumps(boundaries.values(time * (1 - _SAME_TIME)).heads)[0] for time in times)
+    numbers = np.unique(boundary_of_end[np.isin(ends, np.intersect1d(meetings, jumps))])
+    return sorted({boundaries.conditions[number].label for number in numbers})
+
+
 def _is_settled(time: Time, times: Floats) -> Bools:
     """Whether each of these times is past the first hundredth of its period."""
     starts, ends = np.array([(period.start, period.end) for period in time.periods]).T
     period = ends.searchsorted(times)
-    return np.asarray(times - starts[period] >= (1 - 1e-9) * SETTLING * (ends - starts)[period])
+    return np.asarray(times - starts[period] >= (1 - _SAME_TIME) * SETTLING * (ends - starts)[period])

@@ -65,7 +65,7 @@ def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[R
 
 def _gross_flow_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
     """The inflow and the outflow of each boundary through which a notable share of the water goes both ways."""
-    for name in report["flow"]:
+    for name in report.get("inflow", {}):
         gross = {kind: report[kind][name] for kind in ("inflow", "outflow")}
         noise = _FLOW_NOISE * report["balance"]["inflow"]
         if min(gross.values()) <= max(_NOTABLE_COUNTERFLOW * max(gross.values()), noise):

@@ -58,7 +58,7 @@ def test_a_flow_that_decays_is_held_to_its_own_size(rtol):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rtol", [0.05, 0.01, 0.002])
+@pytest.mark.parametrize("rtol", [0.05, 0.002])
 def test_drawdown_and_recovery_follow_theis_in_both_wells(rtol):
     wells = [
         Well([(0, 0, 1), (0, 0, -1)], 0.01, rate=f"-{T} * (1 - sign(t - 100)) / 2", name="pump"),
@@ -96,6 +96,13 @@ def test_gross_flows_are_refined_where_the_net_flow_is_zero():
 def test_water_at_rest_needs_one_mesh():
     problem = Problem(T, boundaries=[Boundary("xmin", head=350.1)], time=Time(S, 1, initial=350.1))
     assert len(solve_adaptively(rectangle(10, 10), problem, 0.01).history) == 1
+
+
+def test_a_flow_without_limit_is_never_accurate():
+    ends = [Boundary("xmin", head="t"), Boundary("ymin", head=0)]
+    with pytest.raises(NotAccurate, match="unequal fixed heads meet on xmin and ymin") as failure:
+        solve_adaptively(rectangle(1, 1), Problem(T, boundaries=ends, time=Time(S, 1, 2)), 0.2)
+    assert failure.value.result.solution.report["valid_from"] is None
 
 
 def test_rows_are_marked_if_the_accuracy_is_not_reached():

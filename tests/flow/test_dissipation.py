@@ -9,7 +9,18 @@ from flows import ALONG_X, ALONG_X_OPTIONS, conformed, demo_mesh
 from shapes import network, slit, strip, write_csv
 from support import cli, cli_report
 
-from dfnagg import read_mesh, write_network, Boundary, NotAccurate, Problem, Time, Well, mesh_network, solve, solve_adaptively
+from dfnagg import (
+    Boundary,
+    NotAccurate,
+    Problem,
+    Time,
+    Well,
+    mesh_network,
+    read_mesh,
+    solve,
+    solve_adaptively,
+    write_network,
+)
 
 SQUARE = strip(0, 0, 1, 0)
 AT_REST = (Boundary("xmin", head=0), Boundary("xmax", head=0))

@@ -42,7 +42,9 @@ def time_in_cell_of_flow(share):
 def compared(mesh, truth, count=100_000, key="time", **options):
     """The true error of each quantile, its estimate, and its sampling error."""
     spread = track(mesh, count, **options).report[key]
-    return np.abs(np.subtract(spread["quantiles"], truth)), *map(np.array, (spread["mesh_errors"], spread["quantile_errors"]))
+    return np.abs(np.subtract(spread["quantiles"], truth)), *map(
+        np.array, (spread["mesh_errors"], spread["quantile_errors"])
+    )
 
 
 def assert_covers_closely(rows, reference_error=0.0):
@@ -101,7 +103,9 @@ def test_a_large_error_is_warned_of_and_can_be_refined_away(tmp_path):
 
     cli(*run, "--size", 0.3, "--order", 1, "--rtol", 0.02, "--travel-times")
     report = cli_report(tmp_path, *follow)
-    assert report["warnings"] == [] and (np.divide(*map(report["time"].get, ("mesh_errors", "quantiles"))) <= 0.02).all()
+    assert (
+        report["warnings"] == [] and (np.divide(*map(report["time"].get, ("mesh_errors", "quantiles"))) <= 0.02).all()
+    )
     times = cli_report(tmp_path, *follow, "--particles", 200_000)["time"]["quantiles"]
     assert times == pytest.approx([time_in_cell_of_flow(percent / 100) for percent in PERCENTS], rel=0.02)
     assert "--travel-times needs --rtol" in cli(*run, "--travel-times", status=2).stderr
@@ -136,7 +140,11 @@ def test_a_particle_that_never_arrives_has_no_zeros(tmp_path):
     cli("run", write_csv(tmp_path / "net.csv", SQUARE, dead_end), *ALONG_X_OPTIONS, "--aperture", 1e-4, "-o", tmp_path)
     (tmp_path / "points.csv").write_text("0.5,0.5,0.6\n0.25,0.5,0\n")
     still, moving = read_csv(cli("track", tmp_path / "solve.vtu", "--points", tmp_path / "points.csv").stdout)
-    assert [still[key] for key in ("exit", "time", "advective_time", "beta", "length")] == ["stagnant", *["inf"] * 3, "nan"]
+    assert [still[key] for key in ("exit", "time", "advective_time", "beta", "length")] == [
+        "stagnant",
+        *["inf"] * 3,
+        "nan",
+    ]
     assert float(moving["length"]) == pytest.approx(0.75)
 
 
