@@ -25,6 +25,8 @@ from dfnagg.runtime.jit import inner, kernel
 ALIGNED_RADIANS = 1e-8
 #: A visible region with no more than this share of the area is put down to rounding.
 _LEAST_VISIBLE = 1e-12
+#: A polygon turns by under half a turn at each corner, so it takes this many to go twice round.
+_FEWEST_FOR_TWO_TURNS = 5
 
 
 def cell_qualities(xy: Floats, offsets: Ints, noise: float) -> Floats:
@@ -56,9 +58,9 @@ def _qualities(xy: Floats, offsets: Ints, noise: float, work: Floats) -> Floats:
 
 @inner
 def rho(xy: Floats, first: int, last: int, noise: float, work: Floats) -> float:
-    """The indicator of the polygon `xy[first:last]`. It is 0 if that runs clockwise, and always under 1."""
+    """The indicator of the polygon `xy[first:last]`. It is 0 if that runs clockwise or twice round, and under 1."""
     area = signed_area(xy, first, last)
-    if not area > 0.0:
+    if not area > 0.0 or _turning_number(xy, first, last) > 1:
         return 0.0
     bends, is_convex, shortest_squared, evenness_squared = _walk_outline(xy, first, last, noise, work)
 
@@ -79,6 +81,25 @@ def rho(xy: Floats, first: int, last: int, noise: float, work: Floats) -> float:
     rho3 = 3.0 / (last - first)
     rho4 = math.sqrt(evenness_squared)
     return math.sqrt(rho1 * (rho2 + rho3 + rho4) / 3.0)
+
+
+@inner
+def _turning_number(xy: Floats, first: int, last: int) -> int:
+    """How often the direction of a polygon's sides goes round: its passes through +x to the left, less to the right."""
+    if last - first < _FEWEST_FOR_TWO_TURNS:
+        return 1
+    turns = 0
+    ux, uy = xy[first, 0] - xy[last - 1, 0], xy[first, 1] - xy[last - 1, 1]
+    for i in range(first, last):
+        after = i + 1 if i + 1 < last else first
+        vx, vy = xy[after, 0] - xy[i, 0], xy[after, 1] - xy[i, 1]
+        cross = ux * vy - uy * vx
+        if uy < 0.0 <= vy and cross > 0.0:
+            turns += 1
+        elif vy < 0.0 <= uy and cross < 0.0:
+            turns -= 1
+        ux, uy = vx, vy
+    return turns
 
 
 @inner

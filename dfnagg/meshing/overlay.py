@@ -16,7 +16,7 @@ from dfnagg.mesh.edges import find_edges
 from dfnagg.meshing.batch import SheetBatch
 from dfnagg.meshing.triangulation import Triangulation
 from dfnagg.network.noding import split_lines
-from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.jit import inner, kernel
 
 
 class GraphVertices(NamedTuple):
@@ -101,6 +101,7 @@ def _bent_edges(xy: Floats, node_count: int, nearby: _Nearby, reach: Floats) -> 
     distance = np.full(node_count, np.inf)
     distance[nearby.edges[nearby.edges < node_count]] = -1.0  # these nodes are vertices of the triangulation already
     _find_bends(xy, nearby, reach, distance, edge_of_node, place)
+    _cancel_blocked_bends(xy, nearby, edge_of_node)
     nodes = np.flatnonzero(edge_of_node >= 0)
     return split_lines(nearby.edges, edge_of_node[nodes], place[nodes], nodes)
 
@@ -206,7 +207,7 @@ def _snap_vertices(
 
 @kernel
 def _find_bends(xy: Floats, nearby: _Nearby, reach: Floats, best: Floats, edge_of_node: Ints, place: Floats) -> None:
-    """Give each node to the nearest edge that has it within reach. With one edge per node, bent edges cannot cross."""
+    """Give each node to the nearest edge that has it within reach."""
     edges, constraints, pairs = nearby
     for pair in range(len(pairs)):
         edge = pairs[pair, 0]
@@ -218,6 +219,33 @@ def _find_bends(xy: Floats, nearby: _Nearby, reach: Floats, best: Floats, edge_o
                 best[node] = distance
                 edge_of_node[node] = edge
                 place[node] = t
+
+
+@kernel
+def _cancel_blocked_bends(xy: Floats, nearby: _Nearby, edge_of_node: Ints) -> None:
+    """Take a node from its edge if that would cross another on the way: a nearer one, whose reach is too short."""
+    edges, constraints, pairs = nearby
+    for pair in range(len(pairs)):
+        c, d = edges[pairs[pair, 0], 0], edges[pairs[pair, 0], 1]
+        for end in range(2):
+            node = constraints[pairs[pair, 1], end]
+            bent = edge_of_node[node]
+            if bent >= 0 and (_cross(xy, edges[bent, 0], node, c, d) or _cross(xy, edges[bent, 1], node, c, d)):
+                edge_of_node[node] = -1
+
+
+@inner
+def _cross(xy: Floats, a: int, b: int, c: int, d: int) -> bool:
+    """Whether the lines ab and cd between vertices cross, other than at an end."""
+    return _side(xy, a, b, c) * _side(xy, a, b, d) < 0.0 and _side(xy, c, d, a) * _side(xy, c, d, b) < 0.0
+
+
+@inner
+def _side(xy: Floats, a: int, b: int, vertex: int) -> float:
+    """Positive for a vertex to the left of ab, negative to its right, and 0 for a and b themselves."""
+    if vertex in (a, b):
+        return 0.0
+    return turn(xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[vertex, 0], xy[vertex, 1])
 
 
 @kernel

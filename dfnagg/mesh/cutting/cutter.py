@@ -11,8 +11,9 @@ two zeros of a cell by a straight chord. A neighbour that is not cut just gains 
        chosen  neighbour
 
 A pass cuts one piece off each cell, so a cell that the line crosses several times takes several passes. Every piece
-must be *sound*: star-shaped, and wider than the noise of its coordinates. A cell whose pieces would not be sound is
-triangulated instead, and the next pass cuts its triangles.
+must be *sound*: star-shaped, and wider than the noise of its coordinates. Nor may the chord graze a third corner, which
+would leave a piece with a neck or a spike of no width. A cell that cannot be split so is triangulated instead, and the
+next pass cuts its triangles.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats, Ints, following, offsets_of, row_of, take_rows
-from dfnagg.geometry.polygon import cell_areas
+from dfnagg.geometry.polygon import as_complex, cell_areas
 from dfnagg.geometry.quality import cell_qualities
 from dfnagg.geometry.triangles import triangulate_cells
 from dfnagg.mesh.corner_reductions import cell_any, cell_max, cell_min, cell_sum
@@ -227,8 +228,9 @@ class Cutter:
         place_in_cell = (start[piece] + np.arange(offsets[-1]) - offsets[piece]) % cell_sizes[cell[piece]]
         corners = self.part.offsets[cell[piece]] + place_in_cell
 
-        is_piece_sound = self.are_sound(offsets, self.xy[corners]).reshape(2, -1)
-        is_sound = is_piece_sound[0] & is_piece_sound[1]
+        xy = self.xy[corners]
+        is_pinched = _touches_last_side(offsets, xy, self._layout.noise)
+        is_sound = (self.are_sound(offsets, xy) & ~is_pinched).reshape(2, -1).all(axis=0)
         kept = np.flatnonzero(np.tile(is_sound, 2))
         offsets, entries = take_rows(offsets, kept)
         return _Subcells(cell[kept], np.diff(offsets), corners[entries]), is_sound
@@ -282,6 +284,20 @@ class Cutter:
         result = to_mesh(part, mesh.layout, order)
         result = replace(result, history=mesh.history, cell_data={**take(mesh.cell_data, origin), **result.cell_data})
         return Cut(result, self._start.parent[origin])
+
+
+def _touches_last_side(offsets: Ints, xy: Floats, noise: float) -> Bools:
+    """Whether the last side of each polygon passes within `noise` of a corner that is not one of its ends."""
+    z = as_complex(xy)
+    first, last = offsets[:-1], offsets[1:] - 1
+    polygon = row_of(offsets)
+    sides = (z[last] - z[first])[polygon]
+    lengths = np.abs(sides)
+    # The real part is the distance along the side, and the imaginary part that from its line, both times its length.
+    relative = (z - z[first][polygon]) * sides.conj()
+    touches = (relative.real > 0) & (relative.real < lengths**2) & (np.abs(relative.imag) <= noise * lengths)
+    touches[last] = False
+    return cell_any(offsets, touches)
 
 
 def _zeros_along(level: LevelFunction, cells: Ints, start: Floats, end: Floats, bisections: int) -> Floats:
