@@ -1,9 +1,14 @@
 """Seeded random problems, whose intervals from different meshes must overlap and whose fluxes must balance.
 
+Some have a narrow patch of inflow. Each is solved in map coordinates too, which must prove whatever local ones do.
+randomtunnels.py adds tunnels.
+
 `python tests/randomproblems.py FIRST LAST` runs a range of seeds outside the test suite.
 """
 
 import logging
+import math
+import re
 import sys
 from collections import Counter
 from dataclasses import replace
@@ -29,6 +34,9 @@ from dfnagg import (
 from dfnagg.adaptivity.jumps import cut_along_jumps
 
 FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+#: An easting, a northing and a level. Doubles are 1e-9 apart there.
+MAP_ORIGIN = np.array([512_000.0, 6_712_000.0, 0.0])
+BOX = np.array([(0.0, 0, 0), (2, 2, 2)])
 
 
 def plane(rng):
@@ -61,16 +69,21 @@ def transmissivity(rng, scale):
     return [[f"{entry} * {factor}" for entry in row] for row in symmetric]
 
 
-def random_problem(seed):
-    """A network, a problem on it, and the generator for further draws.
+def random_network(seed, origin=0.0):
+    """A network in `BOX`, moved to an origin; and the generator for further draws.
 
     Odd seeds are on the lattice. A plate across the box, the last fracture, gives every side face an edge.
     """
     polygons, rng = random_polygons(seed)
     polygons.append(np.array([(0.0, 0, 1), (2, 0, 1), (2, 2, 1), (0, 2, 1)]))
-    network = Network.from_polygons(polygons, box=[0, 0, 0, 2, 2, 2])
+    return Network.from_polygons([origin + polygon for polygon in polygons], box=(origin + BOX).ravel()), rng
+
+
+def random_problem(seed):
+    """A network, a problem on it, and the generator for further draws."""
+    network, rng = random_network(seed)
     decades = rng.choice([0, 2, 8, 8])
-    scales = 10 ** rng.uniform(-decades, 0, len(polygons))
+    scales = 10 ** rng.uniform(-decades, 0, len(network))
     fractures = random_fractures(rng, network.ids, scales)
     boundaries = random_boundaries(rng, network.ids, scales)
     wells = random_wells(rng, scales[-1])
@@ -127,6 +140,60 @@ def varied(boundaries, wells, scales, rng):
     return boundaries, [replace(well, skin=rng.choice([0, -0.5, 2, 100])) for well in wells]
 
 
+def with_narrow_patch(problem, seed):
+    """For one seed in three, the problem with a flux through 1e-5 to 1e-2 of the plate's edge on ymax, and no other."""
+    if seed % 3 != 2:
+        return problem
+    rng = np.random.default_rng([seed, 2])
+    start = rng.uniform(0.2, 1.8)
+    width = 10 ** rng.uniform(-5, -2)
+    plate = max(problem.fractures, key=int)
+    patch = Boundary(f"ymax and {start} < x < {start + width}", flux=1e-4 / width, fracture=plate, name="patch")
+    others = [each for each in problem.boundaries if not each.label.startswith("ymax")]
+    return replace(problem, boundaries=[*others, patch])
+
+
+def on_map(problem):
+    """The problem moved to `MAP_ORIGIN`."""
+    boundaries = [
+        replace(each, where=moved(each.where), head=moved(each.head), flux=moved(each.flux), name=each.label)
+        for each in problem.boundaries
+    ]
+    wells = [replace(well, path=(MAP_ORIGIN + well.path).tolist()) for well in problem.wells]
+    fractures = {
+        number: Fracture(moved(fracture.transmissivity), source=moved(fracture.source))
+        for number, fracture in problem.fractures.items()
+    }
+    return Problem(boundaries=boundaries, wells=wells, fractures=fractures)
+
+
+def moved(given):
+    """A number, a formula, a place or a tensor of them, with x and y measured from `MAP_ORIGIN`."""
+    if given is None or isinstance(given, float | int):
+        return given
+    if isinstance(given, list | tuple):
+        return [moved(entry) for entry in given]
+    return re.sub(r"\b[xy]\b", lambda axis: f"({axis[0]} - {MAP_ORIGIN['xy'.index(axis[0])]})", str(given))
+
+
+def compare_intervals(reports):
+    """Assert that the reports' intervals of each value have a point in common. Returns the number of pairs."""
+    pairs = 0
+    for kind in ("flow", "well_head", "boundary_head"):
+        for name in reports[0].get(f"{kind}_bounds", ()):
+            low, high = np.array([report[f"{kind}_bounds"][name] for report in reports]).T
+            is_inactive = np.isnan(reports[0][kind][name])  # and so has no head
+            assert low.max() <= high.min() or is_inactive, (kind, name, low, high)
+            pairs += math.comb(len(reports), 2)
+    return pairs
+
+
+def check_map_proves_as_much(local_reports, map_report):
+    """What every local mesh proves, the mesh in map coordinates must prove too."""
+    if all(report["bounds_proven"] for report in local_reports):
+        assert map_report["bounds_proven"], map_report["bounds_caveats"]
+
+
 def solve_what_fits(mesh, problem, order):
     """The problem and its solution, without any boundary that selects nothing or has a rate and meets a head."""
     while True:
@@ -147,27 +214,28 @@ def leftover(problem):
 
 
 def check_seed(seed):
-    """Solve on three meshes. Returns the number of pairs of intervals compared, and whether all were proven."""
+    """Solve on four meshes. Returns the number of pairs of intervals compared, and whether all were proven."""
     network, problem, rng = random_problem(seed)
-    reports = []
-    coarse = rng.uniform(0.5, 3), 1
-    medium = rng.uniform(0.3, 1.5), rng.integers(1, 4)
-    fine = 0.4, rng.integers(3, 5)
-    for size, order in (coarse, medium, fine):
+    problem = with_narrow_patch(problem, seed)
+
+    def solve_on_random_mesh(network, problem, size, order):
         method = [{"lambda_": 0}, {"lambda_": 0.25}, {"lambda_": 1}, {"keep": rng.uniform(0.1, 0.6)}][rng.integers(4)]
         mesh = conform(agglomerate(mesh_network(network, size=size), **method))
         mesh = cut_along_jumps(mesh, problem) if rng.random() < 0.5 else mesh
         problem, solution = solve_what_fits(mesh, problem, order)
         assert imbalance(solution.mesh) < leftover(problem), (size, order)
-        reports.append(solution.report)
-    pairs = 0
-    for kind in ("flow", "well_head", "boundary_head"):
-        for name in reports[0].get(f"{kind}_bounds", ()):
-            low, high = np.array([report[f"{kind}_bounds"][name] for report in reports]).T
-            is_inactive = np.isnan(reports[0][kind][name])  # and so has no head
-            assert low.max() <= high.min() or is_inactive, (kind, name, low, high)
-            pairs += 3
-    return pairs, all(report["bounds_proven"] for report in reports)
+        return problem, solution.report
+
+    reports = []
+    coarse = rng.uniform(0.5, 3), 1
+    medium = rng.uniform(0.3, 1.5), rng.integers(1, 4)
+    fine = 0.4, rng.integers(3, 5)
+    for size, order in (coarse, medium, fine):
+        problem, report = solve_on_random_mesh(network, problem, size, order)
+        reports.append(report)
+    _, map_report = solve_on_random_mesh(random_network(seed, MAP_ORIGIN)[0], on_map(problem), *medium)
+    check_map_proves_as_much(reports, map_report)
+    return compare_intervals([*reports, map_report]), all(report["bounds_proven"] for report in reports)
 
 
 if __name__ == "__main__":

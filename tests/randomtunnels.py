@@ -1,7 +1,7 @@
 """Seeded random networks with a tunnel.
 
 The intervals from different meshes must overlap, and the cells inside the tunnel must agree with `depths`, which
-describes its solid independently.
+describes its solid independently. The last mesh is in map coordinates, which must prove whatever local ones do.
 
 `python tests/randomtunnels.py FIRST LAST` runs a range of seeds outside the test suite.
 """
@@ -13,7 +13,17 @@ from dataclasses import replace
 
 import numpy as np
 from fluxes import imbalance
-from randomproblems import leftover, random_problem, solve_what_fits
+from randomproblems import (
+    MAP_ORIGIN,
+    check_map_proves_as_much,
+    compare_intervals,
+    leftover,
+    on_map,
+    random_network,
+    random_problem,
+    solve_what_fits,
+    with_narrow_patch,
+)
 
 from dfnagg import Well, agglomerate, conform, mesh_network
 from dfnagg.mesh.validity import find_faults
@@ -85,28 +95,36 @@ def check_solid(solution, well):
     assert find_faults(model.inactive.whole.mesh) == []
 
 
+def solve_and_check(network, problem, size, order, rng):
+    """The problem as `solve_what_fits` leaves it, and its report."""
+    mesh = conform(agglomerate(mesh_network(network, size=size), lambda_=rng.choice([0, 0.25, 1])))
+    problem, solution = solve_what_fits(mesh, problem, order)
+    report = solution.report
+    flows = solution.tables["wells"]["flow"]
+    check_solid(solution, problem.wells[0])
+    assert imbalance(solution.mesh) < leftover(problem)
+    assert abs(flows.sum() - report["flow"]["well"]) <= 1e-12 * abs(flows).sum()
+    assert report["balance"]["fracture_error"] < 1e-6 or report["balance"]["inflow"] < 1e-12
+    return problem, report
+
+
 def check_seed(seed):
-    """Solve on two meshes. Returns the number of crossings, and the reasons why any interval is not proven."""
+    """Solve on three meshes. Returns the number of crossings, and the reasons why any interval is not proven."""
     network, problem, rng = random_tunnel(seed)
+    problem = with_narrow_patch(problem, seed)
     reports = []
     for size, order in ((rng.uniform(0.3, 3), 1), (rng.uniform(0.3, 1), rng.integers(2, 4))):
-        mesh = conform(agglomerate(mesh_network(network, size=size), lambda_=rng.choice([0, 0.25, 1])))
-        problem, solution = solve_what_fits(mesh, problem, order)
-        report = solution.report
-        flows = solution.tables["wells"]["flow"]
-        check_solid(solution, problem.wells[0])
-        assert imbalance(solution.mesh) < leftover(problem)
-        assert abs(flows.sum() - report["flow"]["well"]) <= 1e-12 * abs(flows).sum()
-        assert report["balance"]["fracture_error"] < 1e-6 or report["balance"]["inflow"] < 1e-12
+        problem, report = solve_and_check(network, problem, size, order, rng)
         reports.append(report)
+    map_network, _ = random_network(seed, MAP_ORIGIN)
+    _, map_report = solve_and_check(map_network, on_map(problem), rng.uniform(0.3, 3), rng.integers(1, 4), rng)
+    check_map_proves_as_much(reports, map_report)
+    reports.append(map_report)
 
-    first_crossed, second_crossed = (sorted(row["fracture"] for row in report["well_flows"]) for report in reports)
-    assert first_crossed == second_crossed
-    for kind in ("flow", "well_head"):
-        for name in reports[0][f"{kind}_bounds"]:
-            lows, highs = np.array([report[f"{kind}_bounds"][name] for report in reports]).T
-            assert lows.max() <= highs.min() or np.isnan(reports[0][kind][name]), (kind, name, lows, highs)
-    return len(flows), [reason for report in reports for reason in report.get("bounds_caveats", ())]
+    crossed = [sorted(row["fracture"] for row in report["well_flows"]) for report in reports]
+    assert crossed[0] == crossed[1] == crossed[2]
+    compare_intervals(reports)
+    return len(crossed[0]), [reason for report in reports for reason in report.get("bounds_caveats", ())]
 
 
 if __name__ == "__main__":
