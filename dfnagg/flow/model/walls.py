@@ -17,8 +17,9 @@ from dfnagg.flow.problem import Well
 from dfnagg.mesh.cutting.carving import carve
 from dfnagg.mesh.cutting.cutter import Cut, uncut
 from dfnagg.mesh.cutting.halving import GradingTarget, halve_towards
-from dfnagg.mesh.cutting.tube_legs import LEG_REACH, reaches_into_leg
+from dfnagg.mesh.cutting.tube_legs import LEG_REACH, outside_leg, reaches_into_leg
 from dfnagg.mesh.cutting.tubes import Section, find_sections
+from dfnagg.mesh.locate import cell_holding
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.ranks import Ranks
 
@@ -47,7 +48,7 @@ class Wall(NamedTuple):
     station: tuple[int, float]
     #: A point of the fracture within the well. It is on the axis if that passes through the fracture.
     point: Floats
-    #: What each leg cuts from the sheet's plane. The first has the point.
+    #: What each leg cuts from the sheet's plane. The first is that nearest to its leg's axis.
     sections: tuple[Section, ...]
     #: The transmissivity at the point, in the sheet's axes: shape (2, 2).
     tensor: Floats
@@ -106,14 +107,37 @@ def find_walls(mesh: Mesh, wells: Sequence[Well], coefficients: Coefficients, ra
         if not ranks.any(len(holes)):
             raise InputError(f"well {well.name} crosses no fracture")
 
-        firsts = [sections[0] for sections in holes]
-        in_space = [layout.origins[first.sheet] + first.position @ layout.axes[first.sheet] for first in firsts]
+        middles = [_middle_of_hole(mesh, sections) for sections in holes]
+        cells = np.array([cell for _, cell in middles], np.int64)
+        in_space = [layout.origins[mesh.sheet[cell]] + xy @ layout.axes[mesh.sheet[cell]] for xy, cell in middles]
         points = np.reshape(in_space, (-1, 3))
-        tensors = transmissivity_at(coefficients, np.array([first.cell for first in firsts], np.int64), points)
+        tensors = transmissivity_at(coefficients, cells, points)
         for sections, point, tensor in zip(holes, points, tensors, strict=True):
             station = _station(path, sections[0].leg, point)
             walls.append(Wall(number, sections[0].sheet, station, point, sections, tensor))
     return sorted(walls, key=lambda wall: (wall.well, wall.station))
+
+
+def _middle_of_hole(mesh: Mesh, sections: Sequence[Section]) -> tuple[Floats, int]:
+    """A position on the fracture and in the well, and its cell. It is the same on any mesh if the hole has a wall.
+
+    That matters because a skin's conductance goes by the transmissivity there. The position is where the axis crosses
+    the fracture; or else the mean of the marks on the fracture; or, if that is outside, the mark nearest to it.
+    """
+    for section in sections:
+        if np.array_equal(section.position, section.centre):
+            return section.position, section.cell
+    cells = np.concatenate([section.cells for section in sections])
+    marks = [xy for section in sections for xy in section.marks[:, :2] if cell_holding(mesh, cells, xy) >= 0]
+    if not marks:
+        return sections[0].position, sections[0].cell
+    middle = np.mean(marks, axis=0)
+    is_in_well = any(outside_leg(section.leg_coordinates(middle)) <= section.slack for section in sections)
+    if not is_in_well or cell_holding(mesh, cells, middle) < 0:
+        radius = np.linalg.norm(sections[0].semi_axes[1])
+        # Rounded, so that a tie goes by the position, and not by the order of the mesh's sides.
+        middle = min(marks, key=lambda xy: tuple((np.append(np.linalg.norm(xy - middle), xy) / radius).round(4)))
+    return middle, cell_holding(mesh, cells, middle)
 
 
 def _check_radius(mesh: Mesh, well: Well) -> None:

@@ -126,8 +126,10 @@ class Cutter:
 
         def find_signs() -> Floats:
             values = level(self.cell, self.xy)
-            along_u, along_v = (np.abs(level(self.cell, self.xy + step) - values) for step in steps)
-            return signs_beyond(values, along_u + along_v)
+            # Steps go both ways, since the function may itself jump at a vertex, as one with a `sign` in it does.
+            forwards = [np.abs(level(self.cell, self.xy + step) - values) for step in steps]
+            backwards = [np.abs(level(self.cell, self.xy - step) - values) for step in steps]
+            return signs_beyond(values, np.fmax(forwards, backwards).sum(axis=0))
 
         for _ in range(_MOST_PASSES):
             has_changed = self._pass(level, find_signs, _BISECTIONS)
@@ -155,8 +157,12 @@ class Cutter:
         after = following(self.part.offsets)
         sides = np.flatnonzero(signs * signs[after] < 0)
         if len(sides):
-            self.insert(sides, _zeros_along(level, self.cell[sides], self.xy[sides], self.xy[after[sides]], bisections))
-            signs = self._in_chosen_cells(find_signs())
+            start, end = self.xy[sides], self.xy[after[sides]]
+            along = _zeros_along(level, self.cell[sides], start, end, bisections)
+            is_clear_of_ends = np.minimum(along, 1 - along) * np.hypot(*(end - start).T) > self._layout.noise
+            if is_clear_of_ends.any():
+                self.insert(sides[is_clear_of_ends], along[is_clear_of_ends])
+                signs = self._in_chosen_cells(find_signs())
         self.split(signs)
         return len(self.part.connectivity) > corners_before
 
