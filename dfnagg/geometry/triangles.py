@@ -20,7 +20,7 @@ from dfnagg.geometry.polygon import cell_areas, turn
 from dfnagg.geometry.tensors import IDENTITY
 from dfnagg.runtime.jit import inner, kernel
 
-#: The cost of a triangle that is flat or inside out, which is taken only where rounding leaves no other way.
+#: The cost of a flat triangle, which is taken only where rounding leaves no other way. One inside out costs more.
 _FLAT_COST = 1e30
 
 
@@ -106,7 +106,10 @@ def _find_apexes(xy: Floats, uu: float, uv: float, vv: float, table: Floats, ape
             for m in range(i + 1, j):
                 twice_area = turn(xy[i, 0], xy[i, 1], xy[m, 0], xy[m, 1], xy[j, 0], xy[j, 1])
                 squares = table[j, i] + table[m, i] + table[j, m]
-                cost = squares / ((uu + vv) * twice_area) if twice_area > 0.0 else _FLAT_COST
+                if twice_area > 0.0:
+                    cost = squares / ((uu + vv) * twice_area)
+                else:
+                    cost = _FLAT_COST * (1 - (uu + vv) * twice_area / squares) if twice_area < 0.0 else _FLAT_COST
                 cost += table[i, m] + table[m, j]
                 if cost < least:
                     least = cost

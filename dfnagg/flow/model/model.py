@@ -24,6 +24,7 @@ from dfnagg.mesh.cutting.cutter import Cut
 from dfnagg.mesh.given_arrays import with_cell_properties
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parallel.interface import Interface, share_cuts, shared_points
+from dfnagg.mesh.thin_cells import mend_thin_cells
 from dfnagg.options import Method
 from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.timing import Stopwatch
@@ -170,8 +171,9 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
 
 
 def _cut_mesh(given: Mesh, problem: Problem, walls: Sequence[Wall], order: int, ranks: Ranks) -> Cut:
-    """The mesh cut along the walls of wells, and with a vertex at each end of a boundary's patch."""
+    """The mesh cut along the walls of wells, with a vertex at each end of a boundary's patch, and no folded cell."""
     cut = follow_walls(given, walls, order)
     if problem.wells and ranks.count > 1:
         cut = share_cuts(cut, len(given.points), ranks)
-    return split_at_patches(cut, problem.conditions, ranks)
+    cut = split_at_patches(cut, problem.conditions, ranks)
+    return cut._replace(mesh=mend_thin_cells(cut.mesh))
