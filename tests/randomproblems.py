@@ -185,7 +185,12 @@ def compare_intervals(reports):
             is_inactive = np.isnan(reports[0][kind][name])  # and so has no head
             assert low.max() <= high.min() or is_inactive, (kind, name, low, high)
             pairs += math.comb(len(reports), 2)
-    return pairs
+
+    dissipations = [report["dissipation_bounds"] for report in reports if report["bounds_proven"]]
+    if dissipations:
+        low, high = np.array(dissipations).T
+        assert low.max() <= high.min(), ("dissipation", low, high)
+    return pairs + math.comb(len(dissipations), 2)
 
 
 def check_map_proves_as_much(local_reports, map_report):

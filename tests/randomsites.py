@@ -84,7 +84,8 @@ def staged_report(seed):
 def check_seed(seed):
     """Solve on both meshes. Returns the number of pairs of intervals compared, and the reasons why any is unproven."""
     network, problem, staged = staged_report(seed)
-    plain = run(network, problem, Plan(Meshing(), Merging(), Method(), Extras()), None, ONE_WORKER).solution.report
+    plan = Plan(Meshing(), Merging(), Method(), Extras()).with_plain_defaults()
+    plain = run(network, problem, plan, None, ONE_WORKER).solution.report
     reports = [staged, plain]
     return compare_intervals(reports), [reason for report in reports for reason in report.get("bounds_caveats", ())]
 
