@@ -9,7 +9,6 @@ must overlap.
 import logging
 import sys
 from collections import Counter
-from itertools import islice
 
 import numpy as np
 from randomproblems import MAP_ORIGIN, compare_intervals
@@ -59,22 +58,14 @@ def random_wells(rng):
     return [*wells, Well((MAP_ORIGIN + axis).round(1).tolist(), 2.5, name="tunnel", head=level)]
 
 
-def random_sites(seed):
-    """One network, and endless problems on it that differ in their wells."""
+def solve_with_wet_wells(mesh, rng):
+    """A site's problem, and its report on this mesh. If a well is dry, all are drilled again elsewhere."""
     east, north, _ = MAP_ORIGIN
     water_table = Boundary("zmax", head=f"0.02*(x-{east}) + 2*sin((y-{north})/40)")
-    network = random_network(seed)
-    rng = np.random.default_rng(seed)
-    while True:
-        yield network, Problem(boundaries=[water_table], wells=random_wells(rng))
-
-
-def staged_report(seed):
-    """The seed's site, and its report on the stages' default mesh. Dry wells are drilled again elsewhere."""
-    for network, problem in islice(random_sites(seed), MOST_DRILLINGS):
-        mesh = conform(agglomerate(mesh_network(network, workers=ONE_WORKER), workers=ONE_WORKER))
+    for _ in range(MOST_DRILLINGS):
+        problem = Problem(boundaries=[water_table], wells=random_wells(rng))
         try:
-            return network, problem, solve(mesh, problem, workers=ONE_WORKER).report
+            return problem, solve(mesh, problem, workers=ONE_WORKER).report
         except InputError as error:
             if not any(words in str(error) for words in DRY_WELL):
                 raise
@@ -83,7 +74,9 @@ def staged_report(seed):
 
 def check_seed(seed):
     """Solve on both meshes. Returns the number of pairs of intervals compared, and the reasons why any is unproven."""
-    network, problem, staged = staged_report(seed)
+    network = random_network(seed)
+    mesh = conform(agglomerate(mesh_network(network, workers=ONE_WORKER), workers=ONE_WORKER))
+    problem, staged = solve_with_wet_wells(mesh, np.random.default_rng(seed))
     plan = Plan(Meshing(), Merging(), Method(), Extras()).with_plain_defaults()
     plain = run(network, problem, plan, None, ONE_WORKER).solution.report
     reports = [staged, plain]
