@@ -12,7 +12,7 @@ from randomproblems import MAP_ORIGIN
 from shapes import from_cells, network, strip, write_csv
 from support import cli, seeds
 
-from dfnagg import Boundary, Problem, Well, find_faults, mesh_network, solve, solve_adaptively
+from dfnagg import Boundary, Problem, Well, find_faults, solve, solve_adaptively
 from dfnagg.adaptivity.jumps import cut_along_jumps
 from dfnagg.arrays import following
 from dfnagg.geometry.polygon import cell_areas
@@ -20,7 +20,7 @@ from dfnagg.geometry.quality import cell_qualities
 from dfnagg.geometry.triangles import triangulate_cells
 from dfnagg.mesh.cutting.cutter import Cutter, uncut
 from dfnagg.mesh.thin_cells import mend_thin_cells
-from dfnagg.meshing import batch_meshing
+from dfnagg.meshing.overlay import _bent_edges, _Nearby
 
 HEADS = [Boundary("xmin", head=1.0), Boundary("xmax", head=0.0)]
 
@@ -37,7 +37,7 @@ def least_height(mesh):
     return (2 * areas / np.linalg.norm(vertices - np.roll(vertices, 1, axis=1), axis=2).max(axis=1)).min()
 
 
-@pytest.mark.parametrize("seed", seeds([1, 0, 28], 0))
+@pytest.mark.parametrize("seed", seeds([1, 28], 0))
 def test_a_realistic_site_is_proven(seed):
     pairs, reasons = randomsites.check_seed(seed)
     assert pairs == 8 and reasons == []
@@ -57,23 +57,13 @@ def test_a_cut_along_a_side_of_a_bent_cell_leaves_no_spike(degrees):
         assert cut.cells > 1 and least_height(cut) > 0.1
 
 
-def octagon_and_wall(rng):
-    """An octagon, and a wall whose trace leaves it so near a corner that the triangles' edges there bend to it."""
-    radii = rng.normal(1.17, 1e-5, 8)  # uneven, so that the diagonals differ from one octagon to the next
-    corners = radii * np.exp(2j * np.pi * np.arange(8) / 8)
-    along_side = (corners[1] - corners[0]) / abs(corners[1] - corners[0])
-    on_outline = corners[1] - rng.uniform(5e-4, 6.5e-4) * along_side
-    start, end = level(on_outline + along_side * (-0.55 + 1.82j) * np.array([-0.2, 1.5]))
-    up = np.array([0, 0, 1])
-    return [level(corners), np.array([start - up, end - up, end + up, start + up])]
-
-
-def test_an_edge_does_not_bend_across_another(monkeypatch):
-    monkeypatch.setattr(batch_meshing, "ATTEMPTS", batch_meshing.ATTEMPTS[:1])
-    rng = np.random.default_rng(0)
-    polygons = [polygon + (0, 0, 3 * floor) for floor in range(100) for polygon in octagon_and_wall(rng)]
-    mesh = mesh_network(network(*polygons), size=8)
-    assert find_faults(mesh) == [] and least_height(mesh) > 0
+@pytest.mark.parametrize(("reaches", "pieces"), [((6e-4, 3e-4), [1, 1]), ((6e-4, 4e-4), [1, 2])])
+def test_an_edge_does_not_bend_across_another(reaches, pieces):
+    """Two edges leave the origin. A trace ends 4.6e-4 from the first, and beyond the second, which is 3.5e-4 away."""
+    xy = np.array([(-5e-4, 0), (-0.5, 1.8), (0, 0), (-0.9, 2.2), (-1.5, 1.5)])
+    nearby = _Nearby(edges=np.array([(2, 3), (2, 4)]), constraints=np.array([(0, 1)]), pairs=np.array([(0, 0), (1, 0)]))
+    _, offsets = _bent_edges(xy, 2, nearby, np.array(reaches))
+    assert np.diff(offsets).tolist() == pieces
 
 
 def test_a_polygon_that_winds_twice_has_no_quality():

@@ -236,7 +236,8 @@ class Cutter:
 
         xy = self.xy[corners]
         is_pinched = _touches_last_side(offsets, xy, self._layout.noise)
-        is_sound = (self.are_sound(offsets, xy) & ~is_pinched).reshape(2, -1).all(axis=0)
+        is_piece_sound = (self.are_sound(offsets, xy) & ~is_pinched).reshape(2, -1)
+        is_sound = is_piece_sound[0] & is_piece_sound[1]
         kept = np.flatnonzero(np.tile(is_sound, 2))
         offsets, entries = take_rows(offsets, kept)
         return _Subcells(cell[kept], np.diff(offsets), corners[entries]), is_sound
