@@ -1,6 +1,5 @@
 from .adaptivity.loop import Adapted as Adapted
 from .adaptivity.loop import NotAccurate as NotAccurate
-from .adaptivity.loop import solve_adaptively as solve_adaptively
 from .agglomeration.stage import agglomerate as agglomerate
 from .conforming.stage import conform as conform
 from .errors import DfnError as DfnError
@@ -33,6 +32,7 @@ from .meshing.stage import trace_network as trace_network
 from .network.network import Network as Network
 from .options import Release as Release
 from .options import Retention as Retention
+from .pipeline.run import solve_adaptively as solve_adaptively
 from .pipeline.tracking import track as track
 from .runtime.workers import Workers as Workers
 from .studies.sweep import sweep as sweep

@@ -19,7 +19,7 @@ MOVES = {
     "dfnagg.io.tracefile": ["dfnagg.io.stored.traces_file"],
     "dfnagg.io.tracks": ["dfnagg.io.exports.particle_files"],
     "dfnagg.mesh.planar": ["dfnagg.mesh.foreign.planar"],
-    "dfnagg.pipeline.adaptive": ["dfnagg.adaptivity.loop"],
+    "dfnagg.pipeline.adaptive": ["dfnagg.adaptivity.loop", "dfnagg.pipeline.run"],
 }
 
 

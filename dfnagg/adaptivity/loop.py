@@ -21,11 +21,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dfnagg.adaptivity.marking import RefinementGoal
 from dfnagg.adaptivity.remeshing import Remesher
-from dfnagg.adaptivity.steady_errors import SteadyErrors
+from dfnagg.adaptivity.steady_errors import MoreValues, SteadyErrors
 from dfnagg.adaptivity.stretching import find_stretches
 from dfnagg.adaptivity.transient_errors import TransientErrors
 from dfnagg.arrays import Floats, sum_by
@@ -37,7 +36,7 @@ from dfnagg.flow.stage import Solution, Solved, derive_results, inspect_model
 from dfnagg.lazy import extended
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.network import Network
-from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
+from dfnagg.options import Accuracy, Extras, Plan
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 
@@ -75,36 +74,21 @@ class NotAccurate(DfnError):
         self.result = result
 
 
-def solve_adaptively(
+def adapt(
     network: Network,
     problem: Problem,
-    rtol: float,
-    order: int = ADAPTIVE_ORDER,
-    *,
-    size: float | None = None,
-    box: ArrayLike | None = None,
-    clip: ArrayLike | None = None,
-    tolerance: float | None = None,
-    max_unknowns: int = MAX_UNKNOWNS,
-    workers: Workers | None = None,
+    plan: Plan,
+    accuracy: Accuracy,
+    workers: Workers,
+    more_values: MoreValues | None = None,
 ) -> Adapted:
-    """Refine and solve until each flow, well head and the dissipation is within `rtol` of both ends of its interval.
-
-    For a transient problem, the values at each time are within `rtol` by estimate, or are marked as not valid.
-    `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
-    """
-    plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
-    return adapt(network, problem, plan, Accuracy(rtol, max_unknowns), workers or Workers())
-
-
-def adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
-    """`solve_adaptively`, with every option of every stage.
+    """Refine and solve until the result has an accuracy, also in any `more_values`. Else raise `NotAccurate`.
 
     Unless the plan says how far to merge (`--lambda` or `--keep`), cells are merged to the sizes that the error allows.
     """
     if problem.time is None and not plan.extras.bounds:
         raise InputError("--rtol refines until the bounds are narrow, so it cannot go with --no-bounds")
-    loop = _AdaptiveLoop(network, problem, plan, accuracy, workers)
+    loop = _AdaptiveLoop(network, problem, plan, accuracy, workers, more_values)
     why_stopped = loop.run()
 
     failure = f"--rtol {accuracy.rtol:g} was not reached"
@@ -168,7 +152,16 @@ class _AdaptiveLoop:
     is solved.
     """
 
-    def __init__(self, network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> None:
+    def __init__(
+        self,
+        network: Network,
+        problem: Problem,
+        plan: Plan,
+        accuracy: Accuracy,
+        workers: Workers,
+        more_values: MoreValues | None,
+    ) -> None:
+        self._more_values = more_values
         self._problem = problem
         self._method = plan.method
         self._accuracy = accuracy
@@ -204,7 +197,9 @@ class _AdaptiveLoop:
 
         time = self._problem.time
         rtol = self._accuracy.rtol
-        errors: MeshErrors = SteadyErrors(model, rtol) if time is None else TransientErrors(model, time, rtol)
+        errors: MeshErrors = (
+            SteadyErrors(model, rtol, self._more_values) if time is None else TransientErrors(model, time, rtol)
+        )
         log.info(f"mesh {number}: {model.unknowns:,} unknowns, {errors.summary()}")
         self.last = _SolvedMesh(meshes, model, errors)
         self.history.append({**_figures_of(self.last), "seconds": watch.seconds()["total"]})

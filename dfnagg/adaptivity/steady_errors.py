@@ -1,26 +1,32 @@
 """The errors of a steady solve on one mesh, from its a posteriori bounds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dfnagg.adaptivity.stalling import PATIENCE, describe_obstacle, has_stalled
-from dfnagg.flow.bounds.intervals import Interval
+from dfnagg.flow.bounds.intervals import Bounds, Interval
 from dfnagg.flow.bounds.reporting import interval_figures
 from dfnagg.flow.model.model import Model
+from dfnagg.flow.model.state import State
 from dfnagg.flow.results.report import answer_figures, gross_figures
 from dfnagg.flow.stage import Solved, find_state
 from dfnagg.rounding import format_interval
+
+#: Adds the intervals of further values, and their parts in the indicator, given the state and the accuracy.
+MoreValues = Callable[[Bounds, State, float], Bounds]
 
 
 class SteadyErrors:
     """Solves and bounds a steady model. Its members are those of `loop.MeshErrors`."""
 
-    def __init__(self, model: Model, rtol: float) -> None:
+    def __init__(self, model: Model, rtol: float, more_values: MoreValues | None = None) -> None:
         self.model = model
         self._rtol = rtol
         self._solved = find_state(model, rtol)
         assert self._solved.bounds is not None
         self._bounds = self._solved.bounds
+        if more_values is not None:
+            self._bounds = more_values(self._bounds, self._solved.state, rtol)
         self.indicator = self._bounds.indicator
         self.progress = self._bounds.limited
         self._worst = max(self.progress, key=lambda key: self.progress[key].distance(rtol))

@@ -10,10 +10,13 @@ from typing import Any
 from dfnagg.cli.report_rows import ANSWER_UNITS, DIAGONAL, Row, interval_of, interval_suffix
 from dfnagg.rounding import format_estimate, format_interval, format_value, format_within
 
-#: A flow with no interval is shown as 0 if it is under this share of the greatest, since it is rounding error.
+#: A flow is shown as 0 if it and any interval are under this share of the greatest, since it is rounding error.
 _FLOW_NOISE = 1e-12
 #: A boundary's gross flows are shown if the lesser is over this share of the greater.
 _NOTABLE_COUNTERFLOW = 1e-3
+#: The dissipation is shown if its interval is this many times as wide as any other, for its size, and as `_NO_WIDTH`.
+_NOTABLE_WIDTH = 1.5
+_NO_WIDTH = 1e-5
 #: The errors that a report may have, and the norms or projectors by which each is given.
 _ERRORS = {"projector_error": ("nabla", "l2"), "errors": ("l2", "h1")}
 
@@ -31,11 +34,20 @@ def solve_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
     if "time" in report:
         yield "time", f"{report['time']:.7g}" + _unit("s", is_in_si)
     yield from _proof_rows(report)
-    yield from _flow_and_head_rows(report, is_in_si)
-    yield from _gross_flow_rows(report, is_in_si)
-    if ends := report.get("dissipation_bounds"):
+    if "dissipation_bounds" in report and _dissipation_says_more(report):
+        ends = report["dissipation_bounds"]
         text = format_within(report["dissipation"], *ends) + _unit("m^4/s", is_in_si)
         yield "dissipation", text + interval_suffix(ends)
+    yield from _gross_flow_rows(report, is_in_si)
+    yield from _flow_and_head_rows(report, is_in_si)
+
+
+def _dissipation_says_more(report: Mapping[str, Any]) -> bool:
+    """Whether the dissipation shows an error of the mesh that the flows and the heads do not."""
+    intervals = [ends for key in ANSWER_UNITS for ends in report.get(f"{key}_bounds", {}).values()]
+    widths = [(high - low) / max(abs(low), abs(high)) for low, high in intervals if low * high > 0]
+    low, high = report["dissipation_bounds"]
+    return bool(low < high * (1 - _NOTABLE_WIDTH * max([_NO_WIDTH, *widths])))
 
 
 def _validity_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
@@ -53,7 +65,9 @@ def _flow_and_head_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[R
     for key, unit in ANSWER_UNITS.items():
         for name, value in report.get(key, {}).items():
             ends = interval_of(report, key, name)
-            if ends is not None:
+            if key == "flow" and ends is not None and max(map(abs, ends)) < flow_noise:
+                text, ends = "0", None
+            elif ends is not None:
                 text = format_within(value, *ends)
             elif key == "flow":
                 text = format_value(0.0 if abs(value) < flow_noise else value)
@@ -103,6 +117,10 @@ def track_rows(report: Mapping[str, Any], is_in_si: bool) -> Iterator[Row]:
     if "time" in report:
         times = ", ".join(map(format_estimate, report["time"]["quantiles"], report["time"]["quantile_errors"]))
         yield "time.quantiles", f"[{times}]" + _unit("s", is_in_si)
+        for key in ("quantile_errors", "mesh_errors"):
+            if key in report["time"]:
+                errors = ", ".join(f"{error:.2g}" for error in report["time"][key])
+                yield f"time.{key}", f"[{errors}]" + _unit("s", is_in_si)
 
 
 def _proof_rows(report: Mapping[str, Any]) -> Iterator[Row]:

@@ -59,6 +59,7 @@ def _notes(stage: str, report: Mapping[str, Any], is_in_si: bool) -> Iterator[st
         yield "the errors of transient flow are estimates, not bounds"
     if stage == "track" and "time" in report:
         yield "the quantiles are the times by which 5, 25, 50, 75 and 95% arrive"
+        yield "their errors are one deviation of the sampling, and an estimate for the mesh"
     elif stage in ("solve", "upscale") and report["transmissivity_from"] == "default":
         yield "no units: the transmissivity is 1 where none is given"
     elif stage in ("solve", "upscale") and not is_in_si:

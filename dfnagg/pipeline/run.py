@@ -1,17 +1,20 @@
-"""All four stages in one call."""
+"""All four stages in one call: once, or until the result has an accuracy."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from dfnagg.adaptivity.loop import NotAccurate, adapt
+from numpy.typing import ArrayLike
+
+from dfnagg.adaptivity.loop import Adapted, NotAccurate, adapt
 from dfnagg.agglomeration.stage import agglomerate_with, choose_method
 from dfnagg.conforming.stage import conform
+from dfnagg.errors import InputError
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.stage import Solution, solve_with
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import mesh_with
 from dfnagg.network.network import Network
-from dfnagg.options import Accuracy, Plan
+from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
 from dfnagg.runtime.workers import Workers
 
 
@@ -46,6 +49,40 @@ def run(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy | Non
     return _run_adaptively(network, problem, plan, accuracy, workers)
 
 
+def solve_adaptively(
+    network: Network,
+    problem: Problem,
+    rtol: float,
+    order: int = ADAPTIVE_ORDER,
+    *,
+    size: float | None = None,
+    box: ArrayLike | None = None,
+    clip: ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_unknowns: int = MAX_UNKNOWNS,
+    travel_times: bool = False,
+    workers: Workers | None = None,
+) -> Adapted:
+    """Refine and solve until each flow, well head and the dissipation is within `rtol` of both ends of its interval.
+
+    For a transient problem, the values at each time are within `rtol` by estimate, or are marked as not valid.
+    With `travel_times`, so are the quantiles that `track` gives for particles that enter with the water.
+    `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
+    """
+    plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
+    return _adapt(network, problem, plan, Accuracy(rtol, max_unknowns, travel_times), workers or Workers())
+
+
+def _adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
+    if not accuracy.travel_times:
+        return adapt(network, problem, plan, accuracy, workers)
+    if problem.time is not None:
+        raise InputError("particles follow steady flow only, so --travel-times cannot go with a [time] table")
+    from dfnagg.pipeline.travel_accuracy import with_travel_times
+
+    return adapt(network, problem, plan, accuracy, workers, with_travel_times)
+
+
 def _run_once(network: Network, problem: Problem, plan: Plan, workers: Workers) -> Run:
     fine = mesh_with(network, plan.meshing, None, workers, default_triangles=plan.default_triangles)
     merged = agglomerate_with(fine, plan.merging, workers)
@@ -58,7 +95,7 @@ def _run_adaptively(network: Network, problem: Problem, plan: Plan, accuracy: Ac
     """A run that falls short of the accuracy still returns its last result, so that it can be written."""
     shortfall = None
     try:
-        result = adapt(network, problem, plan, accuracy, workers)
+        result = _adapt(network, problem, plan, accuracy, workers)
     except NotAccurate as error:
         result = error.result
         shortfall = str(error)

@@ -138,6 +138,8 @@ class Tally:
         if not is_here.any():  # so rare a path counts as all doubt
             values, errors, is_here = np.zeros(1), np.ones(1), np.ones(1, bool)
         mean_resistance = float(doubts.resistance[has_arrived].mean()) if has_arrived.any() else 1.0
+        if column == "time" and self._tracer.retention.matrix_porosity is not None:
+            mean_resistance *= _share_of_paths_in_spread(sample)
         estimates = quantile_mesh_errors(histogram, _SHARES, values[is_here], errors[is_here], mean_resistance)
         return {"mesh_errors": estimates.tolist()}
 
@@ -177,6 +179,16 @@ def _sensitivities(tracer: Tracer, sample: TracedBatch) -> Floats:
     with np.errstate(invalid="ignore"):
         undelayed = retention.retardation * rows["advective_time"] + retention.wall_sorption * rows["beta"]
         return np.asarray(2 - np.nan_to_num(undelayed / rows["time"], nan=1.0))
+
+
+def _share_of_paths_in_spread(sample: TracedBatch) -> float:
+    """How much of the spread of the times is that of the paths. No mesh changes the chance in the rock's delays."""
+    rows = sample.rows
+    is_counted = np.isfinite(rows["time"]) & (rows["beta"] > 0)
+    if is_counted.sum() < 2:
+        return 1.0
+    of_paths = 2 * np.log(rows["beta"][is_counted]).std()
+    return float(min(1.0, of_paths / (np.log(rows["time"][is_counted]).std() or 1.0)))
 
 
 def _spread(histogram: Histogram) -> dict[str, Any]:

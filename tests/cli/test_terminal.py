@@ -132,7 +132,7 @@ def test_track_and_upscale_end_on_theirs(folder):
     said("solve", folder / "step.vtu", "--aperture", 1e-3, *ALONG_X_OPTIONS, "-o", folder / "h.vtu")
     shown = rows(said("track", folder / "h.vtu", "-n", 50, "-o", folder / "p.csv"))
     seconds = 3 * 3 * 12 * 8.9e-4 / (997 * 9.8 * 1e-6)  # a path of 3 m under a gradient of 1/3
-    assert list(shown) == ["exits.xmax.share", "time.quantiles"]
+    assert list(shown) == ["exits.xmax.share", "time.quantiles", "time.quantile_errors", "time.mesh_errors"]
     assert json.loads(shown["time.quantiles"].removesuffix(" s")) == pytest.approx([seconds] * 5, rel=2e-3)
     shown = rows(said("upscale", folder / "demo.vtu", "-o", folder / "k.csv"))
     low, high = json.loads(shown["conductivity_bounds.zz"])
