@@ -9,7 +9,9 @@ the product of two such errors, as in the dual-weighted residual method (Becker 
 
     indicator = sqrt((rough(h) + rough(t dh/dt)) rough(z)),
 
-where z is the head of the value's dual problem (`flow.results.quantities`) after a time like t.
+where z is the head of the value's dual problem (`flow.results.quantities`) after a time like t. For the head as a
+whole, the indicator is (rough(h) + rough(t dh/dt)) (1 + S area / (|T| t)), so that tight fractures count by what they
+store.
 """
 
 import numpy as np
@@ -62,6 +64,10 @@ class CellRoughness:
         if quantity is not None and quantity.has_dual(model):
             dual = self._solver.response(quantity.dual_data(model), _DUAL_DURATION * age)
             indicator = np.sqrt(indicator * self._of(dual))
+        else:
+            mass = self._solver.mass
+            capacities = mass.per_part(mass.apply(model.constant), model.constant)[: model.mesh.cells]
+            indicator = indicator * (1 + capacities / (age * geometric_mean(pack(model.tensors))))
         return np.asarray(indicator / (indicator.sum() or 1.0))
 
     def _of(self, head: Floats) -> Floats:
