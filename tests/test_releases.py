@@ -27,6 +27,11 @@ def raised(fact, facts):
     return limit and any(now.startswith(limit[1]) and int(now[len(limit[1]) :]) > int(limit[2]) for now in facts)
 
 
+def relaxed(fact, facts):
+    """Whether this lists the arguments that a call needs, of which the last now has a default."""
+    return " needs [" in fact and re.sub(r", '\w+'\]$", "]", fact) in facts
+
+
 @pytest.fixture(scope="module")
 def today(tmp_path_factory):
     return surface.record(tmp_path_factory.mktemp("surface"))
@@ -36,7 +41,9 @@ def test_nothing_that_was_released_is_lost(today):
     lost = {}
     for part, facts in today.items():
         missing = promised(part) - set(facts)
-        lost[part] = sorted(fact for fact in missing if not raised(fact, facts) and not IMPORT.fullmatch(fact))
+        lost[part] = sorted(
+            fact for fact in missing if not (raised(fact, facts) or relaxed(fact, facts) or IMPORT.fullmatch(fact))
+        )
     assert lost == {part: [] for release in RELEASES for part in release}
 
 

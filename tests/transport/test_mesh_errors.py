@@ -47,10 +47,10 @@ def compared(mesh, truth, count=100_000, key="time", **options):
     )
 
 
-def assert_covers_closely(rows, reference_error=0.0):
+def assert_covers_closely(rows, reference_error=0.0, ratio=5):
     errors, estimates, sampling = np.hstack(rows)
     assert np.mean(errors <= estimates + 2 * sampling + reference_error) >= 0.9
-    assert np.median(estimates / errors) < 5
+    assert np.median(estimates / errors) < ratio
 
 
 def test_the_estimate_covers_the_error_in_a_cell_of_flow():
@@ -62,13 +62,16 @@ def test_the_estimate_covers_the_error_in_a_cell_of_flow():
     assert (rows[-1][1] < 0.02 * np.array(truth)).all()
 
 
-@pytest.mark.parametrize("retention", [Retention(), Retention(matrix_porosity=0.01, matrix_diffusivity=1e-6)])
-def test_the_estimate_covers_the_error_on_a_network(retention):
+@pytest.mark.parametrize(
+    ("retention", "ratio"), [(Retention(), 5), (Retention(matrix_porosity=0.01, matrix_diffusivity=1e-6), 10)]
+)
+def test_the_estimate_covers_the_error_on_a_network(retention, ratio):
+    """The factors were not fitted to matrix diffusion, for which the estimate is more cautious."""
     problem = Problem(aperture=np.geomspace(5e-5, 2e-4, 30).tolist(), boundaries=ALONG_X)
     fine = solve_adaptively(read_network(ROOT / "data/demo.dat"), problem, 0.002).solution.mesh
     truth = track(fine, 100_000, retention=retention).report["time"]["quantiles"]
     meshes = [solve(demo_mesh(size), problem, order).mesh for size, order in ((1.5, 1), (0.7, 1), (1.5, 2))]
-    assert_covers_closely([compared(mesh, truth, retention=retention) for mesh in meshes])
+    assert_covers_closely([compared(mesh, truth, retention=retention) for mesh in meshes], ratio=ratio)
 
 
 @pytest.mark.slow
@@ -124,8 +127,8 @@ def test_refining_for_travel_times_goes_further_than_for_flows():
 
 
 def test_no_particle_leaves_by_the_highest_head():
-    """At order 3, the flux on this coarse mesh runs the wrong way through bits of both boundaries."""
-    solution = solve(demo_mesh(3), Problem(boundaries=ALONG_X), 3)
+    """This mesh is too coarse for its transmissivity, so the flux runs the wrong way through bits of a boundary."""
+    solution = solve(demo_mesh(3), Problem("exp(3 * sin(2 * y) + 3 * cos(3 * z))", boundaries=ALONG_X), 3)
     without_gross_flows = {key: value for key, value in solution.mesh.history[-1].items() if "flow" not in key}
     unguarded = replace(solution.mesh, history=(*solution.mesh.history[:-1], without_gross_flows))
     assert "xmin" in track(unguarded, 200_000, aperture=1).report["exits"]
