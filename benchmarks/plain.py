@@ -4,6 +4,7 @@ import tempfile
 from functools import partial
 
 from benchmarks.measure import answer, interleaved, stage
+from dfnagg import read_network
 
 NAMES = (
     "dfnworks_46.dat",
@@ -15,11 +16,13 @@ NAMES = (
 
 
 def measure(data, name, *options):
-    known = answer(data, name)
+    known, path = answer(data, name), data / "networks" / name
+    corners = read_network(path).vertices
+    box = "--box", *(f"{value:.12f}" for value in (*corners.min(0), *corners.max(0)))  # that of the reference answers
     inlet, outlet = f"{known['axis']}min", f"{known['axis']}max"
     heads = "--head", f"{inlet}=1", "--head", f"{outlet}=0"
     with tempfile.TemporaryDirectory() as folder:
-        cost, report = stage(folder, "run", data / "networks" / name, *heads, *options, "-o", folder)
+        cost, report = stage(folder, "run", path, *box, *heads, *options, "-o", folder)
     solved = report["solve"]
     return {"seconds": cost["seconds"], "dofs": solved["dofs"], "error": solved["flow"][inlet] / known["flow"] - 1}
 
