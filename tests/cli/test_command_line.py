@@ -153,6 +153,18 @@ def test_a_plain_run_imports_no_library_that_it_has_no_use_for(tmp_path):
     assert f"such as {tmp_path / 'solve.vtu'}" in cli("plot", tmp_path, "-o", tmp_path / "head.png", status=2).stderr
 
 
+def test_run_can_leave_out_the_files_of_the_first_stages(tmp_path):
+    run = "run", ROOT / "data/network1.csv", "--size", 0.5, "--head", "xmin=1", "--head", "xmax=0", "-o"
+    cli(*run, tmp_path / "all")
+    assert "earlier run" not in cli(*run, tmp_path / "one", "--no-mesh-files").stderr
+    assert os.listdir(tmp_path / "one") == ["solve.vtu"]
+    assert (tmp_path / "one/solve.vtu").read_bytes() == (tmp_path / "all/solve.vtu").read_bytes()
+
+    said = cli(*run, tmp_path / "all", "--no-mesh-files").stderr
+    assert "left from an earlier run" in said and str(tmp_path / "all/conform.vtu") in said
+    assert len(os.listdir(tmp_path / "all")) == 4
+
+
 def test_help_imports_nothing_heavy():
     said = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
     assert all(f"  {name} " in said.stdout for name in COMMANDS)

@@ -1,5 +1,6 @@
 """`dfnagg run`: the first four stages in one process."""
 
+import logging
 import os
 from typing import Any
 
@@ -24,6 +25,8 @@ from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import InputError
 from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan, Reading
 
+log = logging.getLogger("dfnagg")
+
 #: The file of each stage in the output folder.
 _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "conform", "solve")}
 
@@ -38,6 +41,7 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
     metavar="DIR",
     help="The folder for each stage's file.",
 )
+@click.option("--no-mesh-files", is_flag=True, help="Write solve.vtu, but not the files of the first three stages.")
 @click.option(
     "--rtol",
     type=FiniteRange(0, 1, min_open=True, max_open=True),
@@ -67,6 +71,7 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
 def command(
     network: str,
     output: str,
+    no_mesh_files: bool,
     rtol: float | None,
     travel_times: bool,
     max_unknowns: int,
@@ -114,10 +119,13 @@ def command(
         fractures = read_network(network, **reading, workers=Workers(jobs))
     with naming(network):
         result = run(fractures, problem, plan, accuracy, Workers(jobs, scheduler))
-    # Nothing is written before every stage has succeeded, so the folder never mixes the files of two runs.
+    # Nothing is written before every stage has succeeded, so a failure never mixes the files of two runs.
     with watch.phase("write"):
-        for stage, mesh in result.meshes.items():
-            write_mesh(mesh, paths[stage])
+        if no_mesh_files:
+            _warn_of_older_files([paths[stage] for stage in result.meshes])
+        else:
+            for stage, mesh in result.meshes.items():
+                write_mesh(mesh, paths[stage])
         outputs.write(result.solution, paths["solve"])
 
     is_in_si = is_problem_in_si(problem, result.solution.model.coefficients.properties)
@@ -125,3 +133,9 @@ def command(
     if result.shortfall is not None:
         raise Unfinished(f"{result.shortfall}; the last result is in {output}", report)
     return report
+
+
+def _warn_of_older_files(unwritten: list[str]) -> None:
+    """Name the files of an earlier run that this one leaves beside its own."""
+    if older := [path for path in unwritten if os.path.exists(path)]:
+        log.warning(f"left from an earlier run, and not replaced because of --no-mesh-files: {', '.join(older)}")
