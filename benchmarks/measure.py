@@ -18,6 +18,7 @@ from dfnagg import Boundary, Problem
 
 DFNAGG = [sys.executable, "-m", "dfnagg"]
 FIRST_RELEASE = "fce128c"
+LATEST_RELEASE = "c96383b"
 HEADS = ["--head", "xmin=1", "--head", "xmax=0"]
 #: For figures that are about the solve itself.
 UNBOUNDED = [*HEADS, "--no-bounds"]
@@ -50,12 +51,16 @@ def interleaved(*measures, repeats):
 
 
 @contextmanager
-def first_release():
-    """An environment in which Python finds the first release, from git, unless it starts in this checkout."""
+def release(commit):
+    """An environment in which Python finds a release, from git, unless it starts in this checkout."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "dfnagg"], cwd=Path(__file__).parent.parent)
+        archive = subprocess.check_output(["git", "archive", commit, "dfnagg"], cwd=Path(__file__).parent.parent)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield {**os.environ, "PYTHONPATH": folder}
+
+
+def first_release():
+    return release(FIRST_RELEASE)
 
 
 def process(*command, environment=None, folder=None):

@@ -16,7 +16,8 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.io.network_formats.notes import format_notes
-from dfnagg.io.text.lines import Line, excerpt, fault, format_numbers, integers, split_fields, to_rows
+from dfnagg.io.text.lines import Line, excerpt, fault, integers, split_fields, to_rows
+from dfnagg.io.text.number_format import format_rows
 from dfnagg.mesh.grid import Grid
 from dfnagg.network.network import Network
 
@@ -90,7 +91,7 @@ def _polygons(faces: Sequence[Line], points_before: Ints, points: int, name: str
 
 def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
-    yield from (f"v {format_numbers(vertex)}" for vertex in network.vertices)
+    yield from (f"v {vertex}" for vertex in format_rows(network.vertices))
     for start, end in pairwise(network.offsets):
         yield " ".join(["f", *map(str, range(start + 1, end + 1))])
     yield from format_notes(network)

@@ -34,7 +34,8 @@ from dfnagg.io.network_formats.from_polygons import checked_polygons, network_of
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import check_declared
 from dfnagg.io.tables.units import Heading
-from dfnagg.io.text.lines import Line, excerpt, fault, format_numbers, integer, split_fields, to_rows
+from dfnagg.io.text.lines import Line, excerpt, fault, integer, split_fields, to_rows
+from dfnagg.io.text.number_format import format_numbers
 from dfnagg.mesh.grid import joined
 from dfnagg.network.attributes import FAMILY, titles_by_name
 from dfnagg.network.network import Network

@@ -13,13 +13,15 @@ The last three rows are the vertices' x, their y and their z.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from dfnagg.arrays import Floats, offsets_of, take_rows
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import check_declared, check_found
-from dfnagg.io.text.lines import Rows, fault, format_numbers, integer, integers
+from dfnagg.io.text.lines import Rows, fault, integer, integers
+from dfnagg.io.text.number_format import format_rows
 from dfnagg.network.network import Network
 
 _ROWS_PER_FRACTURE = 4
@@ -60,10 +62,10 @@ def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
     yield "# Number of Fractures"
     yield str(len(network))
-    for position, fracture_id in enumerate(network.ids):
-        outline = network.outline(position)
+    coordinates = [format_rows(column) for column in network.vertices.T]
+    for fracture_id, count in zip(network.ids.tolist(), np.diff(network.offsets).tolist(), strict=True):
         yield "# FractureId; NumVertices"
-        yield f"{fracture_id}; {len(outline)}"
+        yield f"{fracture_id}; {count}"
         yield "# Vertices"
-        yield from (format_numbers(row, "; ") for row in outline.T)
+        yield from ("; ".join(islice(column, count)) for column in coordinates)
     yield from format_notes(network, ids=False)

@@ -10,6 +10,7 @@ A row of nine numbers could be a triangle too, and is read as one unless `--elli
 
 import logging
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from dfnagg.errors import InputError
 from dfnagg.geometry.shapes import DISC_VERTICES, EQUAL_AREA_FACTOR, MAX_VERTICES
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import too_many
-from dfnagg.io.text.lines import Rows, fault, format_numbers, integers
+from dfnagg.io.text.lines import Rows, fault, integers
+from dfnagg.io.text.number_format import format_numbers, format_rows
 from dfnagg.network.network import MAX_COORDINATE, Network
 from dfnagg.options import Reading
 
@@ -166,6 +168,7 @@ def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
     if network.box is not None:
         yield format_numbers(network.box, ",")
-    for position in range(len(network)):
-        yield format_numbers(network.outline(position), ",")
+    vertices = format_rows(network.vertices, ",")
+    for count in np.diff(network.offsets).tolist():
+        yield ",".join(islice(vertices, count))
     yield from format_notes(network, box=False)

@@ -251,8 +251,3 @@ def integer(value: float, line: int, name: str, what: str, least: int = -LARGEST
     if least <= value <= LARGEST_INTEGER and value == int(value):
         return int(value)
     return int(integers(np.array([value]), np.array([line]), name, what, least)[0])
-
-
-def format_numbers(values: Floats, separator: str = " ") -> str:
-    """The shortest text that reads back as exactly these values."""
-    return separator.join(map(repr, values.ravel().tolist()))

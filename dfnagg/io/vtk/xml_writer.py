@@ -13,7 +13,7 @@ import pybase64
 from numpy.typing import NDArray
 
 from dfnagg.arrays import Floats, Ints
-from dfnagg.io.text.lines import format_numbers
+from dfnagg.io.text.number_format import format_numbers
 from dfnagg.mesh.grid import Arrays, Grid
 
 #: VTK's numbers for two types of cell.
