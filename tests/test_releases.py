@@ -17,7 +17,7 @@ IMPORT = re.compile(r"(dfnagg\.[\w.]+) has (\w+)")
 
 def promised(part):
     facts = {fact for release in RELEASES for fact in release.get(part, ())}
-    assert facts
+    assert len(facts) > (100 if part in ("command line", "python", "reports") else 0)
     return facts
 
 
