@@ -22,6 +22,8 @@ from .io.networks import read_network as read_network
 from .io.networks import write_network as write_network
 from .io.problems.problem_file import read_problem as read_problem
 from .io.problems.property_file import read_property as read_property
+from .io.stored.needs_file import read_needs as read_needs
+from .io.stored.needs_file import write_needs as write_needs
 from .io.stored.traces_file import read_traces as read_traces
 from .io.stored.traces_file import write_traces as write_traces
 from .mesh.foreign.planar import planar_mesh as planar_mesh
@@ -29,9 +31,11 @@ from .mesh.mesh import Mesh as Mesh
 from .mesh.validity import find_faults as find_faults
 from .meshing.stage import mesh_network as mesh_network
 from .meshing.stage import trace_network as trace_network
+from .network.needs import Needs as Needs
 from .network.network import Network as Network
 from .options import Release as Release
 from .options import Retention as Retention
+from .pipeline.look import look as look
 from .pipeline.run import solve_adaptively as solve_adaptively
 from .pipeline.tracking import track as track
 from .runtime.workers import Workers as Workers

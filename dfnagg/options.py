@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 # The default limits on the size of a job.
 MAX_FRACTURES = 1_000_000
 MAX_CELLS = 50_000_000
-MAX_UNKNOWNS = 4_000_000
 
 #: With no size given, an average fracture gets about this many triangles.
 DEFAULT_TRIANGLES = 60
@@ -180,8 +179,9 @@ class Accuracy:
     """The relative accuracy to refine to, and the most unknowns to spend on it."""
 
     rtol: float
-    max_unknowns: int = MAX_UNKNOWNS
+    max_unknowns: int | None = None  # by default as many as fit in memory
     travel_times: bool = False  # the quantiles of the travel time must have that accuracy too
+    all_fractures: bool = False  # every fracture gets a flow, however little it matters
 
     def __post_init__(self) -> None:
         if not 0 < self.rtol < 1:
@@ -209,6 +209,8 @@ class Plan:
     extras: Extras
     #: About how many triangles an average fracture gets if no size is given.
     default_triangles: int = DEFAULT_TRIANGLES
+    #: Whether a first look may choose another order than the method's.
+    chooses_order: bool = False
 
     def with_plain_defaults(self) -> "Plan":
         """The plan of a `run` that was given no order. Unless a mesh or a merging is asked for, both are chosen too."""

@@ -22,14 +22,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from dfnagg.adaptivity.budget import Budget
 from dfnagg.adaptivity.marking import RefinementGoal
+from dfnagg.adaptivity.opening import Opening, Start
 from dfnagg.adaptivity.remeshing import Remesher
 from dfnagg.adaptivity.steady_errors import MoreValues, SteadyErrors
 from dfnagg.adaptivity.stretching import find_stretches
 from dfnagg.adaptivity.transient_errors import TransientErrors
-from dfnagg.arrays import Floats, sum_by
+from dfnagg.arrays import Bools, Floats, sum_by
 from dfnagg.errors import DfnError, InputError
-from dfnagg.flow.model.model import Model, assemble_model
+from dfnagg.flow.model.backbone import assemble_backbone
+from dfnagg.flow.model.inactive import with_only
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.problem import Problem
 from dfnagg.flow.problem.places import Patch
 from dfnagg.flow.stage import Solution, Solved, derive_results, inspect_model
@@ -49,6 +53,8 @@ _SAFETY = 0.7
 _ERROR_LEFT = (0.1, 0.6)
 #: The range for the most that one refinement may multiply the cells by. It falls as the limit on unknowns comes near.
 _CELL_GROWTH = (1.2, 2.5)
+#: The most of the error that a refinement aims to leave on minor fractures.
+_MINOR_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +123,10 @@ class MeshErrors(Protocol):
         """Each cell's part in the error."""
 
     @property
+    def minor_indicator(self) -> Floats:
+        """The same for each of the model's minor cells."""
+
+    @property
     def progress(self) -> Any:
         """The little that must be kept of this mesh to tell whether later ones are better."""
 
@@ -163,15 +173,23 @@ class _AdaptiveLoop:
     ) -> None:
         self._more_values = more_values
         self._problem = problem
-        self._method = plan.method
+        self._budget = Budget.of(accuracy, problem)
         self._accuracy = accuracy
         self._threads = workers.threads
-        self._remesher = Remesher(network, problem, plan, accuracy.rtol, workers)
+        self._opening = Opening(network, problem, plan, accuracy, self._budget, workers)
+        self._remesher = Remesher(self._opening, problem, plan.merging, accuracy.rtol, workers)
+        self._begin(self._opening.first())
+        self._has_warned_of_budget = False
         #: `MeshErrors.progress` of each mesh so far.
         self._progress: list[Any] = []
         #: The report's figures of each mesh so far.
         self.history: list[Mapping[str, Any]] = []
         self.last: _SolvedMesh | None = None
+
+    def _begin(self, start: Start) -> None:
+        self._method = start.method
+        self._backbone = start.backbone
+        self._remesher.start(start.sizing, start.bare)
 
     def run(self) -> str:
         """Solve on ever finer meshes, and return the reason for stopping."""
@@ -183,15 +201,14 @@ class _AdaptiveLoop:
     def _try_mesh(self, number: int) -> str | None:
         """One round of the loop. It returns the reason for stopping, or None to go on."""
         watch = Stopwatch()
-        meshes = self._remesher.meshes()
-
-        unknowns = _count_unknowns(meshes["conform"], self._method.order)
-        if unknowns > self._accuracy.max_unknowns:
+        meshes, unknowns = self._next_meshes(number)
+        if unknowns > self._budget.unknowns:
             return self._too_many(unknowns, number)
-        if not _adds_unknowns(self._problem):
+        is_sure = not _adds_unknowns(self._problem)
+        if is_sure:
             self.last = None  # the new mesh is sure to be solved, so free the old one before assembly
-        model = assemble_model(meshes["conform"], self._problem, self._method, self._threads)
-        if model.unknowns > self._accuracy.max_unknowns:
+        model = assemble_backbone(meshes["conform"], self._problem, self._method, self._backbone, self._threads)
+        if not is_sure and model.unknowns > self._budget.unknowns and self.last is not None:
             return self._too_many(model.unknowns, number)
         self.last = None
 
@@ -214,19 +231,59 @@ class _AdaptiveLoop:
             self._restart_stretched(stretches)
         return None
 
+    def _next_meshes(self, number: int) -> tuple[dict[str, Mesh], int]:
+        """The next mesh after each stage, and its unknowns. A first one that is too large gives way to a smaller."""
+        while True:
+            meshes = self._remesher.meshes()
+            unknowns = _count_unknowns(meshes["conform"], self._method.order, self._backbone)
+            smaller = self._opening.smaller(unknowns) if number == 1 and unknowns > self._budget.unknowns else None
+            if smaller is None:
+                return meshes, unknowns
+            self._begin(smaller)
+
     def _too_many(self, unknowns: int, number: int) -> str:
-        return f"mesh {number} has {unknowns:,} unknowns, and --max-unknowns is {self._accuracy.max_unknowns:,}"
+        return f"mesh {number} has {unknowns:,} unknowns, and {self._budget}"
+
+    def _warn_if_out_of_reach(self, last: _SolvedMesh) -> None:
+        """Say once if the accuracy will take more than the budget, even at the best rate that the order allows."""
+        shortfall = last.errors.estimate / self._accuracy.rtol
+        if self._has_warned_of_budget or self._opening.is_over_budget or not 1 < shortfall < np.inf:
+            return
+        needed = last.model.unknowns * shortfall ** (1 / self._method.order)
+        # An estimate over 1 may collapse as soon as a small feature is resolved.
+        if needed > self._budget.unknowns and last.errors.estimate < 1:
+            self._has_warned_of_budget = True
+            cost = self._budget.cost_of(needed)
+            log.warning(f"--rtol {self._accuracy.rtol:g} is likely to take over {cost}, but {self._budget}")
 
     def _refine(self, last: _SolvedMesh) -> None:
         """Set the next mesh's cell sizes. The cells at the walls of wells follow those, and need none of their own."""
+        self._warn_if_out_of_reach(last)
         error_left = _SAFETY * self._accuracy.rtol / last.errors.estimate
-        room_to_grow = _SAFETY * self._accuracy.max_unknowns / last.model.unknowns
+        if last.model.minor is not None:
+            error_left = self._widen_backbone(last, last.model.minor.mesh, error_left)
+            if error_left >= 1:
+                return
+        room_to_grow = _SAFETY * self._budget.unknowns / last.model.unknowns
         goal = RefinementGoal(
             error_left=np.clip(error_left, *_ERROR_LEFT),
             max_growth=np.clip(room_to_grow, *_CELL_GROWTH),
             rate=(1 + last.model.method.order) / 2,
         )
         self._remesher.refine(last.errors.model.mesh, last.errors.indicator, goal)
+
+    def _widen_backbone(self, last: _SolvedMesh, minor: Mesh, error_left: float) -> float:
+        """Solve more fractures if the minor ones have too much of the error. Returns the others' share to be left."""
+        assert self._backbone is not None and self._opening.look is not None
+        errors = sum_by(minor.sheet, last.errors.minor_indicator, minor.layout.sheets)
+        on_minor, on_backbone = errors.sum(), last.errors.indicator.sum()
+        allowed = error_left * (on_minor + on_backbone)
+        left_on_minor = min(on_minor, _MINOR_SHARE * allowed)
+        if left_on_minor < on_minor:
+            self._backbone = self._opening.look.widen(self._backbone, errors, left_on_minor / on_minor)
+            self._remesher.keep()
+            return float((allowed - left_on_minor) / on_backbone) if on_backbone > 0 else 1.0
+        return float(min((allowed - on_minor) / on_backbone, _ERROR_LEFT[1]))
 
     def _restart_stretched(self, stretches: Floats) -> None:
         """Begin again, now that the first solve has shown some fractures to be anisotropic."""
@@ -236,8 +293,10 @@ class _AdaptiveLoop:
             self._method = replace(self._method, stabilization="metric")
 
 
-def _count_unknowns(mesh: Mesh, order: int) -> int:
-    """The dofs of the virtual elements of this order: at the vertices, along the edges, and the cells' moments."""
+def _count_unknowns(mesh: Mesh, order: int, backbone: Bools | None) -> int:
+    """The dofs at all vertices, and those along the edges and in the cells of any backbone or else of all fractures."""
+    if backbone is not None:
+        mesh = with_only(mesh, backbone[mesh.layout.sheet_fracture[mesh.sheet]])
     per_edge = order - 1
     per_cell = order * (order - 1) // 2
     return len(mesh.points) + per_edge * len(mesh.edges.points) + per_cell * mesh.cells
@@ -265,6 +324,8 @@ def _solution_of(step: _SolvedMesh, extras: Extras) -> Solution:
     errors = step.errors
     solution = derive_results(step.model, errors.outcome(), inspect_model(step.model, extras), extras)
     indicator = sum_by(errors.model.parent, errors.indicator, step.model.given.cells)
+    if (minor := errors.model.minor) is not None:
+        indicator[errors.model.inactive.whole.parent[minor.is_minor]] = errors.minor_indicator
     if indicator.any() and np.isfinite(errors.estimate):
         indicator *= errors.estimate / indicator.sum()
     report = extended(solution.report, estimate=errors.estimate)

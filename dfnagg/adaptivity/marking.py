@@ -55,7 +55,7 @@ class RefinementGoal(NamedTuple):
 class RefinementTargets(NamedTuple):
     """All the size targets so far."""
 
-    #: One target for each singular point on each of its sheets. Refinement shortens their lengths.
+    #: One target for each singular point on each of its sheets. Refinement shortens their lengths, even from inf.
     singular: SizeField
     #: The layout's node that each of those targets is at.
     singular_node: Ints
@@ -65,7 +65,14 @@ class RefinementTargets(NamedTuple):
     @property
     def field(self) -> SizeField:
         """Both kinds of target together."""
-        return self.singular.joined(self.regular)
+        return self.singular.finite().joined(self.regular)
+
+    def with_singular(self, points: SizeField, nodes: Ints) -> "RefinementTargets":
+        """The targets with those at further singular points."""
+        order = np.argsort(np.append(self.singular.sheet, points.sheet), kind="stable")  # as `joined` sorts them
+        return RefinementTargets(
+            self.singular.joined(points), np.append(self.singular_node, nodes)[order], self.regular
+        )
 
 
 class _Marks(NamedTuple):

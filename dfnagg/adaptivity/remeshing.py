@@ -11,23 +11,22 @@ import numpy as np
 
 from dfnagg.adaptivity.jumps import cut_along_jumps
 from dfnagg.adaptivity.marking import RefinementGoal, RefinementTargets, refine_targets
+from dfnagg.adaptivity.opening import Opening
 from dfnagg.adaptivity.stretching import stretched, stretched_layout, unstretched
-from dfnagg.agglomeration.stage import agglomerate_with, total_figures
-from dfnagg.arrays import Floats, Ints, row_of
+from dfnagg.agglomeration.stage import agglomerate_with, total_figures, unmerged
+from dfnagg.arrays import Bools, Floats, Ints, row_of
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import by_sheet, cell_order, concatenate, take_cells, to_mesh, whole
+from dfnagg.mesh.size_field import SizeField
 from dfnagg.meshing.grading import singular_points
-from dfnagg.meshing.stage import mesh_figures, mesh_sheets, plan_mesh
-from dfnagg.network.network import Network
-from dfnagg.options import Plan
+from dfnagg.meshing.stage import mesh_figures, mesh_sheets
+from dfnagg.meshing.triangulation import Sizing
+from dfnagg.options import Merging
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 from dfnagg.sorting import group_by
-
-#: The --grade of the first mesh, unless one is given.
-FIRST_GRADE = 2.0
 
 
 class _FineAndMerged(NamedTuple):
@@ -41,35 +40,63 @@ class _FineAndMerged(NamedTuple):
 class Remesher:
     """Makes meshes that follow the size targets so far, and the problem's jumps and anisotropy."""
 
-    def __init__(self, network: Network, problem: Problem, plan: Plan, rtol: float, workers: Workers) -> None:
-        geometry, sizing, record = plan_mesh(network, plan.meshing, workers, coarse=True)
-        self._geometry = geometry
-        self._first_grade = sizing.grade or FIRST_GRADE
-        self._sizing = sizing._replace(grade=None)  # the targets do the grading
+    def __init__(self, opening: Opening, problem: Problem, merging: Merging, rtol: float, workers: Workers) -> None:
+        self._geometry = opening.geometry
+        self._coarse_areas = opening.coarse_sizing.max_areas
         #: The options of meshing, for the history of each mesh.
-        self._record = {**record, "rtol": rtol}
+        self._record = {**opening.record, "rtol": rtol}
         self._problem = problem
-        self._merging = plan.merging
+        self._merging = merging
         self._workers = workers
-        self.restart(None)
 
-    def restart(self, stretches: Floats | None) -> None:
-        """Go back to the sizes of the first mesh, on sheets that are stretched by these maps, if any."""
-        self._stretches = stretches
+    def start(self, sizing: Sizing, bare: Mesh | None = None, stretches: Floats | None = None) -> None:
+        """Begin with a graded sizing, on sheets that are stretched by these maps. A `bare` mesh of all saves work."""
+        self._first_sizing = sizing
+        self._sizing = sizing._replace(grade=None, stretches=stretches)  # the targets do the grading
         #: The sheets that must be meshed anew.
         self._stale_sheets = np.arange(self._geometry.layout.sheets)
-        geometry = replace(self._geometry, layout=stretched_layout(self._geometry.layout, stretches))
-        singular, nodes = singular_points(geometry, self._stale_sheets, self._sizing.max_areas, self._first_grade)
-        self._targets = RefinementTargets(singular, nodes)
+        #: Whether each sheet's singular points are among the targets. Those of bare sheets are found when needed.
+        self._has_points = sizing.max_areas < np.inf
+        self._targets = RefinementTargets(*self._singular_points(self._has_points))
         self._last: _FineAndMerged | None = None
         #: Agglomeration's figures for each fracture, from when it was last merged.
         self._merging_figures: dict[str, Any] = {}
+        if bare is not None and self._has_points.any():
+            self._stale_sheets = np.flatnonzero(self._has_points)
+            self._last = _FineAndMerged(bare, unmerged(bare))
+
+    def restart(self, stretches: Floats) -> None:
+        """Go back to the sizes of the first mesh, on sheets that are stretched by these maps."""
+        self.start(self._first_sizing, stretches=stretches)
+
+    def _singular_points(self, is_chosen: Bools) -> tuple[SizeField, Ints]:
+        """The targets of the first mesh at the singular points of some sheets, and their nodes."""
+        sizing = self._first_sizing
+        assert sizing.grade is not None
+        geometry = replace(self._geometry, layout=stretched_layout(self._geometry.layout, self._sizing.stretches))
+        return singular_points(geometry, np.flatnonzero(is_chosen), sizing.max_areas, sizing.grade)
 
     def refine(self, mesh: Mesh, errors: Floats, goal: RefinementGoal) -> None:
         """Ask for smaller cells where those of a mesh have large errors."""
-        self._targets, changed_sheets = refine_targets(self._targets, stretched(mesh, self._stretches), errors, goal)
+        lacks_points = (np.bincount(mesh.sheet, minlength=len(self._has_points)) > 0) & ~self._has_points
+        if lacks_points.any():
+            points, nodes = self._singular_points(lacks_points)
+            self._targets = self._targets.with_singular(points._replace(length=np.full(len(nodes), np.inf)), nodes)
+            self._has_points |= lacks_points
+
+        mesh = stretched(mesh, self._sizing.stretches)
+        self._targets, changed_sheets = refine_targets(self._targets, mesh, errors, goal)
         fracture_of_sheet = mesh.layout.sheet_fracture
-        self._stale_sheets = np.flatnonzero(np.isin(fracture_of_sheet, fracture_of_sheet[changed_sheets]))
+        is_stale = np.isin(fracture_of_sheet, fracture_of_sheet[changed_sheets])
+        self._stale_sheets = np.flatnonzero(is_stale)
+        max_areas = self._sizing.max_areas
+        self._sizing = self._sizing._replace(
+            max_areas=np.where(is_stale & (max_areas == np.inf), self._coarse_areas, max_areas)
+        )
+
+    def keep(self) -> None:
+        """Ask for the last mesh again."""
+        self._stale_sheets = self._stale_sheets[:0]
 
     def meshes(self) -> dict[str, Mesh]:
         """The mesh for the present targets, after each of the three stages."""
@@ -81,11 +108,11 @@ class Remesher:
     def _remesh_stale_sheets(self) -> _FineAndMerged:
         """The whole network's meshes, with the stale sheets made anew and with reports on the whole."""
         watch = Stopwatch()
-        sizing = self._sizing._replace(grading=self._targets.field, stretches=self._stretches)
+        sizing = self._sizing._replace(grading=self._targets.field)
         fine = mesh_sheets(self._geometry, sizing, self._stale_sheets, self._workers).after("mesh", **self._record)
         meshing_time = watch.stamp({})
 
-        merged = agglomerate_with(stretched(fine, self._stretches), self._merging, self._workers, per_fracture=True)
+        merged = agglomerate_with(stretched(fine, sizing.stretches), self._merging, self._workers, per_fracture=True)
         merged = unstretched(merged, fine)
         merging_report = dict(merged.report)
         self._merging_figures |= merging_report.pop("fractures")
@@ -94,7 +121,7 @@ class Remesher:
             fine, merged = _splice(self._last, _FineAndMerged(fine, merged))
         meshing_report = mesh_figures(self._geometry, fine) | meshing_time
         merging_report |= total_figures(self._merging_figures)
-        merging_report |= {"vertices_before": len(fine.points), **merged.summary()}
+        merging_report |= {"cells_before": fine.cells, "vertices_before": len(fine.points), **merged.summary()}
         return _FineAndMerged(replace(fine, report=meshing_report), replace(merged, report=merging_report))
 
 

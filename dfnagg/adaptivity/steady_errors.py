@@ -28,6 +28,7 @@ class SteadyErrors:
         if more_values is not None:
             self._bounds = more_values(self._bounds, self._solved.state, rtol)
         self.indicator = self._bounds.indicator
+        self.minor_indicator = self._bounds.minor_indicator
         self.progress = self._bounds.limited
         self._worst = max(self.progress, key=lambda key: self.progress[key].distance(rtol))
         self.estimate = self.progress[self._worst].distance(rtol)

@@ -88,6 +88,7 @@ class TransientErrors:
         other = TransientSolver(assemble_model(model.given, model.problem, other_method, model.space.jobs), time)
 
         higher, lower = (other, self._solver) if is_lowest else (self._solver, other)
+        self.minor_indicator = np.empty(0)  # transient flow is solved on all fractures
         #: The model whose cells `indicator` is given on.
         self.model = higher.model
         self._roughness = CellRoughness(higher)

@@ -206,6 +206,11 @@ def _unchanged(mesh: Mesh) -> _Coarsened:
     return _Coarsened(same, np.arange(mesh.cells), np.arange(len(mesh.points)))
 
 
+def unmerged(mesh: Mesh) -> Mesh:
+    """The mesh as agglomeration leaves it if no cells are merged, with no report or history of that."""
+    return replace(mesh, field_data=_parents(mesh, np.arange(mesh.cells)))
+
+
 def _parents(mesh: Mesh, new_cell: Ints) -> dict[str, Ints]:
     """The old cells of each new one as a ragged list, numbered as in the user's file if the mesh came from one."""
     offsets, parents = group_by(new_cell, new_cell.max() + 1)

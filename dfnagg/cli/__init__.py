@@ -22,7 +22,7 @@ from dfnagg.runtime.ranks import ALONE, FailedElsewhere, Failure, Ranks, world
 #: In the order of the help.
 COMMANDS = (
     "run", "mesh", "agglomerate", "conform", "solve", "track", "upscale", "sweep", "generate", "info", "check", "plot",
-    "probe", "traces",
+    "probe", "traces", "look",
 )  # fmt: skip
 
 _FAILED = 1  # the exit status of work that failed

@@ -74,6 +74,11 @@ problem_options = options(
     ),
 )  # fmt: skip
 
+all_fractures_option = click.option(
+    "--all-fractures", is_flag=True,
+    help="With --rtol: solve for a flow in every fracture of a large network, and not only in its backbone.",
+)  # fmt: skip
+
 bounds_option = click.option(
     "--bounds/--no-bounds", default=Extras.bounds, show_default=True,
     help="Find intervals that hold the true values of steady flow.",

@@ -14,8 +14,9 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.intervals import Bounds, find_bounds, needs_solves
 from dfnagg.flow.bounds.reporting import WIDE, attach_flux, bound_figures, warn_if_wide
+from dfnagg.flow.model.backbone import assemble_backbone
 from dfnagg.flow.model.data import Forcing
-from dfnagg.flow.model.model import Model, assemble_model
+from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.model.steady import SteadySolver
 from dfnagg.flow.model.transient import TransientSolver
@@ -40,6 +41,7 @@ from dfnagg.flow.results.report import (
 from dfnagg.flow.results.resolution import warn_of_coarse_cells
 from dfnagg.flow.results.warnings import (
     report_left_out,
+    report_minor,
     warn_of_no_path,
     warn_of_overshoot,
     warn_of_sources_in_wells,
@@ -47,6 +49,7 @@ from dfnagg.flow.results.warnings import (
 from dfnagg.lazy import Later, LazyDict
 from dfnagg.linalg.spectrum import condition_number
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.needs import Needs
 from dfnagg.options import DEFAULT_ORDER, Extras, Method
 from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.workers import Workers
@@ -113,9 +116,12 @@ def solve(
     solver: str = Method.solver,
     diagnostics: bool = Extras.diagnostics,
     bounds: bool = Extras.bounds,
+    needs: Needs | None = None,
     workers: Workers | None = None,
 ) -> Solution:
     """Solve a problem by virtual elements of this order. With `bounds`, steady flows and well heads get intervals.
+
+    With the `needs` from `look`, only their backbone is solved, and `needs.order` is the order that they were made for.
 
     >>> from dfnagg.flow.problem import Boundary
     >>> from dfnagg.mesh.foreign.planar import planar_mesh
@@ -125,18 +131,27 @@ def solve(
     0.5
     """
     method = Method(order, basis, stabilization, solver)
-    return solve_with(mesh, problem, method, Extras(diagnostics, bounds), workers or Workers())
+    return solve_with(mesh, problem, method, Extras(diagnostics, bounds), workers or Workers(), needs=needs)
 
 
 def solve_with(
-    mesh: Mesh, problem: Problem, method: Method, extras: Extras, workers: Workers, ranks: Ranks = ALONE
+    mesh: Mesh,
+    problem: Problem,
+    method: Method,
+    extras: Extras,
+    workers: Workers,
+    ranks: Ranks = ALONE,
+    needs: Needs | None = None,
 ) -> Solution:
     """`solve`, with its options as records, and perhaps over several MPI ranks.
 
     Each rank gives its region and gets that back, with the figures of the whole network. Only the first gets the rows
     of the fractures and the traces. All must read the same lazy entries of the result, in the same order.
     """
-    model = assemble_model(mesh, problem, method, workers.threads, ranks=ranks)
+    if needs is not None:
+        needs.check_fractures(mesh.layout.fracture_ids)
+    backbone = None if needs is None else needs.backbone
+    model = assemble_backbone(mesh, problem, method, backbone, workers.threads, ranks)
     remarks = inspect_model(model, extras)
     solved = find_state(model, rtol=WIDE if extras.bounds else None, keep_factor=extras.diagnostics)
     if solved.bounds is not None:
@@ -228,6 +243,8 @@ def _solve_steady(model: Model, rtol: float | None, keep_factor: bool) -> Solved
         solver.release()
     if rtol is not None and bounds is None:
         bounds = find_bounds(solver, state, rtol)
+    if model.minor is not None:
+        model.minor.release()
     return Solved(state, figures, lambda: condition_number(solver.system, model.stiffness), bounds)
 
 
@@ -242,7 +259,8 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             condition["condition"] = solved.condition()
 
     with model.watch.phase("results"):
-        mesh, head_figures = attach_results(model, state.head, state.data.time)
+        minor_head = None if solved.bounds is None else solved.bounds.reconstruction.minor_head
+        mesh, head_figures = attach_results(model, state.head, state.data.time, minor_head and minor_head.at_points)
         if solved.bounds is None:
             gross = gross_flows(model, state, SideInflows.from_reactions(model, state))
         else:
@@ -254,6 +272,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             **({"nnz": Later(model.count_nonzeros)} if model.ranks.count == 1 else {}),
             **solved.solver,
             **remarks.left_out,
+            **report_minor(model, None if solved.bounds is None else solved.bounds.minor_errors),
             **solved.steps,
             **answer_figures(model, state),
             **gross_figures(gross),

@@ -59,7 +59,7 @@ def triangulate_cells(xy: Floats, offsets: Ints, metrics: Floats | None = None) 
     [[0, 1, 3], [1, 2, 3]]
     """
     cells = len(offsets) - 1
-    most_corners = int(np.diff(offsets).max())
+    most_corners = int(np.diff(offsets).max(initial=3))
     metrics = np.tile(IDENTITY, (cells, 1)) if metrics is None else np.ascontiguousarray(metrics)
     table = np.zeros((most_corners, most_corners))
     apex = np.empty((most_corners, most_corners), np.int64)

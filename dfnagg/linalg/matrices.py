@@ -47,6 +47,12 @@ class LocalMatrices:
     #: The threads to work on. No result depends on them.
     jobs: int = 1
 
+    @classmethod
+    def empty(cls, jobs: int = 1) -> "LocalMatrices":
+        """The matrix with no unknowns, to which links may be added."""
+        nothing, start = np.empty(0, np.int64), np.zeros(1, np.int64)
+        return cls(0, start, nothing, nothing, start, np.empty(0), jobs)
+
     def linked(self, size: int, pairs: Ints, weights: Floats) -> "LocalMatrices":
         """The matrix on `size` unknowns, with a further part w (x_a - x_b)^2 for each pair (a, b) and its weight w."""
         if not len(pairs):
@@ -90,7 +96,7 @@ class LocalMatrices:
         def multiply(parts: slice) -> None:
             start = self.start[parts.start : parts.stop + 1]
             values = self.values[self.value_start[parts.start] :]
-            work = np.empty(np.diff(start).max())
+            work = np.empty(np.diff(start).max(initial=0))
             _apply(start, self.dofs, values, vectors, work, products)
 
         share_out(multiply, len(self.inner), self.jobs)

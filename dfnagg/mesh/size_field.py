@@ -53,6 +53,10 @@ class SizeField(NamedTuple):
         """The chosen refinement points, in this order."""
         return SizeField(self.sheet[points], self.xy[points], self.length[points], self.heading[points])
 
+    def finite(self) -> "SizeField":
+        """The refinement points that ask for anything."""
+        return self.take(np.flatnonzero(self.length < np.inf))
+
     def joined(self, other: "SizeField") -> "SizeField":
         """The refinement points of both fields. Those of the `other` may be in any order."""
         both = SizeField._make(map(np.concatenate, zip(self, other, strict=True)))

@@ -28,7 +28,7 @@ def mesh_batch(work: tuple[SheetBatch, Sizing]) -> Part:
     for snap_share, factor in ATTEMPTS:
         sizing = asked
         if factor < 1:
-            sizing = asked._replace(max_areas=factor * np.minimum(asked.max_areas, batch.areas / 2), triangles=None)
+            sizing = _shrunk(asked, batch.areas, factor)
         faces = convex_faces(batch, overlay(batch, triangulate(batch, sizing), snap_share))
         part, is_sound = _verified_cells(batch, faces)
         parts.append(_on_sheets(part, faces, is_sound & is_waiting))
@@ -42,6 +42,14 @@ def mesh_batch(work: tuple[SheetBatch, Sizing]) -> Part:
         f"{listing('fracture', batch.ids[is_waiting])}: traces lie too close together for the coordinates to resolve "
         "the cells between them; a larger --tolerance joins them"
     )
+
+
+def _shrunk(sizing: Sizing, areas: Floats, factor: float) -> Sizing:
+    """The sizing with smaller triangles. Rings of graded ones are turned off the traces that they were laid along."""
+    grading = sizing.grading
+    if grading is not None:
+        grading = grading._replace(heading=grading.heading + (1 - factor))
+    return sizing._replace(max_areas=factor * np.minimum(sizing.max_areas, areas / 2), triangles=None, grading=grading)
 
 
 def _verified_cells(batch: SheetBatch, faces: ConvexFaces) -> tuple[Part, Bools]:

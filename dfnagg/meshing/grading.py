@@ -20,6 +20,8 @@ from dfnagg.network.traced import Geometry
 _SINGULAR_POWER = 0.8
 #: The most that a cell at the end of a trace may measure, in lengths of that trace.
 _TRACE_LENGTHS = 4 / 3
+#: Where each sheet has its own grade, that limit holds at this one.
+_PLAIN_GRADE = 2.0
 #: About how many cells a point of a size field adds for each factor of e in the grade.
 CELLS_PER_POINT = 10
 #: Beyond this grade, rounding allows no smaller cells.
@@ -30,6 +32,8 @@ class _SingularPoints(NamedTuple):
     """A row for each singular point on each of its sheets."""
 
     sheet: Ints
+    #: The other sheet of its trace, or the same one at a corner.
+    other_sheet: Ints
     node: Ints
     #: The next node along its trace or outline.
     next_node: Ints
@@ -39,16 +43,21 @@ class _SingularPoints(NamedTuple):
     width: Floats
 
 
-def singular_points(geometry: Geometry, sheets: Ints, max_areas: Floats, grade: float) -> tuple[SizeField, Ints]:
+def singular_points(
+    geometry: Geometry, sheets: Ints, max_areas: Floats, grade: float | Floats
+) -> tuple[SizeField, Ints]:
     """A size field with cells `grade` times smaller at the singular points of these sheets, and the node of each point.
 
     Without it they would be as large as the sheet's triangles, or as the smaller fracture there.
+
+    If each sheet has its own grade, the end of a trace takes the lower of two, and the cells at the ends of short
+    traces shrink with it too. A grade of 0 gives a point an infinite length.
     """
     layout = geometry.layout
     is_chosen = np.zeros(layout.sheets, bool)
     is_chosen[sheets] = True
     both_kinds = zip(_trace_ends(layout, is_chosen), _corners(geometry, sheets), strict=True)
-    sheet, node, next_node, max_length, width = _SingularPoints._make(map(np.concatenate, both_kinds))
+    sheet, other_sheet, node, next_node, max_length, width = _SingularPoints._make(map(np.concatenate, both_kinds))
 
     def seen_from(starts: Floats) -> Floats:
         """The points, from these others, in the axes of their sheets."""
@@ -57,7 +66,12 @@ def singular_points(geometry: Geometry, sheets: Ints, max_areas: Floats, grade: 
     towards_next = -seen_from(layout.nodes[next_node])
     heading = np.arctan2(towards_next[:, 1], towards_next[:, 0])
     ungraded = np.minimum(np.sqrt(max_areas[sheet] / EQUILATERAL), width)
-    length = np.minimum(ungraded / grade, max_length).clip(LEAST_LENGTH_IN_NOISES * layout.noise)
+    if isinstance(grade, np.ndarray):
+        with np.errstate(divide="ignore"):
+            length = np.minimum(ungraded, _PLAIN_GRADE * max_length) / np.minimum(grade[sheet], grade[other_sheet])
+    else:
+        length = np.minimum(ungraded / grade, max_length)
+    length = length.clip(LEAST_LENGTH_IN_NOISES * layout.noise)
     order = np.argsort(sheet, kind="stable")
     return SizeField(sheet, seen_from(layout.origins[sheet]), length, heading).take(order), node[order]
 
@@ -101,6 +115,7 @@ def _trace_ends(layout: Layout, is_chosen: Bools) -> _SingularPoints:
     point = np.nonzero(is_chosen[sheets])[0]
     return _SingularPoints(
         sheet=sheets[is_chosen[sheets]],
+        other_sheet=sheets[:, ::-1][is_chosen[sheets]],
         node=nodes[point, end[point]],
         next_node=nodes[point, 1 - end[point]],
         max_length=_TRACE_LENGTHS * length[point],
@@ -131,4 +146,4 @@ def _corners(geometry: Geometry, sheets: Ints) -> _SingularPoints:
 
     side = leaving[power < _SINGULAR_POWER]
     width = np.sqrt(layout.areas[sheet[side]])
-    return _SingularPoints(sheet[side], ends[side, 0], ends[side, 1], width, width)
+    return _SingularPoints(sheet[side], sheet[side], ends[side, 0], ends[side, 1], width, width)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from dfnagg.mesh.empty import empty_mesh
 from dfnagg.mesh.grid import take
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parts import batches_of
-from dfnagg.mesh.size_field import WANTED_AREA
+from dfnagg.mesh.size_field import WANTED_AREA, SizeField
 from dfnagg.meshing.batch import SheetBatch, make_batch
 from dfnagg.meshing.batch_meshing import mesh_batch
 from dfnagg.meshing.collecting import assemble
@@ -22,6 +23,8 @@ from dfnagg.meshing.grading import CELLS_PER_POINT, check_grade, singular_points
 from dfnagg.meshing.triangulation import EQUILATERAL, TRIANGLES_PER_AREA, Sizing
 from dfnagg.network.build import join_sheets, traced_options
 from dfnagg.network.domain import EmptyDomain, check_clip, inequality
+from dfnagg.network.layout import Layout
+from dfnagg.network.needs import Needs
 from dfnagg.network.network import Network
 from dfnagg.network.sheets import make_sheets
 from dfnagg.network.traced import Geometry
@@ -36,6 +39,8 @@ DEFAULT_TOTAL = 4000
 #: A mesh that is to be refined has at least this many triangles on each sheet, and this many in all.
 COARSE_SHEET = 2
 COARSE_TOTAL = 500
+#: A share of its sheet's area that is smaller than any cell.
+_SMALL_SHARE = 1e-30
 
 
 def trace_network(
@@ -64,6 +69,7 @@ def mesh_network(
     shard: tuple[int, int] | None = None,
     max_cells: int = MAX_CELLS,
     allow_empty: bool = False,
+    needs: Needs | None = None,
     workers: Workers | None = None,
 ) -> Mesh:
     """Triangulate each fracture on its own, and cut its cells along its traces.
@@ -74,13 +80,14 @@ def mesh_network(
 
     `clip` has rows (a, b, c, d), each of which keeps only ax + by + cz <= d. With `allow_empty`, a domain that no
     fracture reaches into is no error: it gives a mesh with no cells, whose conductivity `upscale` finds to be 0.
+    The `needs` from `look` give each fracture a size and a grade of its own.
 
     >>> square = Network.from_polygons([[(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]])
     >>> mesh_network(square, max_area=0.5).cells
     2
     """
     meshing = Meshing(size, max_area, triangles, box, tolerance, max_cells, grade, clip)
-    return mesh_with(network, meshing, shard, workers or Workers(), allow_empty)
+    return mesh_with(network, meshing, shard, workers or Workers(), allow_empty, needs=needs)
 
 
 def mesh_with(
@@ -90,8 +97,13 @@ def mesh_with(
     workers: Workers,
     allow_empty: bool = False,
     default_triangles: int = DEFAULT_TRIANGLES,
+    needs: Needs | None = None,
+    adjust: Callable[[Geometry, Sizing], Sizing] = lambda _, sizing: sizing,
 ) -> Mesh:
-    """`mesh_network`, with its options as a record. With no size, fractures get about `default_triangles` each."""
+    """`mesh_network`, with its options as a record. With no size, fractures get about `default_triangles` each.
+
+    Once the traces are found, `adjust` may change the sizes of a whole mesh.
+    """
     watch = Stopwatch()
     if shard is not None:
         if allow_empty:
@@ -101,7 +113,7 @@ def mesh_with(
         meshing = replace(meshing, max_cells=meshing.max_cells * shard[1])
     with watch.phase("traces"):
         try:
-            geometry, sizing, record = plan_mesh(network, meshing, workers, default_triangles=default_triangles)
+            geometry, sizing, record = plan_mesh(network, meshing, workers, False, default_triangles, needs)
         except EmptyDomain as error:
             if not (allow_empty and isinstance(network, Network)):
                 raise
@@ -112,12 +124,13 @@ def mesh_with(
         del network  # the caller may hold it no longer
         if shard is None:
             geometry = geometry.loaded()
+            sizing = adjust(geometry, sizing)
             sheets = np.arange(geometry.layout.sheets)
         else:
-            sheets = geometry.share(_predicted_cells(geometry, sizing), *shard)
+            sheets = geometry.share(predicted_cells(geometry, sizing), *shard)
             geometry = geometry.region(sheets)
             numbers = geometry.layout.numbers.sheets
-            sizing = sizing._replace(max_areas=sizing.max_areas[numbers])
+            sizing = sizing.on(numbers)
             sheets = np.searchsorted(numbers, sheets)
     with watch.phase("cut"):
         mesh = mesh_sheets(geometry, sizing, sheets, workers).after("mesh", **record)
@@ -130,11 +143,19 @@ def plan_mesh(
     workers: Workers,
     coarse: bool = False,
     default_triangles: int = DEFAULT_TRIANGLES,
+    needs: Needs | None = None,
 ) -> tuple[Geometry, Sizing, dict[str, Any]]:
     """The traces, the sizes, and their record for the history. `coarse` makes the default size a start for refining."""
+    if needs is not None and (meshing.fineness is not None or meshing.grade is not None):
+        raise InputError("--needs gives each fracture its size and its grade, so give no other")
     geometry = _traced(network, meshing, workers) if isinstance(network, Network) else _agreeing(network, meshing)
     areas = geometry.layout.areas
     fracture = geometry.layout.sheet_fracture
+    if needs is not None:
+        sizing = sizing_for(needs, geometry.layout)
+        _check_cells(predicted_cells(geometry, sizing).sum(), "--needs", meshing.max_cells)
+        return geometry, sizing, {"needs": True, **geometry.options}
+
     fineness = meshing.fineness
     if fineness is None and not coarse:
         fineness = "size", _default_size(areas, default_triangles * len(distinct(fracture)))
@@ -149,6 +170,20 @@ def plan_mesh(
         check_grade(len(geometry.layout.trace_sheets), meshing.grade, meshing.max_cells)
         record["grade"] = float(meshing.grade)
     return geometry, Sizing(max_areas, None if geometry.curved else meshing.triangles, grade=meshing.grade), record
+
+
+def sizing_for(needs: Needs, layout: Layout) -> Sizing:
+    """The sizing of a layout's sheets that gives each fracture what it needs."""
+    needs.check_fractures(layout.fracture_ids)
+    fracture = layout.sheet_fracture
+    sizes = needs.sizes[fracture]
+    return Sizing(np.where(sizes > 0, EQUILATERAL * sizes**2, np.inf), grade=needs.grades[fracture])
+
+
+def bare_sheets(geometry: Geometry, chosen: Ints, workers: Workers) -> Mesh:
+    """The mesh of some sheets that are only cut along their traces, with no report or history."""
+    sizing = Sizing(np.full(geometry.layout.sheets, np.inf), grading=SizeField())
+    return mesh_sheets(geometry, sizing, chosen, workers)
 
 
 def _default_size(areas: Floats, triangles: int) -> float:
@@ -190,9 +225,10 @@ def mesh_sheets(geometry: Geometry, sizing: Sizing, chosen: Ints, workers: Worke
     """The mesh of some sheets of a layout, with no report or history."""
     layout = geometry.layout
     field = sizing.grading
-    weights = _predicted_cells(geometry, sizing)
+    weights = predicted_cells(geometry, sizing)
     if sizing.grade is not None:
-        field = singular_points(geometry, chosen, sizing.max_areas, sizing.grade)[0]
+        field = singular_points(geometry, chosen[sizing.max_areas[chosen] < np.inf], sizing.max_areas, sizing.grade)[0]
+        field = field.finite()
     if field is not None:
         weights += CELLS_PER_POINT * np.bincount(field.sheet, minlength=layout.sheets)
 
@@ -206,7 +242,9 @@ def mesh_sheets(geometry: Geometry, sizing: Sizing, chosen: Ints, workers: Worke
     mesh = assemble(parts, layout)
     arrays = dict(take(geometry.properties, mesh.sheet))
     if field is not None:
-        arrays[WANTED_AREA] = np.minimum(field.at_cells(mesh, sizing.stretches) ** 2, 2 * sizing.max_areas[mesh.sheet])
+        wanted = np.minimum(field.at_cells(mesh, sizing.stretches) ** 2, 2 * sizing.max_areas[mesh.sheet])
+        # A bare sheet has as few cells as convex ones can be, and is to keep them.
+        arrays[WANTED_AREA] = np.where(np.isinf(wanted), _SMALL_SHARE * layout.areas[mesh.sheet], wanted)
     return mesh.with_cell_data(**arrays)
 
 
@@ -228,7 +266,7 @@ def network_figures(geometry: Geometry, sheets: Ints | slice) -> dict[str, Any]:
     }
 
 
-def _predicted_cells(geometry: Geometry, sizing: Sizing) -> Floats:
+def predicted_cells(geometry: Geometry, sizing: Sizing) -> Floats:
     """About how many cells each sheet gets without grading."""
     cells: Floats = TRIANGLES_PER_AREA * geometry.layout.areas / sizing.max_areas
     cells += 2 * np.diff(geometry.constraints.offsets)
@@ -243,9 +281,14 @@ def _max_areas(areas: Floats, fracture: Ints, name: str, value: float, max_cells
         max_areas = np.full(len(areas), EQUILATERAL * value * value if name == "size" else value)
     with np.errstate(all="ignore"):
         predicted = TRIANGLES_PER_AREA * (areas / max_areas).sum()
+    _check_cells(predicted, f"--{name.replace('_', '-')} {value:g}", max_cells)
+    return max_areas
+
+
+def _check_cells(predicted: float, option: str, max_cells: int) -> None:
+    """Refuse an option that would make too many cells."""
     if predicted > max_cells:
         raise InputError(
-            f"--{name.replace('_', '-')} {value:g} would make about {min(predicted, 1e300):.2g} cells, "
+            f"{option} would make about {min(predicted, 1e300):.2g} cells, "
             f"and the limit is {max_cells:,}; ask for a coarser mesh, or raise --max-cells"
         )
-    return max_areas

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints, row_of
+from dfnagg.arrays import Bools, Floats, Ints, row_of
 from dfnagg.geometry.polygon import as_complex
 from dfnagg.mesh.size_field import SizeField
 from dfnagg.meshing.batch import SheetBatch
@@ -25,6 +25,7 @@ _triangle_lock = threading.Lock()  # Triangle keeps state in globals
 class Sizing(NamedTuple):
     """How fine each sheet of a batch is to be."""
 
+    #: The largest area of a triangle. A sheet for which it is infinite stays *bare*: it is only cut along its traces.
     max_areas: Floats
     #: If given, each sheet's maximum area is adjusted until it has about this many triangles.
     triangles: int | None = None
@@ -32,8 +33,14 @@ class Sizing(NamedTuple):
     grading: SizeField | None = None
     #: If given, per sheet: a symmetric map of determinant 1. Triangles are shaped, and places given, after it.
     stretches: Floats | None = None
-    #: If given, the `grading` is yet to be found: triangles this many times smaller at singular points.
-    grade: float | None = None
+    #: If given, the `grading` is yet to be found: triangles this many times smaller at singular points. It may be
+    #: given for each sheet, as `singular_points` takes it.
+    grade: float | Floats | None = None
+
+    def on(self, sheets: Ints) -> "Sizing":
+        """The sizing of some sheets, before any `grading` or `stretches` are found."""
+        grade = self.grade[sheets] if isinstance(self.grade, np.ndarray) else self.grade
+        return self._replace(max_areas=self.max_areas[sheets], grade=grade)
 
 
 class Triangulation(NamedTuple):
@@ -45,8 +52,11 @@ class Triangulation(NamedTuple):
 
 
 def triangulate(batch: SheetBatch, sizing: Sizing) -> Triangulation:
-    """Cover each sheet of a batch with triangles."""
+    """Cover each sheet of a batch with triangles, unless it is to stay bare."""
     node_sheet = row_of(batch.node_offsets)
+    is_bare = np.isinf(sizing.max_areas)
+    if is_bare.all():
+        return Triangulation(batch.xy, node_sheet, np.empty((0, 3), np.int64))
     corners, sides = np.unique(_straight_sides(batch), return_inverse=True)
     given = TriangleInput(batch.xy.take(corners, axis=0), node_sheet[corners], sides.reshape(-1, 2))
     corner_counts = np.bincount(given.sheet)
@@ -55,7 +65,7 @@ def triangulate(batch: SheetBatch, sizing: Sizing) -> Triangulation:
     sizing = sizing._replace(max_areas=np.minimum(sizing.max_areas, 2 * batch.areas))
     if sizing.grading is not None:
         given = seeded(given, sizing.grading, np.sqrt(sizing.max_areas / EQUILATERAL))
-    xy, sheet, triangles = _cover(given, batch.areas, sizing)
+    xy, sheet, triangles = _cover(given, batch.areas, sizing, is_bare)
 
     # The given points of each sheet start with its outline's corners, which become nodes again.
     corner_ends = np.searchsorted(given.sheet, np.arange(len(batch.sheets))) + corner_counts
@@ -70,7 +80,7 @@ def triangulate(batch: SheetBatch, sizing: Sizing) -> Triangulation:
     return Triangulation(np.vstack([batch.xy, added_xy]), np.append(node_sheet, added_sheet), number[triangles])
 
 
-def _cover(given: TriangleInput, areas: Floats, sizing: Sizing) -> Triangulation:
+def _cover(given: TriangleInput, areas: Floats, sizing: Sizing, is_bare: Bools) -> Triangulation:
     """The triangles of each sheet. Here the given points come first, in place of the batch's nodes."""
     max_areas = sizing.max_areas
     point_offsets = np.searchsorted(given.sheet, np.arange(len(areas) + 1))
@@ -82,7 +92,8 @@ def _cover(given: TriangleInput, areas: Floats, sizing: Sizing) -> Triangulation
         is_graded[sizing.grading.sheet] = True
 
     needs_triangle = touches_itself | is_graded | (sizing.triangles is not None)
-    small = small_triangulations(given.xy, given.sides, side_offsets, np.where(needs_triangle, 0.0, max_areas))
+    small_areas = np.where(needs_triangle | is_bare, 0.0, max_areas)
+    small = small_triangulations(given.xy, given.sides, side_offsets, small_areas)
     xy = [given.xy, small.centres]
     sheets = [given.sheet, small.centre_sheets]
     triangles = [small.triangles]
@@ -92,7 +103,7 @@ def _cover(given: TriangleInput, areas: Floats, sizing: Sizing) -> Triangulation
     # Triangle reads areas in fixed notation. Scaling by a power of two brings them near 1 and changes no digit.
     scales = np.exp2(np.round(np.log2(max_areas) / 2))
     with _triangle_lock:
-        for sheet in np.flatnonzero(~small.is_done).tolist():
+        for sheet in np.flatnonzero(~small.is_done & ~is_bare).tolist():
             start, end = point_offsets[sheet], point_offsets[sheet + 1]
             scale = float(scales[sheet])
             outline: TriangleArrays = {

@@ -1,11 +1,13 @@
 """All four stages in one call: once, or until the result has an accuracy."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from dfnagg.adaptivity.loop import Adapted, NotAccurate, adapt
+from dfnagg.adaptivity.unreached import spare_unreached
 from dfnagg.agglomeration.stage import agglomerate_with, choose_method
 from dfnagg.conforming.stage import conform
 from dfnagg.errors import InputError
@@ -14,7 +16,7 @@ from dfnagg.flow.stage import Solution, solve_with
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import mesh_with
 from dfnagg.network.network import Network
-from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan
+from dfnagg.options import ADAPTIVE_ORDER, Accuracy, Extras, Merging, Meshing, Method, Plan
 from dfnagg.runtime.workers import Workers
 
 
@@ -53,14 +55,15 @@ def solve_adaptively(
     network: Network,
     problem: Problem,
     rtol: float,
-    order: int = ADAPTIVE_ORDER,
+    order: int | None = ADAPTIVE_ORDER,
     *,
     size: float | None = None,
     box: ArrayLike | None = None,
     clip: ArrayLike | None = None,
     tolerance: float | None = None,
-    max_unknowns: int = MAX_UNKNOWNS,
+    max_unknowns: int | None = None,
     travel_times: bool = False,
+    all_fractures: bool = False,
     workers: Workers | None = None,
 ) -> Adapted:
     """Refine and solve until each flow, well head and the dissipation is within `rtol` of both ends of its interval.
@@ -68,9 +71,14 @@ def solve_adaptively(
     For a transient problem, the values at each time are within `rtol` by estimate, or are marked as not valid.
     With `travel_times`, so are the quantiles that `track` gives for particles that enter with the water.
     `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
+    In a large network only the backbone gets a flow, unless `all_fractures` is set. There `order=None` takes the order
+    with fewer unknowns, as `dfnagg run` does. By default `max_unknowns` follows the memory at hand.
     """
-    plan = Plan(Meshing(size, box=box, clip=clip, tolerance=tolerance), Merging(), Method(order), Extras())
-    return _adapt(network, problem, plan, Accuracy(rtol, max_unknowns, travel_times), workers or Workers())
+    meshing = Meshing(size, box=box, clip=clip, tolerance=tolerance)
+    method = Method(ADAPTIVE_ORDER if order is None else order)
+    plan = Plan(meshing, Merging(), method, Extras(), chooses_order=order is None)
+    accuracy = Accuracy(rtol, max_unknowns, travel_times, all_fractures)
+    return _adapt(network, problem, plan, accuracy, workers or Workers())
 
 
 def _adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> Adapted:
@@ -84,7 +92,8 @@ def _adapt(network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, w
 
 
 def _run_once(network: Network, problem: Problem, plan: Plan, workers: Workers) -> Run:
-    fine = mesh_with(network, plan.meshing, None, workers, default_triangles=plan.default_triangles)
+    spare = partial(spare_unreached, problem=problem, workers=workers)
+    fine = mesh_with(network, plan.meshing, None, workers, default_triangles=plan.default_triangles, adjust=spare)
     merged = agglomerate_with(fine, plan.merging, workers)
     conforming = conform(merged)
     solution = solve_with(conforming, problem, plan.method, plan.extras, workers)

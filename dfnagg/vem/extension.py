@@ -88,6 +88,29 @@ def extend(mesh: Mesh, triangles: Ints, integrand: Integrand, values: Floats, jo
     return extension
 
 
+def extension_products(
+    mesh: Mesh, triangles: Ints, integrand: Integrand, left: Floats, right: Floats, jobs: int
+) -> tuple[Floats, Floats]:
+    """The integral of grad u . K grad v on each cell, for the extensions of two sets of values, (corners, order).
+
+    Also the size of the terms that each was summed from, as `Quadratic.magnitude`. The integrand must have no loads.
+    """
+    order = left.shape[1]
+    side_counts = np.diff(mesh.offsets)
+    terms = _kernel_terms(integrand, order)
+    products, magnitudes = np.empty((2, mesh.cells))
+
+    def multiply(cells: Ints) -> None:
+        workspace = _workspace(int(side_counts[cells].max(initial=0)), order)
+        polygons = mesh.xy, mesh.offsets, triangles
+        _multiply_in_cells(
+            polygons, cells, order, terms, workspace, (left.ravel(), right.ravel(), products, magnitudes)
+        )
+
+    list(Workers(jobs).map(multiply, _cell_batches(mesh, order), "extending"))
+    return products, magnitudes
+
+
 def _cell_batches(mesh: Mesh, order: int) -> list[Ints]:
     return batches_of(np.full(mesh.cells, order**2))
 
@@ -226,6 +249,26 @@ def _condense_cells(
                 entry = matrix[a * size + b]
                 values[first[cell] + a * kept + b] = entry
                 values[first[cell] + b * kept + a] = entry
+
+
+@kernel
+def _multiply_in_cells(
+    polygons: _Polygons, cells: Ints, order: int, terms: _Terms, workspace: _Workspace,
+    arrays: tuple[Floats, Floats, Floats, Floats],
+) -> None:  # fmt: skip
+    """`extension_products` for some cells. `arrays` is the two sets of values, flat; and then the two results."""
+    offsets, matrix = polygons[1], workspace[0]
+    left, right, products, magnitudes = arrays
+    for cell in cells:
+        kept, size, magnitudes[cell] = _condense_cell(polygons, cell, order, terms, workspace)
+        first = offsets[cell] * order
+        product = 0.0
+        for a in range(kept - 1):
+            product += matrix[a * size + a] * left[first + a] * right[first + a]
+            for b in range(a):
+                pairs = left[first + a] * right[first + b] + left[first + b] * right[first + a]
+                product += matrix[a * size + b] * pairs
+        products[cell] = product
 
 
 @kernel

@@ -86,7 +86,7 @@ class Space:
     def _check_cells(self) -> None:
         """Refuse a cell whose area, length or width is not positive."""
         scales = self.frames[:, LENGTH:]
-        if self.areas.min() > 0 and scales.min() > 0:
+        if self.areas.min(initial=1) > 0 and scales.min(initial=1) > 0:
             return
         is_sound = (self.areas > 0) & (scales > 0).all(axis=1)
         cell = int(np.argmin(is_sound))

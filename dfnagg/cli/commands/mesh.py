@@ -47,6 +47,9 @@ def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tup
 @output_option(OutputMesh())
 @mesh_options
 @click.option(
+    "--needs", "needs_file", type=InputFile(), metavar="FILE.csv", help="The sizes from `dfnagg look`."
+)
+@click.option(
     "--shard", metavar="I/N", callback=_parse_shard, help="Mesh only region I, from 1, of N balanced regions."
 )
 @click.option(
@@ -58,6 +61,7 @@ def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tup
 def command(
     network: str,
     output: str,
+    needs_file: str | None,
     shard: tuple[int, int] | None,
     allow_empty: bool,
     jobs: int | None,
@@ -72,6 +76,7 @@ def command(
     """
     from dfnagg.io.files import naming
     from dfnagg.io.meshes import write_mesh
+    from dfnagg.io.stored.needs_file import read_needs
     from dfnagg.io.stored.traces_file import read_network_or_traces
     from dfnagg.meshing.stage import mesh_with
     from dfnagg.runtime.timing import Stopwatch
@@ -79,12 +84,13 @@ def command(
 
     watch = Stopwatch()
     meshing = pop_record(Meshing, arguments)
+    needs = None if needs_file is None else read_needs(needs_file)
     reading = pop_record(Reading, arguments)
     with watch.phase("read"):
         # The network is popped from a list, so that no name here keeps it in memory once its traces are found.
         source = [read_network_or_traces(network, reading, Workers(jobs))]
     with naming(network):
-        mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler), allow_empty)
+        mesh = mesh_with(source.pop(), meshing, shard, Workers(jobs, scheduler), allow_empty, needs=needs)
     with watch.phase("write"):
         write_mesh(mesh, output)
     return watch.stamp(mesh.report)

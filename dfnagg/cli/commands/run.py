@@ -17,13 +17,14 @@ from dfnagg.cli.option_tools import FiniteRange, pop_fields, pop_record, section
 from dfnagg.cli.report_options import ReportWithUnits, Unfinished, reporting, scheduler_option
 from dfnagg.cli.si_units import is_problem_in_si
 from dfnagg.cli.solve_options import (
+    all_fractures_option,
     make_problem,
     solve_options,
 )
 from dfnagg.cli.solve_outputs import SolveOutputs
 from dfnagg.cli.subcommand import Subcommand
 from dfnagg.errors import InputError
-from dfnagg.options import ADAPTIVE_ORDER, MAX_UNKNOWNS, Accuracy, Extras, Merging, Meshing, Method, Plan, Reading
+from dfnagg.options import ADAPTIVE_ORDER, Accuracy, Extras, Merging, Meshing, Method, Plan, Reading
 
 log = logging.getLogger("dfnagg")
 
@@ -47,7 +48,7 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
     type=FiniteRange(0, 1, min_open=True, max_open=True),
     metavar="R",
     help="Refine where the error is until the flows, heads and dissipation have this relative accuracy. "
-    f"The order defaults to {ADAPTIVE_ORDER}.",
+    f"The order defaults to {ADAPTIVE_ORDER}, or in a large network to the cheaper of 2 and 3.",
 )
 @click.option(
     "--travel-times",
@@ -57,11 +58,10 @@ _FILE_NAMES = {stage: f"{stage}.vtu" for stage in ("mesh", "agglomerate", "confo
 @click.option(
     "--max-unknowns",
     type=click.IntRange(min=1),
-    default=MAX_UNKNOWNS,
-    show_default=True,
     metavar="N",
-    help="With --rtol: stop, with exit status 1, before a mesh with more unknowns.",
+    help="With --rtol: stop, with exit status 1, before a mesh with more unknowns [default: as many as fit in memory].",
 )
+@all_fractures_option
 @section("Reading the network", network_options)
 @section("Mesh", mesh_options)
 @section("Agglomerate", agglomerate_options)
@@ -74,7 +74,8 @@ def command(
     no_mesh_files: bool,
     rtol: float | None,
     travel_times: bool,
-    max_unknowns: int,
+    max_unknowns: int | None,
+    all_fractures: bool,
     jobs: int | None,
     scheduler: str | None,
     **arguments: Any,
@@ -98,7 +99,7 @@ def command(
     watch = Stopwatch()
     if travel_times and rtol is None:
         raise InputError("--travel-times needs --rtol, which says how accurate they are to be")
-    accuracy = None if rtol is None else Accuracy(rtol, max_unknowns, travel_times)
+    accuracy = None if rtol is None else Accuracy(rtol, max_unknowns, travel_times, all_fractures)
     has_order = arguments["order"] is not None
     if accuracy is not None and not has_order:
         arguments["order"] = ADAPTIVE_ORDER
@@ -107,6 +108,7 @@ def command(
         pop_record(Merging, arguments),
         pop_record(Method, arguments),
         pop_record(Extras, arguments),
+        chooses_order=not has_order,
     )
     if accuracy is None and not has_order:
         plan = plan.with_plain_defaults()

@@ -8,6 +8,7 @@ import click
 
 from dfnagg.cli.current_ranks import current_ranks
 from dfnagg.cli.file_parameters import (
+    InputFile,
     InputMeshes,
     OutputMesh,
     before_first_flag,
@@ -58,9 +59,18 @@ def _pass_options_to_petsc(words: Sequence[str]) -> Sequence[str]:
 @click.command("solve", cls=Subcommand, short_help="Solve for the head and the flows.")
 @click.argument("meshes", type=InputMeshes(), nargs=-1, metavar="[MESH]...")
 @output_option(OutputMesh())
+@click.option(
+    "--needs",
+    "needs_file",
+    type=InputFile(),
+    metavar="FILE.csv",
+    help="From `dfnagg look`: solve only its backbone, and by default at its order.",
+)
 @solve_options
 @reporting
-def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: Any) -> ReportWithUnits:
+def command(
+    meshes: Sequence[str], output: str, needs_file: str | None, jobs: int | None, **arguments: Any
+) -> ReportWithUnits:
     """Solve for the head on a conforming MESH by virtual elements, and report the flow through each boundary.
 
     Every edge with no head or flux is closed. Flow into the network is positive. All the shards of a mesh may stand
@@ -74,6 +84,7 @@ def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: A
     """
     from dfnagg.flow.stage import solve_with
     from dfnagg.io.meshes import read_share
+    from dfnagg.io.stored.needs_file import read_needs
     from dfnagg.pipeline.rank_mesh import region_for
     from dfnagg.runtime.timing import Stopwatch
     from dfnagg.runtime.workers import Workers
@@ -82,6 +93,9 @@ def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: A
     ranks = current_ranks()
     if output.lower().endswith(".pvd") and arguments["series"] is None:
         arguments["series"] = output
+    needs = None if needs_file is None else read_needs(needs_file)
+    if needs is not None and arguments["order"] is None:
+        arguments["order"] = needs.order
     method = pop_record(Method, arguments)
     extras = pop_record(Extras, arguments)
     outputs = pop_record(SolveOutputs, arguments)
@@ -101,7 +115,7 @@ def command(meshes: Sequence[str], output: str, jobs: int | None, **arguments: A
         with watch.phase("conform"):
             own_meshes = [region_for(own_meshes, problem, ranks)]
     # The mesh is popped, so that no name here keeps it in memory during the solve.
-    solution = solve_with(own_meshes.pop(), problem, method, extras, Workers(jobs), ranks)
+    solution = solve_with(own_meshes.pop(), problem, method, extras, Workers(jobs), ranks, needs)
     with watch.phase("write"):
         outputs.write(solution, output)
     is_in_si = is_problem_in_si(problem, solution.model.coefficients.properties)

@@ -6,6 +6,8 @@ from dfnagg.arrays import Floats, following
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.patch_ends import shortest_stretch
 from dfnagg.flow.problem.places import Patch
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.vem.space import Space
 
 #: A limit on the relative rounding of the sums that make an energy or a flow.
 ROUNDING = 64 * np.finfo(float).eps
@@ -15,17 +17,17 @@ _NOISE_FACTOR = 8
 _STEP_FACTOR = 100
 
 
-def coordinate_margin(model: Model) -> float:
+def coordinate_margin(mesh: Mesh) -> float:
     """How far rounding may have moved a side. A formula's jump within this distance of a side counts as on it."""
-    return _NOISE_FACTOR * model.mesh.noise
+    return _NOISE_FACTOR * mesh.noise
 
 
-def area_uncertainties(model: Model) -> Floats:
+def area_uncertainties(space: Space) -> Floats:
     """The share by which the rounding of the coordinates can change an integral over each cell."""
-    mesh = model.mesh
+    mesh = space.mesh
     lengths = np.hypot(*(mesh.xy[following(mesh.offsets)] - mesh.xy).T)
     perimeters = np.add.reduceat(lengths, mesh.offsets[:-1])
-    shares: Floats = coordinate_margin(model) * perimeters / model.space.areas
+    shares: Floats = coordinate_margin(mesh) * perimeters / space.areas
     return shares
 
 
@@ -40,7 +42,7 @@ def doubtful_lengths(model: Model) -> Floats:
     points = ends.reshape(-1, 3)
     lengths = np.repeat(sides.lengths, 2)
     inwards = (ends[:, ::-1] - ends).reshape(-1, 3) / lengths[:, None]
-    least = shortest_stretch(mesh) + coordinate_margin(model)
+    least = shortest_stretch(mesh) + coordinate_margin(mesh)
     steps = np.minimum(_STEP_FACTOR * least, lengths)
 
     doubts = np.zeros(len(points))

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Ints
+from dfnagg.arrays import Bools, Ints
 from dfnagg.flow.bounds.oscillation import Oscillation
 from dfnagg.flow.bounds.reconstruction import Reconstructor
-from dfnagg.flow.model.model import Model
+from dfnagg.flow.bounds.transmissivity_limits import TransmissivityLimits
+from dfnagg.flow.model.model import Model, place_of_cell
+from dfnagg.geometry.triangles import Triangles
+from dfnagg.mesh.mesh import Mesh
 
 
 class Caveats(NamedTuple):
@@ -42,15 +45,17 @@ def find_caveats(
 
 def model_caveats(reconstructor: Reconstructor) -> list[str]:
     """This rank's caveats about the mesh and the transmissivity, which hold whatever drives the flow."""
-    model, triangles = reconstructor.model, reconstructor.triangles
-    reasons = []
-    guessed_cells = reconstructor.transmissivity.guessed_cells
-    if len(guessed_cells):
-        reasons.append(f"the transmissivity cannot be enclosed {model.place_of(guessed_cells[0])}")
-
-    is_flat = ~(triangles.areas > 0) & reconstructor.outlets.is_conducting[triangles.cell]
-    if is_flat.any():
-        reasons.append(f"a cell is too thin {model.place_of(triangles.cell[is_flat.argmax()])}")
+    model, minor = reconstructor.model, reconstructor.minor
+    reasons = _cell_caveats(
+        model.mesh,
+        reconstructor.triangles,
+        reconstructor.transmissivity,
+        model.clusters.is_active_cell,
+        reconstructor.outlets.is_conducting,
+    )
+    if minor is not None:
+        every_cell = np.ones(minor.cells.mesh.cells, bool)
+        reasons += _cell_caveats(minor.cells.mesh, minor.cells.triangles, minor.transmissivity, every_cell, every_cell)
 
     # The flux can be continued to a well's true wall only where the mesh follows that wall.
     for crossing in model.crossings:
@@ -58,6 +63,20 @@ def model_caveats(reconstructor: Reconstructor) -> list[str]:
             name = model.problem.wells[crossing.wall.well].name
             fracture = model.mesh.fracture[crossing.cells[0]]
             reasons.append(f"the wall of well {name} meets a trace, an outline or another well on fracture {fracture}")
+    return reasons
+
+
+def _cell_caveats(
+    mesh: Mesh, triangles: Triangles, limits: TransmissivityLimits, is_active: Bools, is_conducting: Bools
+) -> list[str]:
+    """The caveats about the cells of a mesh and their transmissivity."""
+    reasons = []
+    guessed_cells = limits.guessed_cells[is_active[limits.guessed_cells]]
+    if len(guessed_cells):
+        reasons.append(f"the transmissivity cannot be enclosed {place_of_cell(mesh, guessed_cells[0])}")
+    is_flat = ~(triangles.areas > 0) & is_conducting[triangles.cell]
+    if is_flat.any():
+        reasons.append(f"a cell is too thin {place_of_cell(mesh, triangles.cell[is_flat.argmax()])}")
     return reasons
 
 

@@ -55,19 +55,20 @@ def estimate_dissipation(estimator: DualEstimator) -> Estimate:
     correction, dual_gaps, load_heads = _dual_terms(estimator)
     middle = correction - estimator.reconstructor.coupling(primal)
 
-    radii = np.zeros((2, model.mesh.cells))
+    radii = estimator.no_radii()
     radii[FROM_GAPS] = estimator.product_of_norms(primal.gaps / 4, dual_gaps)
     if has_resistors(model):
-        resistor_gaps = primal.resistors.gaps(model.mesh.cells)
+        resistor_gaps = primal.resistors.gaps(len(primal.gaps))
         middle -= ranks.sum(float(primal.gaps.sum() / 8 + resistor_gaps.sum() / 4))
         radii[FROM_GAPS] += primal.gaps / 8 + estimator.product_of_norms(primal.gaps / 4, resistor_gaps)
 
     # A unit of water that rounding loses changes D by twice the head that the loads raise there.
-    radii[FROM_GAPS] += 2 * load_heads * (estimator.rounding + estimator.oscillation.rounding_inflows)
+    lost_water = estimator.rounding + estimator.oscillation.rounding_inflows
+    radii[FROM_GAPS] += estimator.with_minor(2 * load_heads * lost_water)
     if ranks.number == 0:
         radii[FROM_GAPS, 0] += 2 * primal.stranded * load_heads.max()
 
-    missed = _missed_norm(estimator)
+    missed = estimator.with_minor(_missed_norm(estimator))
     greatest = max(middle + ranks.sum(float(radii.sum())), 0.0)
     radii[FROM_DATA] = missed * (2 * np.sqrt(greatest) + ranks.sum(float(missed.sum())))
     return Estimate(middle, radii)

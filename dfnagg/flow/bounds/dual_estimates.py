@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     """An interval that holds the true value of a quantity."""
 
     middle: float
-    #: Each cell's two parts in the radius, (2, cells). The radius is their sum over all ranks.
+    #: Each cell's two parts in the radius, (2, cells), with any minor cells last. The radius is their sum on all ranks.
     radii: Floats
 
 
@@ -114,6 +114,14 @@ class DualEstimator:
         if has_only_given_heads(model, data):
             self._known_duals["primal"] = _KnownDual(data.heads, self._terms_of(self.primal))
 
+    def no_radii(self) -> Floats:
+        """Zeros in the shape of `Estimate.radii`."""
+        return np.zeros((2, len(self.primal.gaps)))
+
+    def with_minor(self, values: Floats) -> Floats:
+        """Values on the model's cells, followed by 0 on its minor cells."""
+        return values if self.model.minor is None else np.append(values, np.zeros(self.model.minor.mesh.cells))
+
     def _gross_exchange(self) -> float:
         """All the water that enters or leaves this rank's cells by outlets, sources and fluxes."""
         data = self.state.data
@@ -129,7 +137,7 @@ class DualEstimator:
         model, boundaries = self.model, self.model.boundaries
         has_name = np.array(self.reconstructor.outlets.names) == quantity.name
         carried = model.ranks.sum(float(self._outlet_inflows[has_name].sum()))
-        radii = np.zeros((2, model.mesh.cells))
+        radii = self.no_radii()
         is_own_side = has_name[boundaries.sides.boundary]
         np.add.at(radii[FROM_DATA], boundaries.sides.cells[is_own_side], self.oscillation.side_errors[is_own_side])
         if not quantity.has_dual(model):
@@ -139,7 +147,7 @@ class DualEstimator:
         dual = self._dual_of_flow(dual_data)
         radii += self._radii(dual, dual_data.heads)
         if quantity.name in self._meetings:
-            radii[FROM_GAPS] += self._contested_flows(quantity.name)
+            radii[FROM_GAPS] += self.with_minor(self._contested_flows(quantity.name))
         return Estimate(carried + dual.correction, radii)
 
     def _estimate_head(self, quantity: Quantity) -> Estimate:
@@ -147,7 +155,7 @@ class DualEstimator:
         dof = quantity.dof(model)
         head = float(self.state.head[dof])
         if not quantity.has_dual(model):
-            return Estimate(head, np.zeros((2, model.mesh.cells)))
+            return Estimate(head, self.no_radii())
 
         dual_state = self.steady.solve(quantity.dual_data(model))
         reconstruction = self.reconstructor.reconstruct(dual_state, source_factor=0.0)
@@ -169,8 +177,7 @@ class DualEstimator:
         model = self.model
         lowest, highest = model.ranks.range(dual_data.heads[model.clusters.is_fixed])
         if lowest == highest:  # the dual head is a constant
-            zeros = np.zeros(model.mesh.cells)
-            return _DualTerms(0.0, zeros, zeros)
+            return _DualTerms(0.0, np.zeros(len(self.primal.gaps)), np.zeros(model.mesh.cells))
 
         for known in self._known_duals.values():
             multiple = multiple_of_dual(model, known.heads, dual_data.heads)
@@ -189,7 +196,8 @@ class DualEstimator:
         """
         ranks, clusters, oscillation = self.model.ranks, self.reconstructor.clusters, self.oscillation
         cluster_peaks = clusters.maxima(peaks)
-        radii: Floats = np.array([self.rounding, oscillation.missed_inflows]) * cluster_peaks[clusters.of_cell]
+        lost_water = [self.with_minor(self.rounding), self.with_minor(oscillation.missed_inflows)]
+        radii: Floats = np.array(lost_water) * cluster_peaks[clusters.of_cell]
 
         # Where all outlets are skins and leaky layers, the solver's residual has no way out. One cell stands for it.
         highest_peak = ranks.range(cluster_peaks)[1]
@@ -197,8 +205,8 @@ class DualEstimator:
             radii[FROM_GAPS, 0] += self.primal.stranded * highest_peak
 
         radii[FROM_GAPS] += self.product_of_norms(self.primal.gaps / 4, dual.gaps)
-        radii[FROM_DATA] += oscillation.energy_factors * np.sqrt(dual.head_energies.clip(0))
-        radii[FROM_DATA] += self.product_of_norms(oscillation.energy_factors**2, dual.gaps)
+        radii[FROM_DATA] += self.with_minor(oscillation.energy_factors * np.sqrt(dual.head_energies.clip(0)))
+        radii[FROM_DATA] += self.product_of_norms(self.with_minor(oscillation.energy_factors**2), dual.gaps)
         return radii
 
     def product_of_norms(self, squares: Floats, other_squares: Floats) -> Floats:

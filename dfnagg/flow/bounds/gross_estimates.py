@@ -28,16 +28,17 @@ def gross_flow_errors(estimator: DualEstimator, sides: SideInflows, name: str, s
     dual_state = estimator.steady.solve(_dual_data(model, shares, has_name), may_be_still=True)
     dual = estimator.reconstructor.reconstruct(dual_state, source_factor=0.0)
 
-    errors = np.zeros((2, model.mesh.cells))
-    products = np.sqrt(primal.gaps * (dual.gaps + _step_gaps(model, sides, shares, sign))) / 2
+    errors = estimator.no_radii()
+    products = np.sqrt(primal.gaps * (dual.gaps + estimator.with_minor(_step_gaps(model, sides, shares, sign)))) / 2
     # The correction is the part of the error that is known. The cells share it as they do the rest.
     correction = abs(estimator.reconstructor.correction(primal, dual))
     errors[FROM_GAPS] = products * (1 + correction / (model.ranks.sum(float(products.sum())) or 1.0))
-    errors[FROM_DATA] = estimator.oscillation.energy_factors * np.sqrt(dual.head_energies.clip(0))
+    from_data = estimator.oscillation.energy_factors * np.sqrt(dual.head_energies.clip(0))
     heads = np.abs(dual_state.head[model.mesh.connectivity[model.mesh.offsets[:-1]]])
-    errors[FROM_DATA] += estimator.oscillation.missed_inflows * heads
+    from_data += estimator.oscillation.missed_inflows * heads
     own = model.boundaries.sides
-    errors[FROM_DATA] += sum_by(own.cells, estimator.oscillation.side_errors * has_name[own.boundary], len(heads))
+    from_data += sum_by(own.cells, estimator.oscillation.side_errors * has_name[own.boundary], len(heads))
+    errors[FROM_DATA] = estimator.with_minor(from_data)
     return errors
 
 

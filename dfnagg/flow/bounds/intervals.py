@@ -76,6 +76,8 @@ class Bounds:
     caveats: Caveats
     #: The error indicator: each cell's part in the widths, with the least accurate values counting most.
     indicator: Floats
+    #: The same for each minor cell.
+    minor_indicator: Floats
     #: The share of the indicator that is from the data oscillation, and not from the gaps.
     from_data: float
     model: Model
@@ -86,6 +88,11 @@ class Bounds:
     reconstruction: Reconstruction
     #: The squared error of that flux which is ascribed to each cell: its gap, and the energy of the data it misses.
     flux_errors: Floats
+
+    @property
+    def minor_errors(self) -> Floats:
+        """As `flux_errors`, for each minor cell: the energy of its head."""
+        return self.reconstruction.gaps[self.model.mesh.cells :]
 
     @property
     def limited(self) -> dict[str, Interval]:
@@ -128,18 +135,20 @@ def find_bounds(steady: SteadySolver, state: State, rtol: float) -> Bounds:
             if pair.is_two_way:
                 finder.estimate_gross_flows(name, pair, sides)
 
+    indicator, minor_indicator = np.split(finder.indicator.sum(axis=0), [model.mesh.cells])
     return Bounds(
         intervals=finder.intervals,
         gross_flows=gross,
         caveats=estimator.caveats,
-        indicator=finder.indicator.sum(axis=0),
+        indicator=indicator,
+        minor_indicator=minor_indicator,
         from_data=float(finder.indicator[FROM_DATA].sum() / (finder.indicator.sum() or 1.0)),
         model=model,
         outlets=outlets,
         triangles=estimator.reconstructor.triangles,
         transmissivity=estimator.reconstructor.transmissivity,
         reconstruction=estimator.primal,
-        flux_errors=estimator.primal.gaps + estimator.oscillation.energy_factors**2,
+        flux_errors=estimator.primal.gaps[: model.mesh.cells] + estimator.oscillation.energy_factors**2,
     )
 
 
@@ -152,7 +161,7 @@ class _IntervalFinder:
         self._rtol = rtol
         self.intervals: dict[str, Interval] = {}
         #: The indicator in the two rows of `Estimate.radii`.
-        self.indicator = np.zeros((2, self._model.mesh.cells))
+        self.indicator = estimator.no_radii()
 
         # The boundaries on which a fixed head may jump. The flux is then not square integrable.
         boundaries = self._model.boundaries

@@ -191,7 +191,7 @@ def _formula_misses(model: Model, state: State, heads: Floats) -> _SideMisses:
     sizes, spreads, drops = np.zeros((3, len(ends)))
     is_guessed = np.zeros(len(ends), bool)
     has_jump = np.zeros(len(ends), bool)
-    margin = coordinate_margin(model)
+    margin = coordinate_margin(model.mesh)
     for rows, (formula,), constants in boundaries.formulas():
         if not formula.variables:
             continue

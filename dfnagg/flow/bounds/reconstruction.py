@@ -25,11 +25,13 @@ from dfnagg.flow.bounds.allowances import ROUNDING, area_uncertainties
 from dfnagg.flow.bounds.cell_clusters import CellClusters
 from dfnagg.flow.bounds.energies import find_energies
 from dfnagg.flow.bounds.equilibration import Equilibrator
+from dfnagg.flow.bounds.minor_gaps import MinorEnergies
 from dfnagg.flow.bounds.outlets import find_outlets, well_nodes
 from dfnagg.flow.bounds.resistors import Resistors, find_resistors
 from dfnagg.flow.bounds.source_limits import SourceLimits, TargetAccuracy, limit_sources
 from dfnagg.flow.bounds.transmissivity_limits import limit_transmissivity
 from dfnagg.flow.model.data import Data
+from dfnagg.flow.model.minor import MinorHead
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.geometry.tensors import inverse, pack
@@ -60,7 +62,7 @@ class Reconstruction(NamedTuple):
     unscaled_outflows: Floats
     #: The water that could not be taken to any outlet.
     stranded: float
-    #: A limit on each cell's gap.
+    #: A limit on the gap of each cell, and then of each minor cell.
     gaps: Floats
     #: A limit on the head's energy in each cell and its resistors. With sources it includes their term.
     head_energies: Floats
@@ -69,6 +71,10 @@ class Reconstruction(NamedTuple):
     #: The allowance for rounding that the limits on the gaps and on the head's energy include.
     rounding: Floats
     resistors: Resistors
+    #: The head on the minor cells, if the model has any.
+    minor_head: MinorHead | None
+    #: Its energy on this rank, with no allowance.
+    minor_energy: float
 
 
 class _GapTerms(NamedTuple):
@@ -91,7 +97,7 @@ class Reconstructor:
         self.model = model
         self.outlets = find_outlets(model)
         self.triangles = Triangles.of(mesh.xy, mesh.offsets, inverse(pack(model.tensors)))
-        self.transmissivity = limit_transmissivity(model, self.triangles)
+        self.transmissivity = limit_transmissivity(mesh, model.coefficients, model.tensors, self.triangles)
         self.sources: SourceLimits | None = None
         if not model.coefficients.is_zero("source"):
             self.sources = limit_sources(model, self.triangles, cell_inflows, target)
@@ -104,7 +110,8 @@ class Reconstructor:
         self._well_dofs, self._well_crossings = well_nodes(model)
         self._head_moves = self._find_head_moves()
         self.clusters = CellClusters(model)
-        self.area_uncertainties = area_uncertainties(model)
+        self.area_uncertainties = area_uncertainties(space)
+        self.minor = None if model.minor is None else MinorEnergies(model.minor)
 
     def _find_head_moves(self) -> Moves:
         """The changes that keep a head continuous: each is at one free node, in all of that node's cells at once.
@@ -146,6 +153,13 @@ class Reconstructor:
         gaps = terms.head_energies + scales * (scales * terms.flux_energies + 2 * terms.couplings)
         gaps = gaps.clip(0) + rounding + resistors.gaps(model.mesh.cells)
 
+        minor_head, minor_energy = None, 0.0
+        if self.minor is not None:
+            self._record_moves(dof_heads, heads, first_heads)
+            minor_head = self.minor.cells.extend(dof_heads, heads, self._next_side)
+            minor_gaps, minor_energy = self.minor.gaps(minor_head)
+            gaps = np.append(gaps, minor_gaps)
+
         side_scales = scales[cell_of_side, None]
         stream *= side_scales
         return Reconstruction(
@@ -156,11 +170,20 @@ class Reconstructor:
             unscaled_outflows=terms.outflows,
             stranded=stranded,
             gaps=gaps,
-            head_energies=terms.head_energies + rounding + sum_by(resistors.cells, resistors.drops**2, len(gaps)),
+            head_energies=terms.head_energies + rounding + sum_by(resistors.cells, resistors.drops**2, len(scales)),
             flux_energies=terms.flux_energies,
             rounding=rounding,
             resistors=resistors,
+            minor_head=minor_head,
+            minor_energy=minor_energy,
         )
+
+    def _record_moves(self, dof_heads: Floats, heads: Floats, first_heads: Floats) -> None:
+        """Write into `dof_heads` the head that the sweeps left at each vertex. Those that ranks share did not move."""
+        shared = self.model.interface.points.entries
+        unmoved = dof_heads[shared]
+        dof_heads[self._node_dofs[:, 0]] = heads[:, 0] + first_heads[self.model.space.corner_cell]
+        dof_heads[shared] = unmoved
 
     def _continuous_head(self, state: State) -> Floats:
         """The state's head at each dof, but with the head of a well's wall on all the nodes in that well."""
@@ -215,7 +238,7 @@ class Reconstructor:
         work = self.clusters.sums(-terms.couplings)
         energies = self.clusters.sums(terms.flux_energies)
         scales: Floats = np.divide(work, energies, out=np.ones(len(energies)), where=energies > 0)
-        return scales.clip(0, 1)[self.clusters.of_cell]
+        return scales.clip(0, 1)[self.clusters.of_cell[: self.model.mesh.cells]]
 
     def _arithmetic_rounding(self, heads: Floats, stream: Floats, cell_inflows: Floats) -> Floats:
         """A limit on the rounding of each cell's energies, from the size of the terms that they are summed from."""
@@ -242,7 +265,15 @@ class Reconstructor:
         if primal is not dual:  # or else these two cancel
             with_z += np.vdot(dual.heads, self._head_factors(primal.outflows))
             with_p += np.vdot(primal.heads, self._head_factors(dual.outflows))
-        return self.model.ranks.sum(float(with_z - with_p)) / 2
+        return self.model.ranks.sum(float(with_z - with_p) + self._minor_product(primal, dual)) / 2
+
+    def _minor_product(self, primal: Reconstruction, dual: Reconstruction) -> float:
+        """The integral of grad v . T grad z over this rank's minor cells."""
+        if self.minor is None or primal.minor_head is None or dual.minor_head is None:
+            return 0.0
+        if primal is dual:
+            return primal.minor_energy
+        return self.minor.product(primal.minor_head, dual.minor_head)
 
     def coupling(self, reconstruction: Reconstruction) -> float:
         """The sum of the cells' couplings, over all ranks."""

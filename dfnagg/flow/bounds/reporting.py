@@ -98,6 +98,9 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
     is_kept = model.inactive.is_kept
     is_kept_corner = np.repeat(is_kept, np.diff(whole.offsets))
     tensors = merge_rows(is_kept, model.tensors, model.inactive.tensors)
+    errors = merge_rows(is_kept, bounds.flux_errors, 0.0)
+    if model.minor is not None:
+        errors[model.minor.is_minor] = bounds.minor_errors
     cut_cells = FluxCells(whole.points[len(mesh.points) :], whole.offsets, whole.connectivity, parents)
     arrays = StoredFlux(
         outflows=merge_rows(is_kept_corner, bounds.reconstruction.unscaled_outflows, 0.0),
@@ -106,7 +109,7 @@ def attach_flux(mesh: Mesh, bounds: Bounds, data: Data) -> Mesh:
         sources=merge_rows(is_kept, data.sources, 0.0) if data.sources.any() else None,
         apertures=_apertures(model, tensors),
         anisotropy=_unit_tensors(tensors),
-        errors=merge_rows(is_kept, bounds.flux_errors, 0.0),
+        errors=errors,
         energies=merge_rows(is_kept, bounds.reconstruction.flux_energies.clip(0), 0.0),
         cut_cells=None if whole is model.given else cut_cells,
     ).field_data()

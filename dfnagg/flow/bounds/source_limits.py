@@ -73,7 +73,8 @@ def limit_sources(model: Model, triangles: Triangles, cell_inflows: Floats, targ
     for members, (formula,), constants in batches:
         rows = active[members]
         cells = triangles.cell[rows]
-        pieces = _SourceSubdivision(formula, constants, vertices_of(model, triangles, rows), coordinate_margin(model))
+        vertices = vertices_of(model.mesh, triangles, rows)
+        pieces = _SourceSubdivision(formula, constants, vertices, coordinate_margin(model.mesh))
         pieces.refine(triangles.areas[rows], cells, model_means[cells], wanted_error, most_pieces)
         means[rows], errors[rows], deviations[rows] = pieces.statistics()
         is_guessed[rows] = pieces.is_guessed()

@@ -16,10 +16,11 @@ import numpy as np
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.flow.bounds.allowances import coordinate_margin
-from dfnagg.flow.model.model import Model
+from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.formulas.enclosure import Enclosure, enclose_inside
 from dfnagg.geometry.tensors import IDENTITY, determinant, inverse, pack
 from dfnagg.geometry.triangles import Triangles
+from dfnagg.mesh.mesh import Mesh
 
 #: Formulas are enclosed on at most this many triangles at a time.
 TRIANGLES_PER_BATCH = 50_000
@@ -42,7 +43,7 @@ class TransmissivityLimits(NamedTuple):
     upper: Floats
     #: No less than the inverse of T.
     resistance: Floats
-    #: The active cells where the limits are guesses.
+    #: The cells where the limits are guesses.
     guessed_cells: Ints
 
     @property
@@ -71,22 +72,24 @@ class TransmissivityLimits(NamedTuple):
         return float(np.sqrt(upper * resistance).max())
 
 
-def vertices_of(model: Model, triangles: Triangles, rows: Ints) -> Floats:
+def vertices_of(mesh: Mesh, triangles: Triangles, rows: Ints) -> Floats:
     """The vertices of some triangles in space, (3, rows, 3)."""
-    return model.mesh.points[model.mesh.connectivity[triangles.corners[rows].T]]
+    return mesh.points[mesh.connectivity[triangles.corners[rows].T]]
 
 
-def limit_transmissivity(model: Model, triangles: Triangles) -> TransmissivityLimits:
-    """Limits on a model's transmissivity over the triangles of its cells."""
-    means = pack(model.tensors)[:, None]
-    if not model.coefficients.uses("transmissivity", "xyz"):
+def limit_transmissivity(
+    mesh: Mesh, coefficients: Coefficients, tensors: Floats, triangles: Triangles
+) -> TransmissivityLimits:
+    """Limits on the transmissivity over the triangles of a mesh's cells, whose mean `tensors` are known."""
+    means = pack(tensors)[:, None]
+    if not coefficients.uses("transmissivity", "xyz"):
         return TransmissivityLimits(means, inverse(means), np.empty(0, np.int64))
 
     upper, resistance = np.empty((2, len(triangles.cell), 3, 3))
-    margin = coordinate_margin(model)
-    batches = model.coefficients.formulas("transmissivity", triangles.cell, most=TRIANGLES_PER_BATCH)
+    margin = coordinate_margin(mesh)
+    batches = coefficients.formulas("transmissivity", triangles.cell, most=TRIANGLES_PER_BATCH)
     for rows, formulas, constants in batches:
-        points = vertices_of(model, triangles, rows)
+        points = vertices_of(mesh, triangles, rows)
         enclosures = {formula: enclose_inside(formula, points, constants, margin) for formula in set(formulas)}
         lows, highs = _candidate_limits([enclosures[formula] for formula in formulas])
         upper[rows] = _smaller_candidate(highs)
@@ -96,7 +99,7 @@ def limit_transmissivity(model: Model, triangles: Triangles) -> TransmissivityLi
     cells = triangles.cell[is_guessed]
     upper[is_guessed] = _GUESSED_FACTOR * means[cells]
     resistance[is_guessed] = _GUESSED_FACTOR * inverse(means[cells])
-    return TransmissivityLimits(upper, resistance, np.unique(cells[model.clusters.is_active_cell[cells]]))
+    return TransmissivityLimits(upper, resistance, np.unique(cells))
 
 
 def _candidate_limits(components: list[Enclosure]) -> tuple[Floats, Floats]:

@@ -54,6 +54,7 @@ The modules, in the order of a solve
     walls               Where wells meet fractures, and the mesh cut along their walls.
     patch_ends          The mesh split where a boundary ends within an edge.
     inactive            The cells that are left out before assembly.
+    backbone, minor     A model on only the fractures that carry the water, and a head on the others.
     forms               The cells' parts of K, M and b, and the initial head.
     wells               The conductances between a well and the nodes on its wall.
     well_index          The resistance that makes up for the error of the mesh round a wall.

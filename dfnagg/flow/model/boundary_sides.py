@@ -115,7 +115,7 @@ def _select_sides(space: Space, condition: Boundary, ranks: Ranks) -> Ints:
             return take_rows(mesh.offsets, np.flatnonzero(is_chosen))[1]
 
     place = whole_of(condition.where)
-    outline = mesh.outline if place == ALL else _outline_at(mesh, near_place(mesh, condition.where))
+    outline = mesh.outline if place == ALL else _outline_at(mesh, near_place(mesh.layout, mesh.points, condition.where))
     candidates, ends = _on_chosen_cells(space, outline, is_chosen)
     with about(f"boundary {condition.label}"):
         corners: Ints = candidates[on_place(mesh, condition.where, ends)]
@@ -151,7 +151,7 @@ def _why_no_edge(mesh: Mesh, condition: Boundary, ends: Floats, ranks: Ranks) ->
     place = whole_of(condition.where)
     if place == BOX:
         return "no fracture has an edge on it"
-    distances = signed_distances(mesh, place, ends)
+    distances = signed_distances(mesh.layout, place, ends)
     nearest, _ = ranks.range(np.abs(distances))
     low, high = ranks.range(distances)
     is_plane = not isinstance(place, str)

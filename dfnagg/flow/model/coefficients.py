@@ -198,6 +198,11 @@ class Coefficients:
         """Whether a law is the number 0 on every fracture."""
         return all(formula.symbol == 0 for laws in self._laws for formula in laws[law])
 
+    def sheets_with(self, law: str) -> Bools:
+        """Whether a law is anything but the number 0 on each sheet."""
+        by_group = [any(formula.symbol != 0 for formula in laws[law]) for laws in self._laws]
+        return np.array(by_group, bool)[self._group_of_sheet]
+
     def from_aperture(self) -> Bools:
         """Whether the transmissivity of each sheet comes from an aperture, by the cubic law."""
         return np.array([stated.kind == "aperture" for stated in self._inputs], bool)[self._group_of_sheet]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import point_text
 from dfnagg.flow.model.boundaries import Boundaries
 from dfnagg.flow.model.clusters import Clusters, find_clusters
@@ -13,6 +13,7 @@ from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.flow.model.forms import assemble_stiffness
 from dfnagg.flow.model.inactive import InactiveCells, find_inactive, space_on
 from dfnagg.flow.model.links import Links, build_links
+from dfnagg.flow.model.minor import MinorCells
 from dfnagg.flow.model.patch_ends import split_at_patches
 from dfnagg.flow.model.walls import Wall, find_walls, follow_walls
 from dfnagg.flow.model.wells import Crossing, cells_inside, find_crossings
@@ -67,6 +68,13 @@ class Model:
     #: The dofs that other ranks have too.
     shared_entries: SharedEntries
     watch: Stopwatch
+    #: If the model is that of a backbone: the cells that are connected to it, and are not solved for.
+    minor: MinorCells | None = None
+
+    @property
+    def whole_clusters(self) -> Clusters:
+        """The clusters of the whole network, in which minor cells join those of the model."""
+        return self.clusters if self.minor is None else self.minor.clusters
 
     @property
     def ranks(self) -> Ranks:
@@ -82,16 +90,14 @@ class Model:
     def count_nonzeros(self) -> int:
         """The number of entries that the stiffness matrix would have with the inactive cells."""
         count = self.stiffness.count_nonzeros()
-        for space in self.inactive.spaces(self.method, self.space.jobs):
+        for space in self.inactive.spaces(self.method, self.space.jobs) if self.inactive.unknowns else ():
             # Counting reads only the numbering, so these cells need not be assembled.
             count += replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs).count_nonzeros()
         return count
 
     def place_of(self, cell: int) -> str:
         """Where a cell is, for a message."""
-        mesh = self.mesh
-        vertices = mesh.connectivity[mesh.offsets[cell] : mesh.offsets[cell + 1]]
-        return f"on fracture {mesh.fracture[cell]} near {point_text(mesh.points[vertices].mean(axis=0))}"
+        return place_of_cell(self.mesh, cell)
 
     def drop_caches(self) -> None:
         """Make room for the linear solver: drop the large cached arrays that are quick to make again."""
@@ -111,8 +117,19 @@ class Model:
         return replace(self, stiffness=self.stiffness.scaled(factors), tensors=tensors)
 
 
-def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1, ranks: Ranks = ALONE) -> Model:
-    """The model of a problem on a conforming mesh, assembled on `jobs` threads."""
+def place_of_cell(mesh: Mesh, cell: int) -> str:
+    """Where a cell of a mesh is, for a message."""
+    vertices = mesh.connectivity[mesh.offsets[cell] : mesh.offsets[cell + 1]]
+    return f"on fracture {mesh.fracture[cell]} near {point_text(mesh.points[vertices].mean(axis=0))}"
+
+
+def assemble_model(
+    given: Mesh, problem: Problem, method: Method, jobs: int = 1, ranks: Ranks = ALONE, backbone: Bools | None = None
+) -> Model:
+    """The model of a problem on a conforming mesh, assembled on `jobs` threads.
+
+    `backbone.assemble_backbone` is the way to leave out the fractures for which `backbone` does not hold.
+    """
     if ranks.count == 1:
         given.check_has_cells()
         given.check_joined()
@@ -132,7 +149,7 @@ def assemble_model(given: Mesh, problem: Problem, method: Method, jobs: int = 1,
 
         # Leave out the cells that nothing acts on, and assemble the others.
         points = shared_points(cut.mesh, ranks)
-        inactive = find_inactive(cut, problem, walls, coefficients, method, jobs, points)
+        inactive = find_inactive(cut, problem, walls, coefficients, method, jobs, points, backbone)
         space = space_on(cut.mesh, inactive.is_kept, method, jobs)
         coefficients = coefficients.on(inactive.is_kept)
         cell_stiffness, tensors = assemble_stiffness(space, coefficients, method.stabilization)

@@ -17,6 +17,7 @@ from dfnagg.formulas.formula import ONE
 from dfnagg.formulas.inequalities import has_inequality_sign, has_logical_word, split_at_word
 from dfnagg.formulas.parsing import parse_formula
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.network.layout import Layout
 from dfnagg.network.measures import FACES
 from dfnagg.network.precision import ON_FACE
 
@@ -159,19 +160,19 @@ def _single_spaced(text: str) -> str:
     return " ".join(text.split())
 
 
-def _plane_tolerance(mesh: Mesh) -> float:
+def _plane_tolerance(layout: Layout) -> float:
     """How far from a plane the ends of an edge on it may be."""
-    return ON_FACE * mesh.layout.tolerance + mesh.noise
+    return ON_FACE * layout.tolerance + layout.noise
 
 
-def near_place(mesh: Mesh, where: Place) -> Bools:
-    """Whether each point of a mesh could be the end of an edge on a place. It errs towards yes."""
+def near_place(layout: Layout, points: Floats, where: Place) -> Bools:
+    """Whether each of some points could be the end of an edge on a place. It errs towards yes."""
     where = whole_of(where)
     if where == ALL:
-        return np.ones(len(mesh.points), bool)
+        return np.ones(len(points), bool)
     if where == BOX:
-        return np.logical_or.reduce([near_place(mesh, face) for face in FACES])  # type: ignore[no-any-return]
-    return np.abs(signed_distances(mesh, where, mesh.points)) <= 2 * _plane_tolerance(mesh)
+        return np.logical_or.reduce([near_place(layout, points, face) for face in FACES])  # type: ignore[no-any-return]
+    return np.abs(signed_distances(layout, where, points)) <= 2 * _plane_tolerance(layout)
 
 
 def on_place(mesh: Mesh, where: Place, ends: Floats) -> Bools:
@@ -187,18 +188,18 @@ def on_place(mesh: Mesh, where: Place, ends: Floats) -> Bools:
         return np.ones(len(ends), bool)
     if where == BOX:
         return np.logical_or.reduce([on_place(mesh, face, ends) for face in FACES])  # type: ignore[no-any-return]
-    distances = signed_distances(mesh, where, ends)
+    distances = signed_distances(mesh.layout, where, ends)
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    is_near: Bools = np.abs(distances).max(axis=1) <= _plane_tolerance(mesh)
+    is_near: Bools = np.abs(distances).max(axis=1) <= _plane_tolerance(mesh.layout)
     is_parallel: Bools = np.abs(distances[:, 1] - distances[:, 0]) <= _MAX_SLOPE * lengths + mesh.noise
     return is_near & is_parallel
 
 
-def signed_distances(mesh: Mesh, where: str | Plane, points: Floats) -> Floats:
+def signed_distances(layout: Layout, where: str | Plane, points: Floats) -> Floats:
     """The distances of points, of shape (..., 3), from a plane along its normal, or from a face along its axis."""
     if not isinstance(where, Plane):
         axis, side = divmod(FACES.index(where), 2)
-        where = Plane(tuple(np.eye(3)[axis]), mesh.layout.box[side, axis])
+        where = Plane(tuple(np.eye(3)[axis]), layout.box[side, axis])
     distances: Floats = (points @ np.array(where.normal) - where.offset) / math.hypot(*where.normal)
     return distances
 

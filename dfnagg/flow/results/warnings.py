@@ -8,7 +8,7 @@ import logging
 
 import numpy as np
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Floats, Ints, distinct
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.model.transient import TakenStep
@@ -33,14 +33,10 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
     """Warn of the clusters that have no fixed head, and return the report's `left_out` if there are any."""
     ranks = model.ranks
     layout = model.given.layout
-    # Some were left out before assembly. The others are in the model, but inactive.
-    cells = np.flatnonzero(~model.clusters.is_active_cell)
-    labels = model.clusters.label[model.space.dofs[model.space.start[cells]]]
-    owned_labels = np.setdiff1d(labels, model.clusters.shared_entries.foreign)
-    given_cells = np.append(np.unique(model.parent[cells]), model.inactive.parent)
+    clusters, given_cells = _inactive_part(model)
     fractures = np.flatnonzero(np.bincount(layout.sheet_fracture[model.given.sheet[given_cells]]))
     counts = {
-        "clusters": ranks.sum(len(owned_labels) + model.inactive.clusters),
+        "clusters": ranks.sum(clusters),
         "fractures": ranks.sum(len(fractures)),
         "cells": ranks.sum(len(given_cells)),
     }
@@ -48,6 +44,40 @@ def report_left_out(model: Model) -> dict[str, dict[str, int]]:
         return {}
     _warn_of_left_out(model, counts["clusters"], counts["fractures"], np.sort(layout.fracture_ids[fractures]))
     return {"left_out": counts}
+
+
+def _inactive_part(model: Model) -> tuple[int, Ints]:
+    """The number of inactive clusters that this rank owns, and its given cells that are in any."""
+    clusters = model.whole_clusters
+    if model.minor is not None:
+        whole, parent = model.inactive.whole
+        points = whole.connectivity[whole.offsets[:-1]]
+        is_inactive = ~clusters.is_active[points]
+        labels = np.setdiff1d(clusters.label[points[is_inactive]], clusters.shared_entries.foreign)
+        return len(labels), distinct(parent[is_inactive])
+    # Some were left out before assembly. The others are in the model, but inactive.
+    cells = np.flatnonzero(~clusters.is_active_cell)
+    labels = np.setdiff1d(clusters.label[model.space.dofs[model.space.start[cells]]], clusters.shared_entries.foreign)
+    return len(labels) + model.inactive.clusters, np.append(np.unique(model.parent[cells]), model.inactive.parent)
+
+
+def report_minor(model: Model, energies: Floats | None) -> dict[str, dict[str, float]]:
+    """Tell of the fractures off the backbone, and return the report's `minor` if there are any.
+
+    `energies` are the limits on the energy of the head in their cells, if the bounds were found.
+    """
+    if model.minor is None:
+        return {}
+    mesh, ranks = model.minor.mesh, model.ranks
+    fractures = ranks.sum(len(distinct(mesh.layout.sheet_fracture[mesh.sheet])))
+    figures: dict[str, float] = {"fractures": fractures, "cells": ranks.sum(mesh.cells)}
+    if energies is not None:
+        figures["dissipation"] = ranks.sum(float(energies.sum()))
+    log.info(
+        f"{_counted(fractures, 'minor fracture')} with a head but no flow of their own"
+        f"{'' if energies is None else ', which the bounds allow for'}: their rows in tables of flows are 0"
+    )
+    return {"minor": figures}
 
 
 def _warn_of_left_out(model: Model, clusters: int, fractures: int, own_ids: Ints) -> None:
@@ -101,7 +131,8 @@ def warn_of_no_path(model: Model) -> None:
     # A row for each boundary side and each well, with its outlet and one of its dofs.
     outlets = np.concatenate([sides.boundary, len(conditions) + np.arange(len(wells))])
     dofs = np.append(sides.dofs[:, 0], model.links.lumped_dofs[: len(wells)])
-    shares_cluster = model.clusters.shared_entries.disagree(model.clusters.label[dofs], outlets)
+    clusters = model.whole_clusters
+    shares_cluster = clusters.shared_entries.disagree(clusters.label[dofs], outlets)
     is_joined = model.ranks.sum(np.bincount(outlets[shares_cluster], minlength=len(names))) > 0
 
     # A head that is a formula may drive a flow by itself.

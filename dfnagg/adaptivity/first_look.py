@@ -1,0 +1,180 @@
+"""The first look at a large problem: what each fracture needs, before anything is solved.
+
+The flow in a network of `pipes` gives each contact a weight w (`importance`). Meshed at a *level*, a contact leaves the
+relative error e w in a value, and takes n unknowns. Each gets the level that makes e w + p n least, where the price p
+of an unknown is the highest at which the predicted error is small enough. The tables of e and n were measured on
+networks of some thousand fractures. If they mislead, the bounds show it, and refinement goes on as from any mesh.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dfnagg.adaptivity.importance import Importance, heaviest
+from dfnagg.adaptivity.pipes import lay_pipes
+from dfnagg.arrays import Bools, Floats, Ints
+from dfnagg.flow.problem import Problem
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.meshing.triangulation import EQUILATERAL
+from dfnagg.network.layout import Layout
+from dfnagg.network.needs import Needs
+
+#: The grade of each level. At level 0 a sheet is bare.
+_GRADES = np.array([0.0, 2 / 3, 2, 4, 8, 16, 32])
+#: The relative error of a flow at order 2, if all contacts have one level.
+_ERRORS = np.array([0.27, 0.09, 0.055, 0.04, 0.028, 0.018, 0.012])
+#: The unknowns at order 2 that a contact adds to those of bare sheets.
+_UNKNOWNS = np.array([0.0, 5, 9, 15, 29, 54, 81])
+#: Errors fall with this power of the order.
+_ORDER_POWER = 2.3
+#: The unknowns at order 2 for each corner of a bare mesh, and their shares at vertices, on edges and in cells.
+_UNKNOWNS_PER_CORNER = 1.2
+_SHARES = (0.34, 0.5, 0.16)
+#: The orders to choose from. Order 1 is the last resort where the unknowns are few.
+_ORDERS = (2, 3)
+
+#: The predicted error is to be this share of the accuracy. A second solve costs far more than a finer first.
+_SAFETY = 0.9
+#: For the same reason, grading adds at least this share to the unknowns of a bare backbone.
+_LEAST_GRADING = 0.15
+#: The weight of the minor sheets in the pipes, as a share of the accuracy. That in a mesh is about twice as large.
+_MINOR_SHARE = 0.17
+#: No first mesh aims under this many times the error of the finest level. Refinement does better from there.
+_FINEST = 1.6
+#: An accuracy that takes too many unknowns is relaxed by this factor at a time, up to the greatest.
+_RELAXING, _COARSEST = 1.3, 10.0
+_BISECTIONS = 14
+
+
+class Proposal(NamedTuple):
+    """A way to solve a problem, and what is predicted of it."""
+
+    needs: Needs
+    #: The accuracy that it was made for.
+    rtol: float
+    unknowns: int
+
+    def __str__(self) -> str:
+        solved = f"{self.needs.backbone.sum():,} of {len(self.needs.ids):,} fractures to solve"
+        return f"{solved} at order {self.needs.order}, with about {int(float(f'{self.unknowns:.2g}')):,} unknowns"
+
+
+class FirstLook:
+    """A look at a steady problem on a bare mesh of its network, from which `propose` plans for any accuracy.
+
+    Its plans have the given `order`, or else the cheapest. With `all_fractures` every active one is on the backbone.
+    """
+
+    def __init__(self, bare: Mesh, problem: Problem, order: int | None, all_fractures: bool, jobs: int) -> None:
+        self._layout = bare.layout
+        self._order = order
+        self._all_fractures = all_fractures
+        self._corners = np.bincount(bare.sheet, np.diff(bare.offsets), bare.layout.sheets)
+        self._points = len(bare.points) - len(bare.layout.segments)  # about as many are left by conforming
+        self._importance = Importance(lay_pipes(bare, problem), bare.layout.areas, jobs)
+
+    def propose(self, rtol: float) -> Proposal:
+        """The plan with the fewest unknowns for an accuracy."""
+        return self._cheapest(rtol, _ORDERS)
+
+    def fit(self, proposal: Proposal, max_unknowns: int) -> Proposal:
+        """The most accurate plan, from this one on, with at most so many unknowns; or else the smallest of all."""
+        while proposal.unknowns > max_unknowns and proposal.rtol < _COARSEST:
+            proposal = self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS))
+        return proposal
+
+    def widen(self, backbone: Bools, errors: Floats, left: float) -> Bools:
+        """The backbone, by fracture, with enough minor sheets that only this share of their `errors` is left.
+
+        Their neighbours join too, since a link that conducts well has little error, but is needed to carry the water.
+        """
+        layout = self._layout
+        is_chosen = np.zeros(layout.sheets, bool)
+        is_chosen[heaviest(errors[None], left * errors.sum())] = True
+        is_chosen[layout.trace_sheets[is_chosen[layout.trace_sheets].any(axis=1)]] = True
+        widened = backbone.copy()
+        widened[layout.sheet_fracture[is_chosen | self._importance.connected(is_chosen)]] = True
+        return widened
+
+    def _cheapest(self, rtol: float, orders: Sequence[int]) -> Proposal:
+        importance = self._importance
+        orders = orders if self._order is None else [self._order]
+        backbone = importance.is_active if self._all_fractures else importance.find_backbone(_MINOR_SHARE * rtol)
+        backbone = _whole_fractures(self._layout, backbone)
+        is_solved = backbone[importance.contacts].all(axis=1)
+        allotment = _Allotment(importance.contacts[is_solved], importance.weights[:, is_solved], len(backbone))
+
+        bare_unknowns = _UNKNOWNS_PER_CORNER * self._corners[backbone].sum()
+
+        plans = []
+        for order in orders:
+            scale = (2 / order) ** _ORDER_POWER
+            allowed = max(_SAFETY * rtol / (1 + rtol) / scale, allotment.least_error * _FINEST)
+            levels = allotment.levels_for(allowed, _LEAST_GRADING * bare_unknowns)
+            at_order_2 = bare_unknowns + allotment.added_unknowns(levels)
+            at_vertices, on_edges, in_cells = np.multiply(_SHARES, at_order_2)
+            minor_points = self._points * self._corners[~backbone].sum() / self._corners.sum()
+            unknowns = minor_points + at_vertices + (order - 1) * (on_edges + in_cells * order / 2)
+            # An order that cannot reach the accuracy is taken only if no higher one is on offer.
+            is_short = scale * allotment.least_error * _FINEST > _SAFETY * rtol and order < max(orders)
+            plans.append((is_short, int(unknowns), order, levels))
+        _, unknowns, order, levels = min(plans, key=lambda plan: plan[:2])
+        return Proposal(_needs_of(self._layout, levels, backbone * order), rtol, unknowns)
+
+
+class _Allotment:
+    """Gives levels to sheets, by the weights of the contacts between them. A contact has the lower level of its two."""
+
+    def __init__(self, contacts: Ints, weights: Floats, sheets: int) -> None:
+        self._contacts = contacts
+        self._weights = weights
+        #: The greatest weight of any contact of each sheet, for any value.
+        self._sheet_weights = np.zeros(sheets)
+        np.maximum.at(self._sheet_weights, contacts.ravel(), np.repeat(weights.max(axis=0), 2))
+        #: The error at order 2 if every sheet has the finest level.
+        self.least_error = float(_ERRORS[-1] * weights.sum(axis=1).max())
+
+    def levels_for(self, allowed: float, least_added: float) -> Ints:
+        """The level of each sheet that leaves this error at order 2, and adds at least so many unknowns."""
+        heaviest = self._sheet_weights.max() or 1.0
+        low, high = 1e-12 * heaviest, heaviest
+        for _ in range(_BISECTIONS):
+            price = np.sqrt(low * high)
+            levels = self._contact_levels(self._levels_at(price))
+            if (self._weights @ _ERRORS[levels]).max() <= allowed and _UNKNOWNS[levels].sum() >= least_added:
+                low = price
+            else:
+                high = price
+        return self._levels_at(low)
+
+    def added_unknowns(self, levels: Ints) -> float:
+        """The unknowns at order 2 that these levels add to the bare sheets."""
+        return float(_UNKNOWNS[self._contact_levels(levels)].sum())
+
+    def _levels_at(self, price: float) -> Ints:
+        # Each step to the next level gains less for an unknown than the step before.
+        least_weights = price * np.diff(_UNKNOWNS) / -np.diff(_ERRORS)
+        return np.searchsorted(least_weights, self._sheet_weights)
+
+    def _contact_levels(self, levels: Ints) -> Ints:
+        return np.minimum(levels[self._contacts[:, 0]], levels[self._contacts[:, 1]])
+
+
+def _whole_fractures(layout: Layout, is_chosen: Bools) -> Bools:
+    """Whether each sheet's fracture has a chosen sheet."""
+    fracture = layout.sheet_fracture
+    return (np.bincount(fracture, is_chosen) > 0)[fracture]
+
+
+def _needs_of(layout: Layout, levels: Ints, orders: Ints) -> Needs:
+    """The needs of each fracture, from the level and the order of each of its sheets."""
+    fractures = len(layout.fracture_ids)
+    grades = np.zeros(fractures)
+    np.maximum.at(grades, layout.sheet_fracture, _GRADES[levels])
+    fracture_orders = np.zeros(fractures, np.int64)
+    fracture_orders[layout.sheet_fracture] = orders
+    areas = np.bincount(layout.sheet_fracture, layout.areas, fractures)
+    # A fracture has at least two triangles, and more as the grade rises, since errors then lie away from traces too.
+    sizes = np.sqrt(areas / np.maximum(2, grades / 2) / EQUILATERAL).astype(np.float32).astype(np.float64)
+    return Needs(layout.fracture_ids, np.where(grades > 0, sizes, 0.0), grades, fracture_orders)

@@ -1,0 +1,112 @@
+"""The model of steady flow on a network's backbone alone, with the other fractures as `minor` cells."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from dfnagg.arrays import Bools
+from dfnagg.flow.model.clusters import Clusters
+from dfnagg.flow.model.inactive import merge_rows, space_on
+from dfnagg.flow.model.minor import Contacts, ContactSides, MinorCells
+from dfnagg.flow.model.model import Model, assemble_model
+from dfnagg.flow.problem import Problem
+from dfnagg.linalg.shared_entries import SharedEntries
+from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.parallel.interface import Interface
+from dfnagg.options import Method
+from dfnagg.runtime.ranks import ALONE, Ranks
+from dfnagg.unionfind import lowest_connected
+
+log = logging.getLogger("dfnagg")
+
+
+def assemble_backbone(
+    given: Mesh, problem: Problem, method: Method, backbone: Bools | None, jobs: int = 1, ranks: Ranks = ALONE
+) -> Model:
+    """The model on the fractures for which `backbone` holds, and on any others that the problem acts on.
+
+    All fractures are solved if there is no backbone, if the flow is transient, or if it has an exact solution to be
+    compared with.
+    """
+    if backbone is None or problem.time is not None or problem.has_exact:
+        return assemble_model(given, problem, method, jobs, ranks)
+    model = assemble_model(given, problem, method, jobs, ranks, backbone)
+    with model.watch.phase("assemble"):
+        whole_clusters = _join_clusters(model)
+        if not _is_cut_off(model, whole_clusters):
+            return replace(model, minor=_find_minor_cells(model, whole_clusters))
+    log.info("the backbone leaves a source, a flux or a well with no way to a fixed head, so all fractures are solved")
+    del model
+    return assemble_model(given, problem, method, jobs, ranks)
+
+
+def _is_cut_off(model: Model, whole_clusters: Clusters) -> bool:
+    """Whether a well, a boundary or a source acts on cells that only minor ones connect to a fixed head."""
+    is_cut_off = whole_clusters.is_active & ~model.clusters.is_active
+    with_source = np.flatnonzero(model.coefficients.sheets_with("source")[model.mesh.sheet])
+    acted_on = [model.links.lumped_dofs, model.boundaries.sides.dofs, model.space.dofs[model.space.start[with_source]]]
+    return model.ranks.any(any(is_cut_off[dofs].any() for dofs in acted_on))
+
+
+def _join_clusters(model: Model) -> Clusters:
+    """A model's clusters, joined and made active through the cells that were left out of it."""
+    clusters = model.clusters
+    whole = model.inactive.whole.mesh
+    label = lowest_connected(len(clusters.label), whole.offsets, clusters.label[whole.connectivity])[clusters.label]
+    shared_labels = model.shared_entries.join_groups(label)
+    is_active_label = np.zeros(len(label), bool)
+    is_active_label[label[clusters.is_active]] = True
+    is_active = shared_labels.combine(is_active_label)[label]
+    return replace(clusters, label=label, is_active=is_active, shared_entries=shared_labels)
+
+
+def _find_minor_cells(model: Model, whole_clusters: Clusters) -> MinorCells | None:
+    """The minor cells of a model, given its `_join_clusters`; None if no rank has any."""
+    inactive, shared_points = model.inactive, model.interface.points
+    whole = inactive.whole.mesh
+    is_solved = merge_rows(inactive.is_kept, model.clusters.is_active_cell, False)
+    is_minor = whole_clusters.is_active[whole.connectivity[whole.offsets[:-1]]] & ~is_solved
+    if not model.ranks.any(is_minor.any()):
+        return None
+    return MinorCells(
+        is_minor=is_minor,
+        space=space_on(whole, is_minor, replace(model.method, order=1), model.space.jobs),
+        coefficients=inactive.coefficients.on(is_minor),
+        tensors=merge_rows(inactive.is_kept, model.tensors, inactive.tensors)[is_minor],
+        clusters=whole_clusters,
+        is_held=model.clusters.is_active[: len(whole.points)],
+        contacts=_find_contacts(whole, inactive.is_kept, is_solved, is_minor, shared_points, model.method.order),
+        shared_points=shared_points,
+        solver=model.method.solver,
+    )
+
+
+def _find_contacts(
+    whole: Mesh, is_kept: Bools, is_solved: Bools, is_minor: Bools, shared_points: SharedEntries, order: int
+) -> Contacts:
+    """The edges that both solved and minor cells have, on any rank. The cells that are kept make the model's mesh."""
+    whole = replace(whole)  # a copy, so that the edges are not kept with the mesh
+    interface = Interface(whole, shared_points)
+    edges = whole.edges
+    corner_counts = np.diff(whole.offsets)
+
+    def edges_of(is_chosen: Bools) -> Bools:
+        is_used = np.zeros(len(edges.points), bool)
+        is_used[edges.of_corner[np.repeat(is_chosen, corner_counts)]] = True
+        return interface.edges.combine(is_used)
+
+    is_contact = edges_of(is_solved) & edges_of(is_minor)
+    contacts = np.flatnonzero(is_contact)
+
+    def sides_of(is_in_mesh: Bools, is_chosen: Bools) -> ContactSides:
+        """The chosen cells' sides on those edges, numbered as in a mesh of only some cells."""
+        corners_in_mesh = np.flatnonzero(np.repeat(is_in_mesh, corner_counts))
+        is_side = np.repeat(is_chosen, corner_counts) & is_contact[edges.of_corner]
+        sides = np.flatnonzero(is_side[corners_in_mesh])
+        corners = corners_in_mesh[sides]
+        edge = edges.of_corner[corners]
+        return ContactSides(sides, contacts.searchsorted(edge), whole.connectivity[corners] != edges.points[edge, 0])
+
+    shared_nodes = interface.edges.among(contacts).spread(0, order - 1, interface.is_reversed[contacts])
+    return Contacts(len(contacts), sides_of(is_kept, is_solved), sides_of(is_minor, is_minor), shared_nodes)
