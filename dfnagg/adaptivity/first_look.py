@@ -22,8 +22,10 @@ from dfnagg.network.needs import Needs
 
 #: The grade of each level. At level 0 a sheet is bare.
 _GRADES = np.array([0.0, 2 / 3, 2, 4, 8, 16, 32])
-#: The relative error of a flow at order 2, if all contacts have one level.
-_ERRORS = np.array([0.27, 0.09, 0.055, 0.04, 0.028, 0.018, 0.012])
+#: The relative error of a flow at order 2, for each unit of weight in contacts of each level.
+_ERRORS = np.array([0.2, 0.11, 0.07, 0.05, 0.034, 0.022, 0.013])
+#: On bare sheets the error grows with a contact's shortness, by this much.
+_BARE_ERROR_PER_SHORTNESS = 0.03
 #: The unknowns at order 2 that a contact adds to those of bare sheets.
 _UNKNOWNS = np.array([0.0, 5, 9, 15, 29, 54, 81])
 #: Errors fall with this power of the order.
@@ -35,11 +37,11 @@ _SHARES = (0.34, 0.5, 0.16)
 _ORDERS = (2, 3)
 
 #: The predicted error is to be this share of the accuracy. A second solve costs far more than a finer first.
-_SAFETY = 0.9
+_SAFETY = 1.05
 #: For the same reason, grading adds at least this share to the unknowns of a bare backbone.
-_LEAST_GRADING = 0.15
+_LEAST_GRADING = 0.1
 #: The weight of the minor sheets in the pipes, as a share of the accuracy. That in a mesh is about twice as large.
-_MINOR_SHARE = 0.17
+_MINOR_SHARE = 0.22
 #: No first mesh aims under this many times the error of the finest level. Refinement does better from there.
 _FINEST = 1.6
 #: An accuracy that takes too many unknowns is relaxed by this factor at a time, up to the greatest.
@@ -102,8 +104,8 @@ class FirstLook:
         orders = orders if self._order is None else [self._order]
         backbone = importance.is_active if self._all_fractures else importance.find_backbone(_MINOR_SHARE * rtol)
         backbone = _whole_fractures(self._layout, backbone)
-        is_solved = backbone[importance.contacts].all(axis=1)
-        allotment = _Allotment(importance.contacts[is_solved], importance.weights[:, is_solved], len(backbone))
+        is_solved = np.logical_and(*backbone[importance.contacts.T])
+        allotment = _Allotment(importance, is_solved, len(backbone))
 
         bare_unknowns = _UNKNOWNS_PER_CORNER * self._corners[backbone].sum()
 
@@ -126,12 +128,19 @@ class FirstLook:
 class _Allotment:
     """Gives levels to sheets, by the weights of the contacts between them. A contact has the lower level of its two."""
 
-    def __init__(self, contacts: Ints, weights: Floats, sheets: int) -> None:
-        self._contacts = contacts
-        self._weights = weights
-        #: The greatest weight of any contact of each sheet, for any value.
-        self._sheet_weights = np.zeros(sheets)
-        np.maximum.at(self._sheet_weights, contacts.ravel(), np.repeat(weights.max(axis=0), 2))
+    def __init__(self, importance: Importance, is_solved: Bools, sheets: int) -> None:
+        self._contacts = importance.contacts[is_solved]
+        self._weights = weights = importance.weights[:, is_solved]
+        self._bare_errors = _ERRORS[0] + _BARE_ERROR_PER_SHORTNESS * importance.shortness[is_solved]
+
+        def greatest_on_sheets(values: Floats) -> Floats:
+            greatest = np.zeros(sheets)
+            np.maximum.at(greatest, self._contacts.ravel(), np.repeat(values, 2))
+            return greatest
+
+        #: For each sheet, the greatest weight of any contact; and the most that one gains from level 0 to level 1.
+        self._sheet_weights = greatest_on_sheets(weights.max(axis=0))
+        self._first_gains = greatest_on_sheets(weights.max(axis=0) * (self._bare_errors - _ERRORS[1]))
         #: The error at order 2 if every sheet has the finest level.
         self.least_error = float(_ERRORS[-1] * weights.sum(axis=1).max())
 
@@ -142,7 +151,8 @@ class _Allotment:
         for _ in range(_BISECTIONS):
             price = np.sqrt(low * high)
             levels = self._contact_levels(self._levels_at(price))
-            if (self._weights @ _ERRORS[levels]).max() <= allowed and _UNKNOWNS[levels].sum() >= least_added:
+            errors = np.where(levels == 0, self._bare_errors, _ERRORS[levels])
+            if (self._weights @ errors).max() <= allowed and _UNKNOWNS[levels].sum() >= least_added:
                 low = price
             else:
                 high = price
@@ -155,7 +165,9 @@ class _Allotment:
     def _levels_at(self, price: float) -> Ints:
         # Each step to the next level gains less for an unknown than the step before.
         least_weights = price * np.diff(_UNKNOWNS) / -np.diff(_ERRORS)
-        return np.searchsorted(least_weights, self._sheet_weights)
+        levels = np.searchsorted(least_weights, self._sheet_weights)
+        levels[(levels == 0) & (self._first_gains > price * _UNKNOWNS[1])] = 1
+        return levels
 
     def _contact_levels(self, levels: Ints) -> Ints:
         return np.minimum(levels[self._contacts[:, 0]], levels[self._contacts[:, 1]])

@@ -54,6 +54,10 @@ class Importance:
         outlet_sheets, contact_of_pipe = np.unique(circuit.pairs[traces:, 0], return_inverse=True)
         #: The two sheets of each contact. At a boundary or a well they are one.
         self.contacts: Ints = np.vstack([pipes.pairs, np.column_stack([outlet_sheets, outlet_sheets])])
+        outlet_lengths = np.full(len(outlet_sheets), np.inf)
+        np.minimum.at(outlet_lengths, contact_of_pipe, np.concatenate([[], *(own.lengths for own in pipes.outlets)]))
+        #: How many times wider than the length of each contact its larger sheet is.
+        self.shortness: Floats = np.sqrt(areas[self.contacts].max(axis=1)) / np.append(pipes.lengths, outlet_lengths)
         by_contact = [np.append(own[:traces], sum_by(contact_of_pipe, own[traces:])) for own in shares]
         #: The weight of each contact for each value: shape (values, contacts).
         self.weights = self._weights_of(by_contact)

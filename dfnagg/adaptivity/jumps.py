@@ -88,8 +88,8 @@ def _laws(mesh: Mesh, problem: Problem) -> Iterator[_LawOnCells]:
     """The laws whose jumps matter. Boundary values apply only to the cells on an outline."""
     coefficients = Coefficients(problem, mesh)
     all_cells = np.arange(mesh.cells)
-    outline_cells = np.unique(row_of(mesh.offsets)[mesh.edges.twin < 0])
-    boundary_values = dict.fromkeys(boundary.value for boundary in problem.conditions)
+    boundary_values = dict.fromkeys(each.value for each in problem.conditions if isinstance(each.value, str))
+    outline_cells = np.unique(row_of(mesh.offsets)[mesh.edges.twin < 0]) if boundary_values else all_cells[:0]
 
     cells_of_law = {"transmissivity": all_cells, "source": all_cells}
     if EXACT in boundary_values:

@@ -45,6 +45,8 @@ class Outlet(NamedTuple):
     name: str
     sheets: Ints
     conductances: Floats
+    #: The length over which each pipe's sheet meets the outlet. It is infinite at a well, which the solve grades for.
+    lengths: Floats
     #: The given head at the far end of each pipe; None if they all end at one unknown head.
     heads: Floats | None
     #: The total inflow, if the head is unknown.
@@ -94,7 +96,7 @@ def lay_pipes(mesh: Mesh, problem: Problem) -> PipeNetwork:
         if condition.conductance is not None:
             conductances = 1 / (1 / conductances + 1 / (condition.conductance * lengths))
         heads = None if condition.head is None else values
-        outlets.append(Outlet(condition.label, sheets, conductances, heads, values[:1].sum()))
+        outlets.append(Outlet(condition.label, sheets, conductances, totals, heads, values[:1].sum()))
 
     walls = find_walls(mesh, [well.widened for well in problem.wells], coefficients, ALONE)
     for number, well in enumerate(problem.wells):
@@ -104,7 +106,8 @@ def lay_pipes(mesh: Mesh, problem: Problem) -> PipeNetwork:
         skins = max(well.skin or 0.0, 0.0) / (2 * np.pi * transmissivities[sheets])
         values = _values_at(well.value, np.array([wall.point for wall in own]))
         heads = None if well.head is None else values
-        outlets.append(Outlet(well.name, sheets, 1 / (resistances(sheets, lengths) + skins), heads, values[0]))
+        conductances = 1 / (resistances(sheets, lengths) + skins)
+        outlets.append(Outlet(well.name, sheets, conductances, np.full(len(own), np.inf), heads, values[0]))
 
     pairs = layout.trace_sheets
     lengths = np.linalg.norm(layout.trace_ends[:, 1] - layout.trace_ends[:, 0], axis=1).clip(layout.noise)

@@ -14,11 +14,11 @@ from dfnagg.adaptivity.marking import RefinementGoal, RefinementTargets, refine_
 from dfnagg.adaptivity.opening import Opening
 from dfnagg.adaptivity.stretching import stretched, stretched_layout, unstretched
 from dfnagg.agglomeration.stage import agglomerate_with, total_figures, unmerged
-from dfnagg.arrays import Bools, Floats, Ints, row_of
+from dfnagg.arrays import Bools, Floats, Ints, row_of, stable_order
 from dfnagg.conforming.stage import conform
 from dfnagg.flow.problem import Problem
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.parts import by_sheet, cell_order, concatenate, take_cells, to_mesh, whole
+from dfnagg.mesh.parts import bare_mesh, by_sheet, concatenate, take_cells, whole
 from dfnagg.mesh.size_field import SizeField
 from dfnagg.meshing.grading import singular_points
 from dfnagg.meshing.stage import mesh_figures, mesh_sheets
@@ -101,8 +101,13 @@ class Remesher:
     def meshes(self) -> dict[str, Mesh]:
         """The mesh for the present targets, after each of the three stages."""
         if self._last is None or len(self._stale_sheets):
-            self._last = self._remesh_stale_sheets()
-        conforming = cut_along_jumps(conform(self._last.merged), self._problem)
+            fine, merged = self._remesh_stale_sheets()
+            fine = fine.parked()
+            conforming = conform(merged)
+            self._last = _FineAndMerged(fine, merged.parked())
+        else:
+            conforming = conform(self._last.merged)
+        conforming = cut_along_jumps(conforming, self._problem)
         return {"mesh": self._last.fine, "agglomerate": self._last.merged, "conform": conforming}
 
     def _remesh_stale_sheets(self) -> _FineAndMerged:
@@ -152,9 +157,10 @@ def _merged_cell_of(meshes: _FineAndMerged) -> Ints:
 def _replace_sheets(old: Mesh, new: Mesh) -> tuple[Mesh, Ints]:
     """The old mesh with the new one's sheets in place of its own, and the joint number of each cell of the result."""
     is_replaced = np.bincount(new.sheet, minlength=old.layout.sheets) > 0
+    both = concatenate([whole(old), whole(new)])
     kept = np.flatnonzero(np.concatenate([~is_replaced[old.sheet], np.ones(new.cells, bool)]))
-    part = by_sheet(take_cells(concatenate([whole(old), whole(new)]), kept))
-    order = cell_order(part)
-    joint = kept[order]
+    kept = kept[stable_order(both.sheet[kept])]
+    joint = kept[stable_order(np.diff(both.offsets)[kept])]  # as in `cell_order`
+    part = by_sheet(take_cells(both, joint))
     cell_data = {name: np.concatenate([old.cell_data[name], values])[joint] for name, values in new.cell_data.items()}
-    return replace(to_mesh(part, old.layout, order), history=new.history, cell_data=cell_data), joint
+    return replace(bare_mesh(part, old.layout), history=new.history, cell_data=cell_data), joint

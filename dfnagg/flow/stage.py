@@ -51,6 +51,7 @@ from dfnagg.linalg.spectrum import condition_number
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.network.needs import Needs
 from dfnagg.options import DEFAULT_ORDER, Extras, Method
+from dfnagg.runtime.memory import give_back_memory
 from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.workers import Workers
 
@@ -241,6 +242,7 @@ def _solve_steady(model: Model, rtol: float | None, keep_factor: bool) -> Solved
     figures = solver_figures(solver.system)
     if not keep_factor:
         solver.release()
+        give_back_memory()
     if rtol is not None and bounds is None:
         bounds = find_bounds(solver, state, rtol)
     if model.minor is not None:

@@ -11,7 +11,8 @@ part. With i for the inner unknowns and s for those that parts share, A x = b be
 
     (A_ss - A_si A_ii^-1 A_is) x_s = b_s - A_si A_ii^-1 b_i,      x_i = A_ii^-1 (b_i - A_is x_s).
 
-The matrix on the left is the Schur complement.
+The matrix on the left is the Schur complement. It is never stored by parts: `gather` finds its entries as it goes, from
+the matrix and the pivot rows of the elimination.
 """
 
 from dataclasses import dataclass, replace
@@ -19,8 +20,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfnagg.arrays import Floats, Ints, sum_by
-from dfnagg.linalg.sparse_pattern import SparsePattern
+from dfnagg.arrays import Floats, Ints, offsets_of, sum_by
+from dfnagg.linalg.sparse_pattern import Pivots, SparsePattern
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.team import share_out
 
@@ -46,6 +47,8 @@ class LocalMatrices:
     values: Floats
     #: The threads to work on. No result depends on them.
     jobs: int = 1
+    #: Given once the matrix is `condensed`.
+    pivots: Pivots | None = None
 
     @classmethod
     def empty(cls, jobs: int = 1) -> "LocalMatrices":
@@ -78,7 +81,10 @@ class LocalMatrices:
 
     def scaled(self, factors: Floats) -> "LocalMatrices":
         """The matrix with each part multiplied by its factor. This commutes with `condensed`."""
-        return replace(self, values=self.values * np.repeat(factors, np.diff(self.value_start)))
+        pivots = self.pivots
+        if pivots is not None:
+            pivots = pivots._replace(rows=pivots.rows * np.repeat(factors, np.diff(pivots.start)))
+        return replace(self, values=self.values * np.repeat(factors, np.diff(self.value_start)), pivots=pivots)
 
     def apply(self, unknowns: Floats, null: Floats | None = None, correction: Floats | None = None) -> Floats:
         """The product with `unknowns + correction`, by local dof. `total` adds it up.
@@ -119,22 +125,18 @@ class LocalMatrices:
         return sums
 
     def condensed(self) -> "LocalMatrices":
-        """The matrix after static condensation.
-
-        Each part has its Schur complement on its shared unknowns. Its inner rows are the pivot rows of the
-        elimination, which `substitute` needs.
-        """
+        """The matrix with the pivot rows of its static condensation, for `gather` and `substitute`."""
         if not self.inner.any():
             return self
-        values = np.empty_like(self.values)
+        start = offsets_of(self.inner * np.diff(self.start))
+        pivots = Pivots(start, np.empty(start[-1]))
 
         def eliminate(parts: slice) -> None:
-            own = slice(self.value_start[parts.start], self.value_start[parts.stop])
-            values[own] = self.values[own]
-            _eliminate(self.start[parts.start :], self.inner[parts], self.value_start[parts.start :], values)
+            triangles = self.value_start[parts.start :], self.values
+            _eliminate(self.start[parts.start :], self.inner[parts], triangles, start[parts.start :], pivots.rows)
 
         share_out(eliminate, len(self.inner), self.jobs)
-        return replace(self, values=values)
+        return replace(self, pivots=pivots)
 
     def substitute(self, vector: Floats, back: bool) -> None:
         """Forward or back substitution with a `condensed` matrix, in place.
@@ -142,20 +144,20 @@ class LocalMatrices:
         Forward, it turns the right-hand side b into that of the Schur complement at the shared unknowns. Once the
         caller has replaced those entries by the solution x_s, going `back` fills in the inner solution x_i.
         """
-        if not self.inner.any():
+        pivots = self.pivots
+        if pivots is None:
             return
 
         def substitute_parts(parts: slice) -> None:
             start = self.start[parts.start :]
-            value_start = self.value_start[parts.start :]
-            _substitute(start, self.dofs, self.inner[parts], value_start, self.values, back, vector)
+            _substitute(start, self.dofs, self.inner[parts], pivots.start[parts.start :], pivots.rows, back, vector)
 
         # Going forward, several parts add to one shared unknown, so only one thread may work.
         share_out(substitute_parts, len(self.inner), self.jobs if back else 1)
 
     def gather(self, unknowns: Ints) -> csr_matrix:
-        """The assembled sparse matrix on these unknowns, in their order."""
-        return self._pattern(unknowns).matrix(self.value_start, self.values)
+        """The assembled sparse matrix on these unknowns, in their order; if `condensed`, the Schur complement."""
+        return self._pattern(unknowns).matrix(self.value_start, self.values, self.pivots)
 
     def count_nonzeros(self) -> int:
         """The number of entries of the whole matrix to which some part contributes."""
@@ -205,32 +207,34 @@ def _weighted_sums(start: Ints, dofs: Ints, terms: Floats, weights: Floats, sums
 
 
 @kernel
-def _eliminate(start: Ints, inner: Ints, value_start: Ints, values: Floats) -> None:
-    """Gaussian elimination of the inner unknowns of each part, from the last one backwards, in place."""
+def _eliminate(start: Ints, inner: Ints, triangles: tuple[Ints, Floats], row_start: Ints, rows: Floats) -> None:
+    """Fill the `Pivots.rows` of some parts, by Gaussian elimination among their inner rows."""
+    value_start, values = triangles
     for part in range(len(inner)):
         count = start[part + 1] - start[part]
-        for pivot in range(count - 1, count - 1 - inner[part], -1):
-            pivot_row = values[value_start[part] + pivot * (pivot + 1) // 2 :]
-            reciprocal = 1.0 / pivot_row[pivot]
-            row_start = value_start[part]
-            for i in range(pivot):
-                multiplier = pivot_row[i] * reciprocal
-                row = values[row_start : row_start + i + 1]
+        for step in range(inner[part]):
+            i = count - 1 - step
+            row = rows[row_start[part] + step * count :]
+            given = values[value_start[part] + i * (i + 1) // 2 :]
+            for j in range(count):
+                row[j] = given[j] if j <= i else 0.0
+            for earlier in range(step):
+                pivot_row = rows[row_start[part] + earlier * count :]
+                multiplier = pivot_row[i] * (1.0 / pivot_row[count - 1 - earlier])
                 for j in range(i + 1):
                     row[j] -= multiplier * pivot_row[j]
-                row_start += i + 1
 
 
 @kernel
 def _substitute(
-    start: Ints, dofs: Ints, inner: Ints, value_start: Ints, values: Floats, back: bool, vector: Floats
+    start: Ints, dofs: Ints, inner: Ints, row_start: Ints, rows: Floats, back: bool, vector: Floats
 ) -> None:
     """`LocalMatrices.substitute`. Forward, the pivots come in the order of `_eliminate`, and going back in reverse."""
     for part in range(len(inner)):
         own = dofs[start[part] : start[part + 1]]
         for step in range(inner[part]):
             pivot = len(own) - inner[part] + step if back else len(own) - 1 - step
-            pivot_row = values[value_start[part] + pivot * (pivot + 1) // 2 :]
+            pivot_row = rows[row_start[part] + (len(own) - 1 - pivot) * len(own) :]
             value = vector[own[pivot]]
             if back:
                 for i in range(pivot):

@@ -35,7 +35,7 @@ class Quadratic(NamedTuple):
     start: Ints
     #: A_e has the values from `value_start[e]` to `value_start[e + 1]`. If it has none, it is 0.
     value_start: Ints
-    #: The whole of each square matrix A_e, row by row.
+    #: The lower triangle of each A_e, packed row by row: its entry (i, j) is at i (i + 1) / 2 + j.
     values: Floats
     #: s_e.
     scale: Floats
@@ -51,15 +51,8 @@ class Quadratic(NamedTuple):
 
     def diagonal(self) -> Floats:
         """The factor of each variable's square."""
-        part = row_of(self.start)
-        if not len(self.values):
-            return np.zeros(len(part))
-        # A matrix for n variables has rows of n + 1 entries, so its diagonal entries are n + 2 apart.
-        strides = np.diff(self.start) + 2
-        entries = self.value_start[part] + (np.arange(len(part)) - self.start[part]) * strides[part]
-        # A part with no matrix reads another's values, and multiplies them by 0.
-        scale = np.where(np.diff(self.value_start) > 0, self.scale, 0.0)
-        factors: Floats = self.values.take(entries, mode="clip") * scale[part]
+        factors = np.zeros(self.start[-1])
+        _read_diagonals((self.start, self.value_start, self.values), self.scale, factors)
         return factors
 
 
@@ -124,12 +117,23 @@ def _bilinear_forms(
         count = len(own_x)
         total = 0.0
         for i in range(count + 1):
-            row = values[value_start[part] + i * (count + 1) :]
-            product = row[count] * y_one
-            for j in range(count):
-                product += row[j] * own_y[j]
-            total += product * (own_x[i] if i < count else x_one)
+            row = values[value_start[part] + i * (i + 1) // 2 :]
+            with_x = with_y = 0.0
+            for j in range(i):
+                with_x += row[j] * own_x[j]
+                with_y += row[j] * own_y[j]
+            x_i, y_i = (own_x[i], own_y[i]) if i < count else (x_one, y_one)
+            total += x_i * with_y + y_i * (with_x + row[i] * x_i)
         sums[part] = total
+
+
+@kernel
+def _read_diagonals(matrices: tuple[Ints, Ints, Floats], scale: Floats, factors: Floats) -> None:
+    start, value_start, values = matrices
+    for part in range(len(scale)):
+        if value_start[part + 1] > value_start[part]:
+            for i in range(start[part + 1] - start[part]):
+                factors[start[part] + i] = values[value_start[part] + i * (i + 3) // 2] * scale[part]
 
 
 @kernel
@@ -162,10 +166,16 @@ def _descend(
             part = parts[entry]
             own = x[start[part] : start[part + 1]]
             i = variables[entry] - start[part]
-            row = values[value_start[part] + i * (len(own) + 1) :]
-            product = row[len(own)] * one
-            for j in range(len(own)):
-                product += row[j] * own[j]
+            # Row i of the matrix lies along row i of the triangle up to the diagonal, and then down its column i.
+            row = values[value_start[part] + i * (i + 1) // 2 :]
+            product = 0.0
+            for j in range(i):
+                product += row[np.uint64(j)] * own[np.uint64(j)]
+            packed = i
+            for j in range(i, len(own)):
+                product += row[np.uint64(packed)] * own[np.uint64(j)]
+                packed += j + 1
+            product += row[np.uint64(packed)] * one
             slope += signs[entry] * (scale[part] * product + linear[variables[entry]])
             curvature += scale[part] * row[i]
 

@@ -17,7 +17,7 @@ from scipy.sparse import csr_matrix
 
 from dfnagg.arrays import Floats, Ints
 from dfnagg.linalg.csr import Indices, row_starts
-from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.jit import inner, integer, kernel
 from dfnagg.runtime.team import share_out
 
 
@@ -32,6 +32,15 @@ class RowIncidence(NamedTuple):
     use_start: Ints
     #: The part of each use, and its position in that part: shape (uses, 2).
     uses: Indices
+
+
+class Pivots(NamedTuple):
+    """The pivot rows with which the inner unknowns of each part are eliminated, from its last unknown backwards."""
+
+    #: Where the rows of each part start.
+    start: Ints
+    #: Each row is as long as its part has unknowns, and is 0 beyond its pivot.
+    rows: Floats
 
 
 class SparsePattern:
@@ -55,8 +64,10 @@ class SparsePattern:
         _count_columns(self._incidence, rows.start, rows.stop, marks, self.row_lengths)
         return rows.start, marks[1:]
 
-    def matrix(self, value_start: Ints, values: Floats) -> csr_matrix:
-        """The sum of the parts, whose packed lower triangles start at `value_start` in `values`."""
+    def matrix(self, value_start: Ints, values: Floats, pivots: Pivots | None) -> csr_matrix:
+        """The sum of the parts, whose packed lower triangles start at `value_start`; or of their Schur complements."""
+        pivots = pivots or Pivots(np.zeros(len(value_start), np.int64), np.empty(0))
+        work_size = int(np.diff(self._incidence.part_start).max(initial=0))
         size = len(self.row_lengths)
         starts = row_starts(self.row_lengths)
         columns = np.empty(starts[-1], np.int32)
@@ -67,7 +78,8 @@ class SparsePattern:
             latest[:, 0] = starts[rows] - 1
             latest[:, 1] = -1
             reached = self._reached[rows.start]
-            _fill_rows(self._incidence, (value_start, values), reached, rows.start, latest, (columns, sums))
+            parts = value_start, values, np.empty(work_size)
+            _fill_rows(self._incidence, parts, pivots, reached, rows.start, latest, (columns, sums))
 
         share_out(fill, size, self._jobs)
         matrix = csr_matrix((sums, columns, starts), shape=(size, size))
@@ -135,10 +147,30 @@ def _count_columns(incidence: RowIncidence, first: int, last: int, marks: Indice
         counts[row] = count
 
 
+@inner
+def _read_row(triangle: Floats, pivot_rows: Floats, i: int, row: Floats) -> None:
+    """Fill `row` with row i of a part, less what its elimination takes off. Entries (i, j) and (j, i) round alike."""
+    count = len(row)
+    packed = i * (i + 1) // 2
+    for j in range(count):
+        row[np.uint64(j)] = triangle[np.uint64(packed)]
+        # The entries (i, j) lie along row i of the triangle up to the diagonal, and then down its column i.
+        packed += 1 if j < i else j + 1
+    for step in range(len(pivot_rows) // count):
+        pivot_row = pivot_rows[step * count : (step + 1) * count]
+        reciprocal = 1.0 / pivot_row[count - 1 - step]
+        own = pivot_row[i]
+        for j in range(i + 1):
+            row[np.uint64(j)] -= own * reciprocal * pivot_row[np.uint64(j)]
+        for j in range(i + 1, count):
+            row[np.uint64(j)] -= pivot_row[np.uint64(j)] * reciprocal * own
+
+
 @kernel
 def _fill_rows(
     incidence: RowIncidence,
-    triangles: tuple[Ints, Floats],
+    parts: tuple[Ints, Floats, Floats],
+    pivots: Pivots,
     reached: Indices,
     first: int,
     latest: Indices,
@@ -147,19 +179,22 @@ def _fill_rows(
     """Fill the `len(latest)` rows from `first`, by going through the columns that they have `reached`.
 
     `latest` holds, for each of those rows, the last entry that was begun and the column of that entry.
+    `parts` is the packed triangles with their starts, and room for one row of any.
     """
     part_start, rows, use_start, uses = incidence
-    value_start, values = triangles
+    value_start, values, work = parts
     columns, sums = matrix
     for column in range(len(reached)):
         if not reached[column]:
             continue
         for use in range(use_start[column], use_start[column + 1]):
             part = uses[use, 0]
-            i = np.int64(uses[use, 1])
+            i = integer(uses[use, 1])
             first_dof = part_start[part]
-            packed = value_start[part] + i * (i + 1) // 2
-            for j in range(part_start[part + 1] - first_dof):
+            count = part_start[part + 1] - first_dof
+            pivot_rows = pivots.rows[pivots.start[part] : pivots.start[part + 1]]
+            _read_row(values[value_start[part] :], pivot_rows, i, work[:count])
+            for j in range(count):
                 row = np.uint32(rows[np.uint64(first_dof + j)] - first)  # a row before the first wraps round
                 if row < len(latest):
                     step = 1 if latest[row, 1] != column else 0
@@ -167,6 +202,4 @@ def _fill_rows(
                     latest[row, 0] = entry
                     latest[row, 1] = column
                     columns[entry] = column
-                    sums[entry] += values[np.uint64(packed)]
-                # The entries (i, j) lie along row i of the triangle up to the diagonal, and then down its column i.
-                packed += 1 if j < i else j + 1
+                    sums[entry] += work[np.uint64(j)]

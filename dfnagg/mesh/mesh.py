@@ -13,6 +13,9 @@ from dfnagg.errors import InputError
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import Edges, find_edges, segments_of_corners
 from dfnagg.network.layout import Layout
+from dfnagg.runtime.parking import parked
+
+_OWN_ARRAYS = ("points", "offsets", "connectivity", "sheet", "node", "segment")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,18 @@ class Mesh:
     def noise(self) -> float:
         """How far storing a point as three floats can move it, with a margin."""
         return self.layout.noise
+
+    def drop_caches(self) -> None:
+        """Free the large arrays that are made on demand."""
+        for name in ("xy", "edges", "outline", "corner_segment"):
+            vars(self).pop(name, None)
+
+    def parked(self) -> "Mesh":
+        """The same mesh with its large arrays in temporary files, for one that will not be read for a long while."""
+        arrays = {name: parked(getattr(self, name)) for name in _OWN_ARRAYS}
+        for name in ("cell_data", "point_data", "field_data"):
+            arrays[name] = {key: parked(array) for key, array in getattr(self, name).items()}
+        return replace(self, **arrays)
 
     def summary(self) -> dict[str, Any]:
         """The figures that every stage reports."""

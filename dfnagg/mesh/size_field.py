@@ -74,6 +74,8 @@ class SizeField(NamedTuple):
 
         If the field lives on stretched sheets, `stretches` is the linear map of each, shape (sheets, 2, 2).
         """
+        if not len(self.sheet):
+            return np.full(mesh.cells, np.inf)
         axes = mesh.layout.axes if stretches is None else stretches @ mesh.layout.axes
         xy = project_corners(mesh.points, mesh.offsets, mesh.connectivity, mesh.sheet, mesh.layout.origins, axes)
         swept = self.take(np.lexsort((along_sweep(self.xy), self.sheet)))

@@ -1,7 +1,9 @@
-"""The most memory that this process can count on."""
+"""The most memory that this process can count on, and giving back what it no longer needs."""
 
+import ctypes
 import math
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,3 +38,11 @@ def _granted() -> float:
 
     mebibytes = setting("MEM_PER_NODE") or setting("MEM_PER_CPU") * setting("CPUS_ON_NODE")
     return mebibytes * 2**20 if mebibytes else math.inf
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. GNU's allocator keeps small blocks, which no large array can reuse."""
+    if sys.platform == "linux":
+        trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+        if trim is not None:
+            trim(0)

@@ -57,7 +57,7 @@ def extension_energy(space: Space, triangles: Ints, integrand: Integrand, is_wan
     """
     mesh, order = space.mesh, space.order
     sizes = np.where(is_wanted, np.diff(mesh.offsets) * order + 1, 0)
-    first = offsets_of(sizes * sizes)
+    first = offsets_of(sizes * (sizes + 1) // 2)
     energy = Quadratic(mesh.offsets * order, first, np.empty(first[-1]), np.ones(mesh.cells), np.zeros(mesh.cells))
     terms = _kernel_terms(integrand, order)
 
@@ -246,9 +246,7 @@ def _condense_cells(
         magnitudes[cell] = magnitude
         for a in range(kept):
             for b in range(a + 1):
-                entry = matrix[a * size + b]
-                values[first[cell] + a * kept + b] = entry
-                values[first[cell] + b * kept + a] = entry
+                values[first[cell] + a * (a + 1) // 2 + b] = matrix[a * size + b]
 
 
 @kernel

@@ -46,9 +46,7 @@ def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tup
 @click.argument("network", type=InputFile(), default="-")
 @output_option(OutputMesh())
 @mesh_options
-@click.option(
-    "--needs", "needs_file", type=InputFile(), metavar="FILE.csv", help="The sizes from `dfnagg look`."
-)
+@click.option("--needs", "needs_file", type=InputFile(), metavar="FILE.csv", help="The sizes from `dfnagg look`.")
 @click.option(
     "--shard", metavar="I/N", callback=_parse_shard, help="Mesh only region I, from 1, of N balanced regions."
 )

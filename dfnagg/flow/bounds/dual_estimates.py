@@ -82,13 +82,14 @@ def has_only_given_heads(model: Model, data: Data) -> bool:
 class DualEstimator:
     """The reconstruction of one steady state, from which each quantity is estimated with its own dual problem."""
 
-    def __init__(self, steady: SteadySolver, state: State, target: TargetAccuracy) -> None:
+    def __init__(self, steady: SteadySolver, state: State, target: TargetAccuracy, needs_duals: bool) -> None:
         model, data = steady.model, state.data
         self.model = model
         self.steady = steady
         self.state = state
         self.reconstructor = Reconstructor(model, data.sources, target)
-        self.primal = self.reconstructor.reconstruct(state, source_factor=float(self.reconstructor.sources is not None))
+        source_factor = float(self.reconstructor.sources is not None)
+        self.primal = self.reconstructor.reconstruct(state, source_factor, is_last=not needs_duals)
         outlets = self.reconstructor.outlets
         self.oscillation = find_oscillation(self.reconstructor, state)
         self._meetings = find_meetings(model, outlets)

@@ -180,7 +180,7 @@ def _tapered_stiffness(order: int) -> Floats:
 def _add_to_cells(energy: Quadratic, cells: Ints, variables: Ints, matrices: Floats) -> None:
     """Add a matrix to the energy of each of some cells. It acts on a row of `variables` and the source factor."""
     places = np.column_stack([variables, energy.start[cells + 1]]) - energy.start[cells, None]
-    row_lengths = places[:, -1:, None] + 1
-    entries = energy.value_start[cells, None, None] + places[..., None] * row_lengths + places[:, None]
-    np.add.at(energy.values, entries, matrices)
+    rows, columns = places[..., None], places[:, None]
+    entries = energy.value_start[cells, None, None] + rows * (rows + 1) // 2 + columns
+    np.add.at(energy.values, entries[rows >= columns], matrices[rows >= columns])
     np.add.at(energy.magnitude, cells, np.trace(matrices[:, :-1, :-1], axis1=1, axis2=2))

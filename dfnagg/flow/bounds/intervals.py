@@ -121,7 +121,7 @@ def find_bounds(steady: SteadySolver, state: State, rtol: float) -> Bounds:
         flows = [quantity for quantity in values if quantity.is_flow]
         heads = [quantity for quantity in values if not quantity.is_flow]
         least_flow = min(abs(values[quantity]) for quantity in flows)
-        estimator = DualEstimator(steady, state, TargetAccuracy(rtol, least_flow))
+        estimator = DualEstimator(steady, state, TargetAccuracy(rtol, least_flow), needs_solves(model, state))
 
         finder = _IntervalFinder(estimator, rtol)
         for quantity in chain(track(flows, "bounding flows", len(flows)), heads):

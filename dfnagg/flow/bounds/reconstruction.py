@@ -14,7 +14,7 @@ those hold after any number of sweeps.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -103,17 +103,20 @@ class Reconstructor:
             self.sources = limit_sources(model, self.triangles, cell_inflows, target)
 
         self._energies = find_energies(model, self.outlets, self.triangles, self.transmissivity, self.sources)
-        self._equilibrator = Equilibrator(model, self.outlets, self._energies.flux)
         self._next_side = following(mesh.offsets)
         #: The dof at each node of each cell, (corners, order).
         self._node_dofs = space.dofs[space.dofs < space.nodes].reshape(-1, space.order)
         self._well_dofs, self._well_crossings = well_nodes(model)
-        self._head_moves = self._find_head_moves()
         self.clusters = CellClusters(model)
         self.area_uncertainties = area_uncertainties(space)
         self.minor = None if model.minor is None else MinorEnergies(model.minor)
 
-    def _find_head_moves(self) -> Moves:
+    @cached_property
+    def _equilibrator(self) -> Equilibrator:
+        return Equilibrator(self.model, self.outlets, self._energies.flux)
+
+    @cached_property
+    def _head_moves(self) -> Moves:
         """The changes that keep a head continuous: each is at one free node, in all of that node's cells at once.
 
         Nodes in wells, on leaky sides and on other ranks do not move.
@@ -133,8 +136,11 @@ class Reconstructor:
         directions = csc_matrix((np.ones(len(rows), np.int8), rows, column_starts), (can_move.sum(), len(dofs)))
         return Moves(directions.tocsr(), self._energies.head.start)
 
-    def reconstruct(self, state: State, source_factor: float) -> Reconstruction:
-        """The head and flux for a steady state, whose data have this multiple of the model's sources."""
+    def reconstruct(self, state: State, source_factor: float, is_last: bool = False) -> Reconstruction:
+        """The head and flux for a steady state, whose data have this multiple of the model's sources.
+
+        If it `is_last`, what it takes is freed as early as possible. A further one would have to make that again.
+        """
         model = self.model
         cell_of_side = model.space.corner_cell
         dof_heads = self._continuous_head(state)
@@ -144,6 +150,9 @@ class Reconstructor:
         stream, stranded = self._equilibrator.equilibrate(state)
         terms = self._minimise_gap(heads, stream, source_factor, state.data)
 
+        if is_last:
+            del self._equilibrator
+            vars(self).pop("_head_moves", None)
         rounding = self._arithmetic_rounding(heads, stream, state.data.sources)
         rounding += self.area_uncertainties * (np.abs(terms.head_energies) + np.abs(terms.flux_energies))
         resistors = find_resistors(model, state, dof_heads)
@@ -157,6 +166,8 @@ class Reconstructor:
         if self.minor is not None:
             self._record_moves(dof_heads, heads, first_heads)
             minor_head = self.minor.cells.extend(dof_heads, heads, self._next_side)
+            if is_last:
+                self.minor.cells.release()
             minor_gaps, minor_energy = self.minor.gaps(minor_head)
             gaps = np.append(gaps, minor_gaps)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfnagg.arrays import Bools
+from dfnagg.arrays import Bools, Ints, following
 from dfnagg.flow.model.clusters import Clusters
 from dfnagg.flow.model.inactive import merge_rows, space_on
 from dfnagg.flow.model.minor import Contacts, ContactSides, MinorCells
@@ -86,27 +86,37 @@ def _find_contacts(
     whole: Mesh, is_kept: Bools, is_solved: Bools, is_minor: Bools, shared_points: SharedEntries, order: int
 ) -> Contacts:
     """The edges that both solved and minor cells have, on any rank. The cells that are kept make the model's mesh."""
-    whole = replace(whole)  # a copy, so that the edges are not kept with the mesh
-    interface = Interface(whole, shared_points)
-    edges = whole.edges
     corner_counts = np.diff(whole.offsets)
+    is_solved_corner, is_minor_corner = np.repeat(is_solved, corner_counts), np.repeat(is_minor, corner_counts)
 
-    def edges_of(is_chosen: Bools) -> Bools:
-        is_used = np.zeros(len(edges.points), bool)
-        is_used[edges.of_corner[np.repeat(is_chosen, corner_counts)]] = True
-        return interface.edges.combine(is_used)
+    def has_both(places: Ints, count: int, corners: Ints | slice, shared: SharedEntries) -> Bools:
+        """Whether both kinds of cell use each point or edge, given the one that each of some corners uses."""
+        is_used = np.zeros((2, count), bool)
+        is_used[0, places[is_solved_corner[corners]]] = True
+        is_used[1, places[is_minor_corner[corners]]] = True
+        is_both: Bools = shared.combine(is_used[0]) & shared.combine(is_used[1])
+        return is_both
 
-    is_contact = edges_of(is_solved) & edges_of(is_minor)
+    # Only the sides between two such points are matched up, each as a cell with two corners.
+    starts_at_contact = has_both(whole.connectivity, len(whole.points), slice(None), shared_points)[whole.connectivity]
+    next_corner = following(whole.offsets)
+    corners = np.flatnonzero(starts_at_contact & starts_at_contact[next_corner])
+    ends = whole.connectivity[np.column_stack([corners, next_corner[corners]])]
+    sides = replace(whole, offsets=2 * np.arange(len(ends) + 1), connectivity=ends.ravel(), sheet=np.arange(len(ends)))
+    interface = Interface(sides, shared_points)
+    edge = sides.edges.of_corner[::2]
+    is_contact = has_both(edge, len(sides.edges.points), corners, interface.edges)
     contacts = np.flatnonzero(is_contact)
 
-    def sides_of(is_in_mesh: Bools, is_chosen: Bools) -> ContactSides:
-        """The chosen cells' sides on those edges, numbered as in a mesh of only some cells."""
-        corners_in_mesh = np.flatnonzero(np.repeat(is_in_mesh, corner_counts))
-        is_side = np.repeat(is_chosen, corner_counts) & is_contact[edges.of_corner]
-        sides = np.flatnonzero(is_side[corners_in_mesh])
-        corners = corners_in_mesh[sides]
-        edge = edges.of_corner[corners]
-        return ContactSides(sides, contacts.searchsorted(edge), whole.connectivity[corners] != edges.points[edge, 0])
+    def sides_of(is_chosen_corner: Bools, is_in_mesh: Bools) -> ContactSides:
+        """The chosen sides on those edges, numbered as in a mesh of only some cells."""
+        rows = np.flatnonzero(is_chosen_corner[corners] & is_contact[edge])
+        cells = whole.offsets.searchsorted(corners[rows], "right") - 1
+        corners_left_out = np.cumsum(corner_counts * ~is_in_mesh)[cells]
+        is_backward = ends[rows, 0] > ends[rows, 1]
+        return ContactSides(corners[rows] - corners_left_out, contacts.searchsorted(edge[rows]), is_backward)
 
     shared_nodes = interface.edges.among(contacts).spread(0, order - 1, interface.is_reversed[contacts])
-    return Contacts(len(contacts), sides_of(is_kept, is_solved), sides_of(is_minor, is_minor), shared_nodes)
+    return Contacts(
+        len(contacts), sides_of(is_solved_corner, is_kept), sides_of(is_minor_corner, is_minor), shared_nodes
+    )

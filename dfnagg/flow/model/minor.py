@@ -105,9 +105,8 @@ class MinorCells:
         return system
 
     def release(self) -> None:
-        """Free what extending a head takes. A later extension makes it again."""
-        for name in ("triangles", "_system"):
-            vars(self).pop(name, None)
+        """Free the factorization. A later extension makes it again."""
+        vars(self).pop("_system", None)
 
     def head_at_points(self, head: Floats) -> Floats:
         """The head at every point of the mesh, given a model's. It is 0 in inactive clusters."""

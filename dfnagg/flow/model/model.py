@@ -27,6 +27,7 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.mesh.parallel.interface import Interface, share_cuts, shared_points
 from dfnagg.mesh.thin_cells import mend_thin_cells
 from dfnagg.options import Method
+from dfnagg.runtime.memory import give_back_memory
 from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.vem.space import Space
@@ -103,6 +104,9 @@ class Model:
         """Make room for the linear solver: drop the large cached arrays that are quick to make again."""
         vars(self.mesh).pop("xy", None)
         vars(self.space).pop("corner_cell", None)
+        if self.minor is not None:
+            self.minor.mesh.drop_caches()
+        give_back_memory()
 
     def by_part(self, factors: Floats) -> Floats:
         """The factor on each part of the matrix, given a factor on the transmissivity of each fracture."""
@@ -151,6 +155,8 @@ def assemble_model(
         points = shared_points(cut.mesh, ranks)
         inactive = find_inactive(cut, problem, walls, coefficients, method, jobs, points, backbone)
         space = space_on(cut.mesh, inactive.is_kept, method, jobs)
+        if space.mesh is not cut.mesh:
+            cut.mesh.drop_caches()
         coefficients = coefficients.on(inactive.is_kept)
         cell_stiffness, tensors = assemble_stiffness(space, coefficients, method.stabilization)
 
