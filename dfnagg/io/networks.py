@@ -41,7 +41,7 @@ from dfnagg.network.network import Network
 from dfnagg.options import MAX_FRACTURES, Reading
 from dfnagg.runtime.workers import Workers
 
-#: For each extension: the function that gives the lines of a network's file.
+#: For each extension: the function that gives the lines of a network's file, singly or in blocks.
 WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {
     ".dat": dfnworks.format_lines,
     ".csv": porepy.format_lines,

@@ -33,11 +33,10 @@ def command(config: str, output: str, seed: int | None, max_fractures: int, jobs
       orientation = { distribution = "fisher", pole = [0, 0, 1], kappa = 2 }
       transmissivity = { distribution = "log-normal", median = 1e-6, sigma = 1 }
     """
-    from dfnagg.generation.sampling import generate
+    from dfnagg.generation.sampling import generate, total_area
     from dfnagg.io.files import naming
     from dfnagg.io.networks import network_writer, write_network
     from dfnagg.io.text.toml import read_toml
-    from dfnagg.network.measures import outline_areas
     from dfnagg.runtime.timing import Stopwatch
 
     watch = Stopwatch()
@@ -47,7 +46,7 @@ def command(config: str, output: str, seed: int | None, max_fractures: int, jobs
         network = generate(settings, seed, max_fractures=max_fractures)
     with watch.phase("write"):
         write_network(network, output)
-    area = float(outline_areas(network.vertices, network.offsets).sum())
+    area = total_area(network)
     assert network.box is not None
     volume = (network.box[1] - network.box[0]).prod()
     return {

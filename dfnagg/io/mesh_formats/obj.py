@@ -10,14 +10,13 @@ A negative index counts back from the latest point. An index may carry those of 
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from dfnagg.arrays import Floats, Ints, row_of
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.text.lines import Line, excerpt, fault, integers, split_fields, to_rows
-from dfnagg.io.text.number_format import format_rows
+from dfnagg.io.text.number_format import format_ragged, format_table
 from dfnagg.mesh.grid import Grid
 from dfnagg.network.network import Network
 
@@ -91,7 +90,7 @@ def _polygons(faces: Sequence[Line], points_before: Ints, points: int, name: str
 
 def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
-    yield from (f"v {vertex}" for vertex in format_rows(network.vertices))
-    for start, end in pairwise(network.offsets):
-        yield " ".join(["f", *map(str, range(start + 1, end + 1))])
+    yield from format_table("v %r %r %r", network.vertices)
+    indices = np.arange(1, len(network.vertices) + 1)
+    yield from format_ragged(lambda count: "f" + " %d" * count, network.offsets, indices)
     yield from format_notes(network)

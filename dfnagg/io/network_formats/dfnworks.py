@@ -9,7 +9,6 @@ The fractures are numbered from 1 in the file's order.
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from dfnagg.arrays import offsets_of
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import check_declared, check_found
 from dfnagg.io.text.lines import Line, Rows, excerpt, fault, integer, integers, to_rows
-from dfnagg.io.text.number_format import format_rows
+from dfnagg.io.text.number_format import format_ragged
 from dfnagg.network.network import Network
 
 HEADER = re.compile(r'"?nPolygons\b[\s:=]*(.*?)[\s,;"]*$', re.I)
@@ -75,7 +74,5 @@ def _words(line: Line, name: str) -> list[str]:
 def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
     yield f"nPolygons: {len(network)}"
-    vertices = format_rows(network.vertices, ", ")
-    for count in np.diff(network.offsets).tolist():
-        yield f"{count} {{" + "} {".join(islice(vertices, count)) + "}"
+    yield from format_ragged(lambda count: str(count) + " {%r, %r, %r}" * count, network.offsets, network.vertices)
     yield from format_notes(network)

@@ -17,7 +17,7 @@ import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.io.text.lines import Line, Rows, excerpt, fault, integers, split_fields, to_rows
-from dfnagg.io.text.number_format import format_numbers, format_rows
+from dfnagg.io.text.number_format import format_numbers, format_table
 from dfnagg.network.network import Network
 
 _NOTE = re.compile(r'[ \t"]*#[ \t]*dfnagg:[ \t]*(\w*)(.*)')
@@ -35,9 +35,8 @@ def format_notes(network: Network, *, box: bool = True, ids: bool = True, proper
     needs_ids = ids and not np.array_equal(network.ids, np.arange(1, len(network) + 1))
     if titles or needs_ids:
         yield " ".join(["# dfnagg: columns id", *map(quote, titles)])
-        columns = [map(str, network.ids.tolist()), *(format_rows(network.properties[title]) for title in titles)]
-        for row in zip(*columns, strict=True):
-            yield f"# dfnagg: fracture {' '.join(row)}"
+        table = np.reshape([network.properties[title] for title in titles], (len(titles), len(network))).T
+        yield from format_table("# dfnagg: fracture %d" + " %r" * len(titles), table, network.ids)
 
 
 def apply_notes(

@@ -13,15 +13,15 @@ The last three rows are the vertices' x, their y and their z.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from functools import cache
 
 import numpy as np
 
-from dfnagg.arrays import Floats, offsets_of, take_rows
+from dfnagg.arrays import Floats, offsets_of, row_of, span_rows, spans_of, stable_order, take_rows
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import check_declared, check_found
 from dfnagg.io.text.lines import Rows, fault, integer, integers
-from dfnagg.io.text.number_format import format_rows
+from dfnagg.io.text.number_format import fill
 from dfnagg.network.network import Network
 
 _ROWS_PER_FRACTURE = 4
@@ -62,10 +62,15 @@ def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
     yield "# Number of Fractures"
     yield str(len(network))
-    coordinates = [format_rows(column) for column in network.vertices.T]
-    for fracture_id, count in zip(network.ids.tolist(), np.diff(network.offsets).tolist(), strict=True):
-        yield "# FractureId; NumVertices"
-        yield f"{fracture_id}; {count}"
-        yield "# Vertices"
-        yield from ("; ".join(islice(column, count)) for column in coordinates)
+    template = cache(_fracture_template)
+    for span in spans_of(network.offsets):
+        offsets, entries = span_rows(network.offsets, span)
+        line_of_coordinate = 3 * row_of(offsets)[:, None] + np.arange(3)
+        coordinates = network.vertices[entries].ravel()[stable_order(line_of_coordinate.ravel())]
+        yield fill("\n".join(map(template, np.diff(offsets).tolist())), coordinates, network.ids[span])
     yield from format_notes(network, ids=False)
+
+
+def _fracture_template(vertices: int) -> str:
+    coordinates = "; ".join(["%r"] * vertices)
+    return "\n".join(["# FractureId; NumVertices", f"%d; {vertices}", "# Vertices", *[coordinates] * 3])

@@ -10,7 +10,6 @@ A row of nine numbers could be a triangle too, and is read as one unless `--elli
 
 import logging
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from dfnagg.geometry.shapes import DISC_VERTICES, EQUAL_AREA_FACTOR, MAX_VERTICE
 from dfnagg.io.network_formats.notes import format_notes
 from dfnagg.io.network_formats.reader_checks import too_many
 from dfnagg.io.text.lines import Rows, fault, integers
-from dfnagg.io.text.number_format import format_numbers, format_rows
+from dfnagg.io.text.number_format import format_numbers, format_ragged
 from dfnagg.network.network import MAX_COORDINATE, Network
 from dfnagg.options import Reading
 
@@ -168,7 +167,5 @@ def format_lines(network: Network) -> Iterator[str]:
     """The lines of the network's file."""
     if network.box is not None:
         yield format_numbers(network.box, ",")
-    vertices = format_rows(network.vertices, ",")
-    for count in np.diff(network.offsets).tolist():
-        yield ",".join(islice(vertices, count))
+    yield from format_ragged(lambda count: ",".join(["%r,%r,%r"] * count), network.offsets, network.vertices)
     yield from format_notes(network, box=False)

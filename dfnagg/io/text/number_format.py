@@ -1,15 +1,25 @@
-"""Writes numbers as the shortest text that reads back as exactly their values, which is what `repr` gives."""
+"""Writes numbers as the shortest text that reads back as exactly their values, which is what `repr` gives.
 
-from collections.abc import Iterator
+Large arrays go through a *template*, a text with `%r` in place of each float and `%d` in place of each integer.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from dfnagg.arrays import Floats
+from dfnagg.arrays import Floats, Ints, span_rows, spans_of
+from dfnagg.runtime.jit import inner, kernel
 
-#: The rows that are turned into text at once.
+Bytes = NDArray[np.uint8]
+
+#: The rows of a table that are turned into text at once.
 _BLOCK_ROWS = 20_000
 #: Between these sizes, `repr` writes no exponent.
 _PLAIN_SIZES = (1e-4, 1e16)
+_PERCENT, _FLOAT_PLACE, _COMMA = b"%r,"
 
 
 def format_numbers(values: Floats, separator: str = " ") -> str:
@@ -17,28 +27,78 @@ def format_numbers(values: Floats, separator: str = " ") -> str:
     return separator.join(map(repr, values.ravel().tolist()))
 
 
-def format_rows(table: Floats, separator: str = " ") -> Iterator[str]:
-    """`format_numbers` of each row of a table, or of each value of a column, but several times faster.
+def format_table(template: str, floats: Floats, integers: Ints | None = None) -> Iterator[str]:
+    """A line for each row of a table, in blocks of many lines. Every row has the same template."""
+    for start in range(0, len(floats), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        templates = "\n".join([template] * len(floats[rows]))
+        yield fill(templates, floats[rows], () if integers is None else integers[rows])
 
-    >>> list(format_rows(np.array([(1, 0.1), (-2.5e-7, np.nan)]), "; "))
-    ['1.0; 0.1', '-2.5e-07; nan']
+
+def format_ragged(template_of_length: Callable[[int], str], offsets: Ints, entries: NDArray[Any]) -> Iterator[str]:
+    """A line for each row of a ragged list of floats or of integers, in blocks of many lines."""
+    template = cache(template_of_length)
+    for span in spans_of(offsets):
+        span_offsets, places = span_rows(offsets, span)
+        templates = "\n".join(map(template, np.diff(span_offsets).tolist()))
+        if entries.dtype.kind == "f":
+            yield fill(templates, floats=entries[places])
+        else:
+            yield fill(templates, integers=entries[places])
+
+
+def fill(template: str, floats: ArrayLike = (), integers: ArrayLike = ()) -> str:
+    """The template with the numbers in their places, as Python's `%` would give it, but many times faster.
+
+    >>> fill("%d: %r, %r; %d: %r", [1, -2.5e-7, np.nan], [7, 8])
+    '7: 1.0, -2.5e-07; 8: nan'
     """
-    for start in range(0, len(table), _BLOCK_ROWS):
-        block = np.ascontiguousarray(table[start : start + _BLOCK_ROWS], float)
-        yield from _format_block(block.reshape(len(block), -1), separator)
+    texts = template.encode(), _float_list(np.asarray(floats, np.float64)), _json_list(np.asarray(integers, np.int64))
+    return str(_filled(*(np.frombuffer(text, np.uint8) for text in texts)).data, "utf-8")
 
 
-def _format_block(block: Floats, separator: str) -> list[str]:
-    """orjson finds the digits that `repr` does, but spells exponents otherwise, and has no NaN or infinity."""
+def _json_list(values: NDArray[Any]) -> bytes:
+    """The values in brackets, with commas between them."""
     import orjson
 
-    nested_lists = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    rows = nested_lists[2:-2].replace(",", separator).split(f"]{separator}[")
+    return orjson.dumps(values.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
 
+
+def _float_list(values: Floats) -> bytes:
+    """orjson finds the digits that `repr` does, but spells exponents otherwise, and has no NaN or infinity."""
     least, most = _PLAIN_SIZES
-    sizes = np.abs(block)
+    sizes = np.abs(values)
     is_plain = (sizes == 0) | ((sizes >= least) & (sizes < most))
-    others = np.flatnonzero(~is_plain.all(axis=1))
-    for row, values in zip(others.tolist(), block[others].tolist(), strict=True):
-        rows[row] = separator.join(map(repr, values))
-    return rows
+    if is_plain.all():
+        return _json_list(values)
+    with_nulls = _json_list(np.where(is_plain, values, np.nan))
+    return with_nulls.replace(b"null", b"%r") % tuple(values[~is_plain].tolist())
+
+
+@kernel
+def _filled(template: Bytes, float_list: Bytes, integer_list: Bytes) -> Bytes:
+    """The template with the next word of one of the lists in each of its places."""
+    text = np.empty(len(template) + len(float_list) + len(integer_list), np.uint8)
+    written = 0
+    next_float = next_integer = 1  # past the opening bracket
+    is_place = False
+    for character in template:
+        if is_place and character == _FLOAT_PLACE:
+            next_float, written = _copy_word(float_list, next_float, text, written)
+        elif is_place:
+            next_integer, written = _copy_word(integer_list, next_integer, text, written)
+        elif character != _PERCENT:
+            text[written] = character
+            written += 1
+        is_place = character == _PERCENT
+    return text[:written]
+
+
+@inner
+def _copy_word(words: Bytes, start: int, text: Bytes, written: int) -> tuple[int, int]:
+    """Append a word of a list to the text. The result is the start of the next word, and the text's new length."""
+    while start < len(words) - 1 and words[start] != _COMMA:
+        text[written] = words[start]
+        start += 1
+        written += 1
+    return start + 1, written
