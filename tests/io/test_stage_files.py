@@ -65,6 +65,26 @@ def attribute_values(path, tag, attribute):
     return [element.get(attribute) for element in ElementTree.parse(path).iter(tag)]
 
 
+def stored_types(path):
+    return dict(zip(*(attribute_values(path, "DataArray", key) for key in ("Name", "type")), strict=True))
+
+
+@pytest.mark.parametrize(("largest", "bits"), [(2**15 - 1, 16), (2**15, 32), (2**31 - 1, 32), (2**31, 64)])
+def test_integers_are_stored_narrow_and_read_wide(tmp_path, largest, bits):
+    counts = np.random.default_rng(1).integers(-largest, largest, (100_000, 2))  # several chunks
+    counts[-1] = largest
+    write_mesh(replace(mesh_network(network(*STEP), size=1), field_data={"counts": counts}), tmp_path / "mesh.vtu")
+    assert stored_types(tmp_path / "mesh.vtu")["counts"] == f"Int{bits}"
+    assert np.array_equal(meshio.read(tmp_path / "mesh.vtu").field_data["counts"], counts)
+    np.testing.assert_array_equal(read_mesh(tmp_path / "mesh.vtu").field_data["counts"], counts, strict=True)
+
+
+def test_a_small_shard_has_the_types_of_a_large_one(tmp_path):
+    write_mesh(mesh_network(network(*STEP), shard=(1, 2)), tmp_path / "shard.vtu")
+    types = stored_types(tmp_path / "shard.vtu")
+    assert {types[name] for name in ("dfnagg_node", "dfnagg_segment", "dfnagg_sheet", "fracture")} == {"Int32"}
+
+
 @pytest.mark.parametrize("name", AWKWARD_NAMES)
 def test_names_are_escaped_in_a_list_of_pieces(tmp_path, name):
     mesh = mesh_network(network(*STEP), size=1)
@@ -210,6 +230,14 @@ def test_the_graded_sample_is_merged_to_its_field():
     mesh = read_mesh(SAMPLES / "v1-graded.vtu")
     assert mesh.history[0]["grade"] == 2 and np.ptp(mesh.cell_data["wanted_area"]) > 0
     assert agglomerate(mesh).history[-1]["adaptive"] and "wanted_area" not in agglomerate(mesh).cell_data
+
+
+def test_the_sample_with_16_bit_integers_opens_whole():
+    """`v1-mesh.vtu`, agglomerated. Like the others, it must never be regenerated."""
+    path = SAMPLES / "v1-narrow.vtu"
+    mesh = read_mesh(path)
+    assert stored_types(path)["parents"] == "Int16" and find_faults(mesh) == []
+    assert sorted(mesh.field_data["parents"]) == list(range(read_mesh(SAMPLES / "v1-mesh.vtu").cells))
 
 
 def test_point_with_two_roles_is_refused(folder, tmp_path):

@@ -4,9 +4,9 @@
     <DataArray type="UInt8" Name="dfnagg" ...>            the header, as JSON
     <DataArray type="Float64" Name="dfnagg_origins" ...>  and the layout's other arrays
     <PointData>
-    <DataArray type="Int32" Name="dfnagg_node" ...>       and dfnagg_segment
+    <DataArray type="Int16" Name="dfnagg_node" ...>       and dfnagg_segment
     <CellData>
-    <DataArray type="Int32" Name="dfnagg_sheet" ...>      and, for viewers, fracture and quality
+    <DataArray type="Int16" Name="dfnagg_sheet" ...>      and, for viewers, fracture and quality
 
 This module turns a `Mesh` into a `Grid` of such named arrays, and back. The package `io.vtk` handles the XML.
 """
@@ -54,11 +54,17 @@ def stage_grid(mesh: Mesh) -> Grid:
         **_layout_fields(mesh.layout),
         **{name: array for name, array in mesh.field_data.items() if array.size},
     }
-    point_data = {**mesh.point_data, "dfnagg_node": narrowed(mesh.node), "dfnagg_segment": narrowed(mesh.segment)}
+    # Viewers join shards and pieces only by arrays of one type, so theirs must not depend on their sizes.
+    least_bits = 16 if mesh.shard is None else 32
+    point_data = {
+        **mesh.point_data,
+        "dfnagg_node": narrowed(mesh.node, least_bits),
+        "dfnagg_segment": narrowed(mesh.segment, least_bits),
+    }
     cell_data = {
         "fracture": narrowed(mesh.fracture),
         "quality": mesh.quality,
-        "dfnagg_sheet": narrowed(mesh.sheet),
+        "dfnagg_sheet": narrowed(mesh.sheet, least_bits),
         **mesh.cell_data,
     }
     return Grid(mesh.points, mesh.offsets, mesh.connectivity, point_data, cell_data, field_data)
@@ -69,11 +75,7 @@ def _layout_fields(layout: Layout) -> Arrays:
     arrays |= {f"property_{index}": values for index, values in enumerate(layout.properties.values())}
     if layout.region is not None:
         arrays |= {f"whole_{kind}": numbers for kind, numbers in layout.numbers._asdict().items()}
-    return {
-        f"dfnagg_{name}": narrowed(array) if array.dtype == np.int64 else array
-        for name, array in arrays.items()
-        if len(array)
-    }
+    return {f"dfnagg_{name}": array for name, array in arrays.items() if len(array)}
 
 
 def _header(mesh: Mesh) -> dict[str, Any]:

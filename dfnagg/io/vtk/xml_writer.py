@@ -28,16 +28,19 @@ _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
-#: The bytes that are encoded at a time. It is a multiple of 3, which base64 encodes without padding.
-_CHUNK_BYTES = 3 * 2**18
+#: The values that are encoded at a time. It is a multiple of 3, since base64 encodes 3 bytes without padding.
+_CHUNK_VALUES = 3 * 2**15
+#: The sections whose integers are narrowed as they are written, and the fewest bits for each. Other programs compute
+#: with cells in the type that they find, so those keep 32.
+_LEAST_BITS = {"FieldData": 16, "Cells": 32}
 
 
 def write_grid(grid: Grid, stream: IO[bytes]) -> None:
     """Write polygons and their arrays as a binary `.vtu` file."""
     cells = {
-        "connectivity": narrowed(grid.connectivity),
-        "offsets": narrowed(grid.offsets[1:]),
-        "types": np.where(np.diff(grid.offsets) == 3, TRIANGLE, POLYGON).astype(np.uint8),
+        "connectivity": grid.connectivity,
+        "offsets": grid.offsets[1:],
+        "types": np.where(np.diff(grid.offsets) == 3, np.uint8(TRIANGLE), np.uint8(POLYGON)),
     }
     stream.write(binary_file_start("UnstructuredGrid"))
     _write_sections(stream, {"FieldData": grid.field_data})
@@ -106,10 +109,15 @@ def binary_file_end(data_set: str) -> bytes:
     return f"</Piece>\n</{data_set}>\n</VTKFile>\n".encode()
 
 
-def narrowed(array: Ints) -> NDArray[Any]:
-    """The integers in 32 bits if they fit, else as they are."""
-    fits = array.size == 0 or max(array.max(), -int(array.min())) < 2**31
-    return array.astype(np.int32) if fits else array
+def narrowed(array: Ints, least_bits: int = 32) -> NDArray[Any]:
+    """The integers in the narrowest type that holds them and has at least this many bits."""
+    return array.astype(_narrowest_type(array, least_bits), copy=False)
+
+
+def _narrowest_type(array: Ints, least_bits: int) -> np.dtype[Any]:
+    largest = max(int(array.max(initial=0)), -int(array.min(initial=0)))
+    bits = next((bits for bits in (16, 32) if bits >= least_bits and largest < 2 ** (bits - 1)), 64)
+    return np.dtype(f"int{bits}")
 
 
 def _tag(element: str, end: str = ">", /, **attributes: object) -> str:
@@ -130,9 +138,13 @@ def _point_and_cell_sections(grid: Grid) -> dict[str, Arrays]:
     return {"PointData": grid.point_data, "CellData": grid.cell_data, "Points": {"Points": grid.points}}
 
 
+def _type_name(dtype: np.dtype[Any]) -> str:
+    return f"{_TYPE_NAMES[dtype.kind]}{8 * dtype.itemsize}"
+
+
 def _array_attributes(name: str, array: NDArray[Any], is_field: bool = False) -> dict[str, Any]:
     """The attributes that declare an array. Field data states its length, as no count of points or cells gives it."""
-    attributes: dict[str, Any] = {"type": f"{_TYPE_NAMES[array.dtype.kind]}{8 * array.itemsize}", "Name": name}
+    attributes: dict[str, Any] = {"type": _type_name(array.dtype), "Name": name}
     if array.ndim > 1:
         attributes["NumberOfComponents"] = np.prod(array.shape[1:])
     if is_field:
@@ -156,16 +168,22 @@ def _write_sections(stream: IO[bytes], sections: Mapping[str, Arrays]) -> None:
     for section, arrays in sections.items():
         _write_lines(stream, [f"<{section}>"])
         for name, array in arrays.items():
-            _write_array(stream, name, array, is_field=section == "FieldData")
+            _write_array(stream, name, array, section)
         _write_lines(stream, [f"</{section}>"])
 
 
-def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], is_field: bool) -> None:
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    stream.write(_tag("DataArray", **_array_attributes(name, array, is_field), format="binary").encode())
-    data = array.reshape(-1).view(np.uint8).data
-    # Only the last chunk may be padded. So the 8 bytes of the length take one byte of data with them, to make 9.
-    stream.write(pybase64.b64encode(len(data).to_bytes(LENGTH_BYTES, "little") + data[:1]))
-    for start in range(1, len(data), _CHUNK_BYTES):
-        stream.write(pybase64.b64encode(data[start : start + _CHUNK_BYTES]))
+def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], section: str) -> None:
+    """Write an array, converted to its stored type a chunk at a time."""
+    is_narrowed = array.dtype.kind == "i" and section in _LEAST_BITS
+    stored = (_narrowest_type(array, _LEAST_BITS[section]) if is_narrowed else array.dtype).newbyteorder("<")
+    attributes = _array_attributes(name, array, is_field=section == "FieldData") | {"type": _type_name(stored)}
+    stream.write(_tag("DataArray", **attributes, format="binary").encode())
+    values = array.reshape(-1)
+    length = (values.size * stored.itemsize).to_bytes(LENGTH_BYTES, "little")
+    # Only the last chunk may be padded. So the 8 bytes of the length take one or two values, to make a multiple of 3.
+    first = stored.itemsize % 3
+    stream.write(pybase64.b64encode(length + values[:first].astype(stored).tobytes()))
+    for start in range(first, len(values), _CHUNK_VALUES):
+        chunk = np.ascontiguousarray(values[start : start + _CHUNK_VALUES], stored)
+        stream.write(pybase64.b64encode(chunk.view(np.uint8).data))
     stream.write(b"</DataArray>\n")
