@@ -6,13 +6,13 @@ import numpy as np
 
 from dfnagg.io.text.number_format import fill, format_ragged, format_table
 
-LIMITS = [1e-5, 1e-4, 1.0, 1e15, 1e16, 2.0**53]
+LIMITS = [1e-100, 1e-9, 1e-5, 1e-4, 1.0, 1e15, 1e16, 2.0**53]
 SPECIAL = [0.0, -0.0, np.nan, np.inf, -np.inf, 5e-324, *LIMITS, *np.nextafter(LIMITS, 0), *np.nextafter(LIMITS, np.inf)]
 
 
 def awkward_values():
     random = np.random.default_rng(1)
-    values = random.normal(size=90_000) * 10.0 ** random.integers(-7, 19, 90_000)
+    values = random.normal(size=90_000) * 10.0 ** random.integers(-12, 19, 90_000)
     values[::7] = values[::7].round(2)
     values[: 3 * len(SPECIAL) : 3] = SPECIAL
     return values

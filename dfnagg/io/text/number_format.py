@@ -3,6 +3,7 @@
 Large arrays go through a *template*, a text with `%r` in place of each float and `%d` in place of each integer.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -19,6 +20,9 @@ Bytes = NDArray[np.uint8]
 _BLOCK_ROWS = 20_000
 #: Between these sizes, `repr` writes no exponent.
 _PLAIN_SIZES = (1e-4, 1e16)
+#: Under this size, orjson differs from `repr` only by writing 1e-7 for 1e-07.
+_TINY_SIZE = 1e-5
+_SHORT_EXPONENT = re.compile(rb"e-(?=\d\b)")
 _PERCENT, _FLOAT_PLACE, _COMMA = b"%r,"
 
 
@@ -71,8 +75,9 @@ def _float_list(values: Floats) -> bytes:
     is_plain = (sizes == 0) | ((sizes >= least) & (sizes < most))
     if is_plain.all():
         return _json_list(values)
-    with_nulls = _json_list(np.where(is_plain, values, np.nan))
-    return with_nulls.replace(b"null", b"%r") % tuple(values[~is_plain].tolist())
+    needs_repr = ~is_plain & ~(sizes < _TINY_SIZE)
+    with_nulls = _SHORT_EXPONENT.sub(b"e-0", _json_list(np.where(needs_repr, np.nan, values)))
+    return with_nulls.replace(b"null", b"%r") % tuple(values[needs_repr].tolist())
 
 
 @kernel
@@ -97,8 +102,9 @@ def _filled(template: Bytes, float_list: Bytes, integer_list: Bytes) -> Bytes:
 @inner
 def _copy_word(words: Bytes, start: int, text: Bytes, written: int) -> tuple[int, int]:
     """Append a word of a list to the text. The result is the start of the next word, and the text's new length."""
-    while start < len(words) - 1 and words[start] != _COMMA:
-        text[written] = words[start]
+    # Unsigned indices spare the compiled code its checks for negative ones.
+    while start < len(words) - 1 and words[np.uint64(start)] != _COMMA:
+        text[np.uint64(written)] = words[np.uint64(start)]
         start += 1
         written += 1
     return start + 1, written
