@@ -1,6 +1,7 @@
 """Conjugate gradients with hypre's BoomerAMG, through PETSc, on a matrix that is the sum of each rank's own.
 
-PETSc gives each row to one rank: here the owner of its unknown (see `shared_entries`).
+PETSc gives each row to one rank: here the owner of its unknown (see `shared_entries`), unless that would cut a group of
+stiff unknowns. Ranks relax their rows independently, so an error across such a cut would hardly shrink.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
-from dfnagg.arrays import Floats, Ints
+from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import DfnError, InputError
+from dfnagg.linalg.schwarz import ranks_of_rows
 from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.solvers import DEFAULT_REDUCTION, MultigridHints, direct_solver
 from dfnagg.runtime.progress import converging
@@ -121,6 +123,29 @@ class _StiffPreconditioner:
         self._inner.view(viewer)
 
 
+class _RowMap:
+    """Carries values between this rank's unknowns, which have these global `numbers`, and its `count` rows in PETSc."""
+
+    def __init__(self, numbers: Ints, count: int, comm: Any) -> None:
+        petsc = _library()
+        self._on_rows = petsc.Vec().createMPI((count, petsc.DECIDE), comm=comm)
+        self._on_unknowns = petsc.Vec().createSeq(len(numbers), comm=petsc.COMM_SELF)
+        rows = petsc.IS().createGeneral(numbers, petsc.COMM_SELF)
+        self._scatter = petsc.Scatter().create(self._on_rows, rows, self._on_unknowns, None)
+
+    def added_up(self, terms: Floats | Ints | Bools) -> Floats:
+        """The sum of all ranks' terms in each row."""
+        self._on_unknowns.array[:] = terms
+        self._on_rows.set(0.0)
+        self._scatter.scatter(self._on_unknowns, self._on_rows, addv=True, mode=True)  # in reverse
+        return np.array(self._on_rows.array_r)
+
+    def at_unknowns(self, vector: Any) -> Floats:
+        """The value of a vector of PETSc's at each unknown."""
+        self._scatter.scatter(vector, self._on_unknowns)
+        return np.array(self._on_unknowns.array_r)
+
+
 class Petsc:
     """The `Solver` over MPI ranks.
 
@@ -135,10 +160,10 @@ class Petsc:
         self._shared_entries = shared_entries
         # Without the coarse space, which BoomerAMG has no use for, so that its memory is freed.
         self._hints = hints._replace(coarse_space=None)
-        self._is_owned = shared_entries.owned(np.ones(len(hints.unknowns), bool))
         self._comm = self._petsc.COMM_WORLD if shared_entries.ranks.count > 1 else self._petsc.COMM_SELF
         self._matrix: Any = None
         self._krylov: Any = None
+        self._rows: _RowMap
         #: Its one item takes each residual of the running solve, to show the progress.
         self._reporters: list[Callable[[float], None]] = []
 
@@ -162,7 +187,7 @@ class Petsc:
             self._matrix.setValuesLocalCSR(matrix.indptr, matrix.indices, matrix.data, addv=True)
             del matrix
             self._matrix.assemble()
-            stiff = np.flatnonzero(self._hints.is_stiff[self._is_owned])
+            stiff = np.flatnonzero(self._rows.added_up(self._hints.is_stiff))
             self._krylov.getPC().setPythonContext(_StiffPreconditioner(self._matrix, stiff))
             self._krylov.setUp()
             self._petsc.garbage_cleanup(self._comm)  # the last matrix's preconditioner
@@ -170,19 +195,22 @@ class Petsc:
     def _allocate(self, matrix: csr_matrix) -> None:
         """Number the unknowns over all ranks, and make PETSc's matrix and Krylov solver for this pattern."""
         petsc = self._petsc
-        owned_count = int(self._is_owned.sum())
-        total = self._shared_entries.ranks.sum(owned_count)
+        ranks = self._shared_entries.ranks
+        self._hints.mark_lumped_neighbours(matrix)
+        is_stiff = self._shared_entries.combine(self._hints.is_stiff)
+        rank_of_row = ranks_of_rows(matrix, is_stiff, self._shared_entries)
+        numbers, count = self._shared_entries.numbers_by_rank(rank_of_row)
+        total = ranks.sum(count)
         if total > np.iinfo(petsc.IntType).max:
             raise InputError(f"{total:,} unknowns are too many for this PETSc: build it with 64-bit indices")
-        self._hints.mark_lumped_neighbours(matrix)
-        self._shared_entries.combine(self._hints.is_stiff)
-        numbers = self._shared_entries.numbers(np.flatnonzero(self._is_owned), len(self._is_owned))
-        room = self._room_in_rows(matrix, owned_count, total)
+        numbers = numbers.astype(petsc.IntType)
 
         with self._in_petsc():
-            sizes = (owned_count, total)
-            self._matrix = petsc.Mat().createAIJ((sizes, sizes), nnz=room if owned_count else 0, comm=self._comm)
-            to_global = petsc.LGMap().create(numbers.astype(petsc.IntType), comm=self._comm)
+            self._rows = _RowMap(numbers, count, self._comm)
+            room = self._room_in_rows(matrix, rank_of_row != ranks.number, count, total)
+            sizes = (count, total)
+            self._matrix = petsc.Mat().createAIJ((sizes, sizes), nnz=room if count else 0, comm=self._comm)
+            to_global = petsc.LGMap().create(numbers, comm=self._comm)
             self._matrix.setLGMap(to_global, to_global)
             self._matrix.setOption(petsc.Mat.Option.SPD, True)
             # Ranks with no rows would differ from the others in this, and then wait for them for ever.
@@ -195,30 +223,27 @@ class Petsc:
             reporters = self._reporters  # a monitor that held `self` would keep it, and the matrix, alive
             self._krylov.setMonitor(lambda _, __, residual: reporters[0](residual))
 
-    def _room_in_rows(self, matrix: csr_matrix, owned_count: int, total: int) -> tuple[Any, Any]:
-        """Upper bounds on the entries of each owned row: in the columns that this rank owns, and in the others."""
-        is_owned = self._is_owned
+    def _room_in_rows(self, matrix: csr_matrix, is_elsewhere: Bools, count: int, total: int) -> tuple[Any, Any]:
+        """Upper bounds on the entries of this rank's `count` rows: in the columns of those rows, and in the others."""
         lengths = np.diff(matrix.indptr)
-        # What other ranks add to a row may be in columns of either kind.
-        added = self._shared_entries.combine(lengths.copy()) - lengths
-        # The matrix is symmetric, so a row's entries in foreign columns are its column's entries in foreign rows.
-        foreign = np.bincount(matrix[~is_owned].indices, minlength=len(is_owned))
-        in_owned_columns = (lengths - foreign + added)[is_owned].clip(1, max(owned_count, 1))
-        in_other_columns = (foreign + added)[is_owned].clip(0, total - owned_count)
-        return in_owned_columns.astype(self._petsc.IntType), in_other_columns.astype(self._petsc.IntType)
+        # The matrix is symmetric, so a row's entries in other ranks' columns are its column's entries in their rows.
+        outside = np.bincount(matrix[is_elsewhere].indices, minlength=len(lengths))
+        # What this rank adds to another's row may be in columns of either kind.
+        in_own_columns = self._rows.added_up(np.where(is_elsewhere, lengths, lengths - outside))
+        in_other_columns = self._rows.added_up(np.where(is_elsewhere, lengths, outside))
+        integer = self._petsc.IntType
+        return in_own_columns.clip(1, count).astype(integer), in_other_columns.clip(0, total - count).astype(integer)
 
     def solve(self, right: Floats, reduction: float = DEFAULT_REDUCTION) -> Floats:
         """Iterate until the residual has shrunk by `reduction`, or by the user's `-ksp_rtol`."""
-        right = self._shared_entries.combine(right.copy())
-        solution = np.zeros(len(right))
         tolerance = _NORM_MARGIN * reduction
         with self._in_petsc(), converging("solving", tolerance) as report_residual:
             self._reporters[:] = [report_residual]
             petsc_solution, petsc_right = self._matrix.createVecs()
-            petsc_right.array[:] = right[self._is_owned]
+            petsc_right.array[:] = self._rows.added_up(right)
             self._krylov.setTolerances(rtol=self._petsc.Options().getReal("ksp_rtol", tolerance))
             self._krylov.solve(petsc_right, petsc_solution)
-            solution[self._is_owned] = petsc_solution.array
+            solution = self._rows.at_unknowns(petsc_solution)
             petsc_right.destroy()
             petsc_solution.destroy()
         self.iterations += self._krylov.getIterationNumber()
@@ -226,7 +251,7 @@ class Petsc:
         if reason < 0:
             name = next(name for name, code in vars(self._petsc.KSP.ConvergedReason).items() if code == reason)
             raise DfnError(f"the solver petsc did not converge: {name} after {self.iterations} iterations")
-        return self._shared_entries.combine(solution)  # only its owner has filled each entry
+        return solution
 
 
 def _without_traceback(message: str) -> str:

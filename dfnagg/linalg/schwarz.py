@@ -13,9 +13,15 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.linalg.blocks import blocks_of
 from dfnagg.linalg.csr import Indices
+from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.solvers import direct_solver
 from dfnagg.runtime.team import Team
 from dfnagg.unionfind import lowest_connected
+
+#: A group of stiff unknowns is too large for one rank if it has over this share of a rank's mean number of unknowns.
+_GROUP_SHARE = 0.25
+#: But one of up to this many is never too large.
+_SMALL_GROUP = 50_000
 
 
 class SchwarzSubdomain:
@@ -41,8 +47,7 @@ def find_subdomains(matrix: csr_matrix, is_stiff: Bools, team: Team) -> list[Sch
     unknowns = np.flatnonzero(is_stiff)
     if not len(unknowns):
         return []
-    place = np.full(len(is_stiff), -1, np.int32)
-    place[unknowns] = np.arange(len(unknowns))
+    place = _places(unknowns, len(is_stiff))
     lowest = _lowest_of_groups(matrix, unknowns, place, team)
 
     def subdomain_of(block: slice) -> SchwarzSubdomain | None:
@@ -53,6 +58,37 @@ def find_subdomains(matrix: csr_matrix, is_stiff: Bools, team: Team) -> list[Sch
 
     subdomains = team.map(subdomain_of, blocks_of(len(unknowns)))
     return [subdomain for subdomain in subdomains if subdomain is not None]
+
+
+def ranks_of_rows(matrix: csr_matrix, is_stiff: Bools, shared_entries: SharedEntries) -> Ints:
+    """The MPI rank to relax each unknown on, so that no connected group of stiff unknowns is cut. Collective.
+
+    That is the lowest rank with any of the group. All other unknowns stay with their owners, and so does a group too
+    large for one rank. `matrix` is this rank's own term of the sum.
+    """
+    ranks = shared_entries.ranks
+    size = len(is_stiff)
+    owner = shared_entries.combine(np.full(size, ranks.number), np.minimum)
+    if ranks.count == 1:
+        return owner
+
+    label = np.arange(size)
+    unknowns = np.flatnonzero(is_stiff)
+    if len(unknowns):
+        with Team(1) as team:
+            label[unknowns] = unknowns[_lowest_of_groups(matrix, unknowns, _places(unknowns, size), team)]
+    shared_groups = shared_entries.join_groups(label)
+    lowest_rank = shared_groups.combine(np.full(size, ranks.number), np.minimum)
+    members = shared_groups.combine(np.bincount(label, minlength=size))
+    fits = members <= max(_SMALL_GROUP, _GROUP_SHARE * ranks.sum(size) / ranks.count)
+    return np.where(fits[label], lowest_rank[label], owner)
+
+
+def _places(unknowns: Ints, size: int) -> Indices:
+    """The position in `unknowns` of each number under `size`, or -1."""
+    place = np.full(size, -1, np.int32)
+    place[unknowns] = np.arange(len(unknowns))
+    return place
 
 
 def _lowest_of_groups(matrix: csr_matrix, unknowns: Ints, place: Indices, team: Team) -> Ints:

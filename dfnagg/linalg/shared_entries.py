@@ -136,6 +136,21 @@ class SharedEntries:
         numbers[own] = sum(counts[: self.ranks.number]) + np.arange(len(own))
         return self.combine(numbers, np.maximum)
 
+    def numbers_by_rank(self, rank_of: Ints) -> tuple[Ints, int]:
+        """Global numbers that ascend with the rank named for each entry, and how many name this rank. Collective.
+
+        The named rank need not hold the entry, but all that do must name the same.
+        """
+        own = np.flatnonzero(self.owned(np.ones(len(rank_of), bool)))
+        own = own[np.argsort(rank_of[own], kind="stable")]
+        own_counts = np.bincount(rank_of[own], minlength=self.ranks.count)
+        counts = np.array(self.ranks.gather(own_counts))  # by owner, and by named rank
+        totals = counts.sum(axis=0)
+        first_numbers = offsets_of(totals)[:-1] + counts[: self.ranks.number].sum(axis=0)
+        numbers = np.full(len(rank_of), -1)
+        numbers[own] = np.arange(len(own)) + np.repeat(first_numbers - offsets_of(own_counts)[:-1], own_counts)
+        return self.combine(numbers, np.maximum), int(totals[self.ranks.number])
+
     def shared_numbers(self, size: int) -> Ints:
         """Global numbers for the shared entries alone, and -1 for the others. Collective."""
         return self.numbers(np.setdiff1d(self.entries, self.foreign), size)
