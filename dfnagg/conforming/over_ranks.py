@@ -60,12 +60,15 @@ def conform_region(meshes: list[Mesh], tied: Ints, ranks: Ranks) -> Mesh:
     """
     ids, properties = ranks.broadcast((meshes[0].layout.fracture_ids, meshes[0].layout.properties) if meshes else None)
     owner = _fracture_owners(meshes, tied, len(ids), ranks)
-    mesh = unite_regions(_exchange(_split_by_owner(meshes, owner, ranks.count), ranks)).mesh
-    if not mesh.conforming:
-        own_sheets = mesh.layout.numbers.sheets[distinct(mesh.sheet)]
-        mesh = unite_regions([mesh, *_halo(mesh, ranks)]).mesh
+    regions = _exchange(_split_by_owner(meshes, owner, ranks.count), ranks)
+    needs_conforming = not regions[0].conforming
+    if needs_conforming:
+        regions += _halo(regions, ranks)
+    mesh = unite_regions(regions).mesh
+    del regions
+    if needs_conforming:
         mesh = conform(mesh)
-        is_own_sheet = np.isin(mesh.layout.numbers.sheets, own_sheets)
+        is_own_sheet = owner[mesh.layout.sheet_fracture] == ranks.number
         mesh = region_of(mesh, np.flatnonzero(is_own_sheet[mesh.sheet]))
     layout = replace(mesh.layout, fracture_ids=ids, properties=properties)
     return replace(mesh, layout=layout, shard=(ranks.number + 1, ranks.count), report={})
@@ -141,17 +144,27 @@ def _share_out(sheets: _SheetWeights, tied: Ints, fractures: int, rank_count: in
     return rank_of_group[group_of_fracture], len(groups)
 
 
-def _halo(mesh: Mesh, ranks: Ranks) -> list[Mesh]:
-    """The other ranks' cells that touch a node or a segment of this region."""
-    numbers = mesh.layout.numbers
-    used_nodes = distinct(mesh.node[mesh.node >= 0])
-    shared_nodes = SharedEntries.by_name(ranks, used_nodes, numbers.nodes[used_nodes])
-    shared_segments = SharedEntries.by_name(ranks, np.arange(len(numbers.segments)), numbers.segments)
+def _halo(regions: Sequence[Mesh], ranks: Ranks) -> list[Mesh]:
+    """The other ranks' cells that touch a node or a segment of these regions."""
+    nodes_by_rank = _in_common([mesh.layout.numbers.nodes[mesh.node[mesh.node >= 0]] for mesh in regions], ranks)
+    segments_by_rank = _in_common([mesh.layout.numbers.segments for mesh in regions], ranks)
     outgoing = []
-    for nodes, segments in zip(shared_nodes.common, shared_segments.common, strict=True):
-        cells = np.empty(0, np.int64)
-        if len(nodes):
-            is_shared = np.isin(mesh.node, nodes) | np.isin(mesh.segment, segments)
-            cells = np.flatnonzero(cell_any(mesh.offsets, is_shared[mesh.connectivity]))
-        outgoing.append([region_of(mesh, cells)] if len(cells) else [])
+    for nodes, segments in zip(nodes_by_rank, segments_by_rank, strict=True):
+        touching = [(mesh, _cells_touching(mesh, nodes, segments)) for mesh in regions] if len(nodes) else []
+        outgoing.append([region_of(mesh, cells) for mesh, cells in touching if len(cells)])
     return _exchange(outgoing, ranks)
+
+
+def _in_common(numbers: Sequence[Ints], ranks: Ranks) -> list[Ints]:
+    """For each other rank, which of the numbers in these arrays it has too."""
+    names = distinct(np.concatenate(numbers))
+    return [names[entries] for entries in SharedEntries.by_name(ranks, np.arange(len(names)), names).common]
+
+
+def _cells_touching(mesh: Mesh, nodes: Ints, segments: Ints) -> Ints:
+    """The cells with a vertex at these nodes or inside these segments, given by their numbers in the whole layout."""
+    numbers = mesh.layout.numbers
+    # The appended entry serves the points that are at no node, or in no segment.
+    is_at_node = np.append(np.isin(numbers.nodes, nodes), False)[mesh.node]
+    is_in_segment = np.append(np.isin(numbers.segments, segments), False)[mesh.segment]
+    return np.flatnonzero(cell_any(mesh.offsets, (is_at_node | is_in_segment)[mesh.connectivity]))

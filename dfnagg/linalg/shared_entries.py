@@ -216,16 +216,18 @@ def _other_holders(ranks: Ranks, names: Ints) -> Ints:
     No rank hears all names. Each name has a *registrar*, the rank `name % ranks.count`, which hears who has it and
     tells each of those of the others.
     """
-    heard = ranks.exchange([names[names % ranks.count == rank] for rank in range(ranks.count)])
+    registrar = names % ranks.count
+    heard = ranks.exchange([names[registrar == rank] for rank in range(ranks.count)])
 
     registered = np.concatenate(heard)
-    holders = np.repeat(np.arange(ranks.count), [len(theirs) for theirs in heard])
-    ordered = np.sort(registered, kind="stable")
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    is_shared = np.isin(registered, repeated)
-    shared_names = registered[is_shared]
-    holders = holders[is_shared]
+    order = np.argsort(registered, kind="stable")
+    is_repeat = np.diff(registered[order]) == 0
+    shared = np.union1d(order[:-1][is_repeat], order[1:][is_repeat])
+    shared_names = registered[shared]
+    holders = np.cumsum([len(theirs) for theirs in heard]).searchsorted(shared, side="right")
 
     rows = np.column_stack([shared_names, holders])
-    answers = [rows[(holders != rank) & np.isin(shared_names, theirs)] for rank, theirs in enumerate(heard)]
+    answers = [
+        rows[(holders != rank) & np.isin(shared_names, shared_names[holders == rank])] for rank in range(ranks.count)
+    ]
     return np.concatenate(ranks.exchange(answers))
