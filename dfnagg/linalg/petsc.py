@@ -137,7 +137,7 @@ class _RowMap:
         """The sum of all ranks' terms in each row."""
         self._on_unknowns.array[:] = terms
         self._on_rows.set(0.0)
-        self._scatter.scatter(self._on_unknowns, self._on_rows, addv=True, mode=True)  # in reverse
+        self._scatter.scatter(self._on_unknowns, self._on_rows, addv=True, mode=_library().ScatterMode.REVERSE)
         return np.array(self._on_rows.array_r)
 
     def at_unknowns(self, vector: Any) -> Floats:

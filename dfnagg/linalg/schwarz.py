@@ -4,7 +4,8 @@ For A x = b and a set S of unknowns, the *subdomain*, relaxing is
 
     x_S <- x_S + A_SS^-1 (b - A x)_S
 
-after which the residual is 0 on S. No entry of A joins two subdomains, so all can be relaxed at once.
+after which the residual is 0 on S. No entry of A joins two subdomains, so all can be relaxed at once. Over MPI
+ranks that holds only if no connected group of stiff unknowns is cut, which `ranks_of_rows` sees to.
 """
 
 import numpy as np
@@ -63,7 +64,7 @@ def find_subdomains(matrix: csr_matrix, is_stiff: Bools, team: Team) -> list[Sch
 def ranks_of_rows(matrix: csr_matrix, is_stiff: Bools, shared_entries: SharedEntries) -> Ints:
     """The MPI rank to relax each unknown on, so that no connected group of stiff unknowns is cut. Collective.
 
-    That is the lowest rank with any of the group. All other unknowns stay with their owners, and so does a group too
+    That is the rank with the most of the group. All other unknowns stay with their owners, and so does a group too
     large for one rank. `matrix` is this rank's own term of the sum.
     """
     ranks = shared_entries.ranks
@@ -78,10 +79,11 @@ def ranks_of_rows(matrix: csr_matrix, is_stiff: Bools, shared_entries: SharedEnt
         with Team(1) as team:
             label[unknowns] = unknowns[_lowest_of_groups(matrix, unknowns, _places(unknowns, size), team)]
     shared_groups = shared_entries.join_groups(label)
-    lowest_rank = shared_groups.combine(np.full(size, ranks.number), np.minimum)
-    members = shared_groups.combine(np.bincount(label, minlength=size))
-    fits = members <= max(_SMALL_GROUP, _GROUP_SHARE * ranks.sum(size) / ranks.count)
-    return np.where(fits[label], lowest_rank[label], owner)
+    members = np.bincount(label, minlength=size)
+    # The least of these bids is that of the rank with the most members, or of the lowest among several such.
+    winner = shared_groups.combine(ranks.number - ranks.count * members, np.minimum) % ranks.count
+    fits = shared_groups.combine(members) <= max(_SMALL_GROUP, _GROUP_SHARE * ranks.sum(size) / ranks.count)
+    return np.where(fits[label], winner[label], owner)
 
 
 def _places(unknowns: Ints, size: int) -> Indices:

@@ -205,6 +205,42 @@ def test_another_tools_mesh_is_shared_out(folder, tmp_path):
     assert flow == pytest.approx(solve(mesh, Problem(boundaries=ALONG_X), bounds=False).flow, rel=1e-8)
 
 
+def write_folded_strip(path, folds=4, rows=40):
+    """Unit squares in a zigzag from xmin to xmax, so that the flow is 1 / folds. The cells at each fold are slivers."""
+    widths = np.array([1e-3] * 10 + [0.98 / 40] * 40 + [1e-3] * 10)
+    along = np.append(0, np.cumsum(np.tile(widths, folds)))
+    across, along = (array.ravel() for array in np.meshgrid(np.linspace(0, 1, rows + 1), along))
+    points = np.column_stack([0.6 * along, across, 0.8 * np.abs(along % 2 - 1)])
+    first = np.arange(len(points)).reshape(-1, rows + 1)[:-1, :-1].ravel()
+    corners = (first[:, None] + [0, rows + 1, rows + 2, 1]).ravel()
+    fracture = 1 + np.arange(len(first)) // (rows * len(widths))
+    with open(path, "wb") as stream:
+        write_grid(Grid(points, 4 * np.arange(len(first) + 1), corners, cell_data={"fracture": fracture}), stream)
+
+
+NO_GROUP_FITS = """
+import dfnagg.cli, dfnagg.linalg.schwarz as module
+module._SMALL_GROUP = module._GROUP_SHARE = 0
+dfnagg.cli.main()
+"""
+
+
+@needs_mpi
+def test_slivers_on_the_borders_between_ranks_cost_no_iterations(tmp_path):
+    write_folded_strip(tmp_path / "strip.vtu")
+    files = tmp_path / "strip.vtu", "-o", tmp_path / "out.pvtu", "--report", tmp_path / "out.json"
+
+    def iterations_on(ranks, *command):
+        mpi(ranks, *command, "solve", *files, "--solver", "petsc", *ALONG_X_OPTIONS, "--no-bounds", "-q")
+        report = json.loads((tmp_path / "out.json").read_text())
+        assert report["flow"]["xmin"] == pytest.approx(1 / 4, rel=1e-8)
+        return report["solver_iterations"]
+
+    limit = 1.25 * iterations_on(1, *COMMAND)
+    assert iterations_on(4, *COMMAND) <= limit
+    assert iterations_on(4, sys.executable, "-c", NO_GROUP_FITS) > limit  # but the flow is still right
+
+
 @needs_mpi
 def test_random_problems_agree_with_one_process():
     lines = mpi(3, sys.executable, "-m", "mpi4py", ROOT / "tests/onranks.py", 13, 21).stdout.splitlines()
