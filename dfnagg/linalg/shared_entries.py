@@ -136,6 +136,21 @@ class SharedEntries:
         numbers[own] = sum(counts[: self.ranks.number]) + np.arange(len(own))
         return self.combine(numbers, np.maximum)
 
+    def numbers_by_rank(self, rank_of: Ints) -> tuple[Ints, int]:
+        """Global numbers that ascend with the rank named for each entry, and how many name this rank. Collective.
+
+        The named rank need not hold the entry, but all that do must name the same.
+        """
+        own = np.flatnonzero(self.owned(np.ones(len(rank_of), bool)))
+        own = own[np.argsort(rank_of[own], kind="stable")]
+        own_counts = np.bincount(rank_of[own], minlength=self.ranks.count)
+        counts = np.array(self.ranks.gather(own_counts))  # by owner, and by named rank
+        totals = counts.sum(axis=0)
+        first_numbers = offsets_of(totals)[:-1] + counts[: self.ranks.number].sum(axis=0)
+        numbers = np.full(len(rank_of), -1)
+        numbers[own] = np.arange(len(own)) + np.repeat(first_numbers - offsets_of(own_counts)[:-1], own_counts)
+        return self.combine(numbers, np.maximum), int(totals[self.ranks.number])
+
     def shared_numbers(self, size: int) -> Ints:
         """Global numbers for the shared entries alone, and -1 for the others. Collective."""
         return self.numbers(np.setdiff1d(self.entries, self.foreign), size)
@@ -201,16 +216,18 @@ def _other_holders(ranks: Ranks, names: Ints) -> Ints:
     No rank hears all names. Each name has a *registrar*, the rank `name % ranks.count`, which hears who has it and
     tells each of those of the others.
     """
-    heard = ranks.exchange([names[names % ranks.count == rank] for rank in range(ranks.count)])
+    registrar = names % ranks.count
+    heard = ranks.exchange([names[registrar == rank] for rank in range(ranks.count)])
 
     registered = np.concatenate(heard)
-    holders = np.repeat(np.arange(ranks.count), [len(theirs) for theirs in heard])
-    ordered = np.sort(registered, kind="stable")
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    is_shared = np.isin(registered, repeated)
-    shared_names = registered[is_shared]
-    holders = holders[is_shared]
+    order = np.argsort(registered, kind="stable")
+    is_repeat = np.diff(registered[order]) == 0
+    shared = np.union1d(order[:-1][is_repeat], order[1:][is_repeat])
+    shared_names = registered[shared]
+    holders = np.cumsum([len(theirs) for theirs in heard]).searchsorted(shared, side="right")
 
     rows = np.column_stack([shared_names, holders])
-    answers = [rows[(holders != rank) & np.isin(shared_names, theirs)] for rank, theirs in enumerate(heard)]
+    answers = [
+        rows[(holders != rank) & np.isin(shared_names, shared_names[holders == rank])] for rank in range(ranks.count)
+    ]
     return np.concatenate(ranks.exchange(answers))
