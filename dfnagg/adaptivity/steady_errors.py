@@ -44,7 +44,7 @@ class SteadyErrors:
     def figures(self) -> dict[str, Any]:
         """The values and their intervals."""
         return {
-            **answer_figures(self.model, self._solved.state),
+            **answer_figures(self.model, self._solved.state, self._bounds.dissipation),
             **gross_figures(self._bounds.gross_flows),
             **interval_figures(self._bounds),
         }

@@ -276,7 +276,7 @@ def derive_results(model: Model, solved: Solved, remarks: Remarks, extras: Extra
             **remarks.left_out,
             **report_minor(model, None if solved.bounds is None else solved.bounds.minor_errors),
             **solved.steps,
-            **answer_figures(model, state),
+            **answer_figures(model, state, None if solved.bounds is None else solved.bounds.dissipation),
             **gross_figures(gross),
             **({} if solved.bounds is None else bound_figures(solved.bounds)),
             **balance_figures(balance, extras.tables),

@@ -112,14 +112,18 @@ class LocalMatrices:
         """The sum at each unknown of a vector by local dof."""
         return sum_by(self.dofs, terms, self.size)
 
-    def per_part(self, terms: Floats, weights: Floats | None = None) -> Floats:
-        """The sum over each part of a vector by local dof, with each term times the weight of its unknown."""
+    def per_part(self, terms: Floats, weights: Floats | None = None, null: Floats | None = None) -> Floats:
+        """The sum over each part of a vector by local dof, with each term times the weight of its unknown.
+
+        A `null` vector is first taken out of each part's weights, as `apply` does.
+        """
         if weights is None:
             return np.add.reduceat(terms, self.start[:-1])
         sums = np.empty(len(self.inner))
+        vectors = weights, np.zeros(self.size) if null is None else null
 
         def add_up(parts: slice) -> None:
-            _weighted_sums(self.start[parts.start :], self.dofs, terms, weights, sums[parts])
+            _weighted_sums(self.start[parts.start :], self.dofs, terms, vectors, sums[parts])
 
         share_out(add_up, len(sums), self.jobs)
         return sums
@@ -198,11 +202,13 @@ def _apply(
 
 
 @kernel
-def _weighted_sums(start: Ints, dofs: Ints, terms: Floats, weights: Floats, sums: Floats) -> None:
+def _weighted_sums(start: Ints, dofs: Ints, terms: Floats, vectors: tuple[Floats, Floats], sums: Floats) -> None:
+    weights, null = vectors
     for part in range(len(sums)):
+        level = weights[dofs[start[part]]]
         total = 0.0
         for local_dof in range(start[part], start[part + 1]):
-            total += terms[local_dof] * weights[dofs[local_dof]]
+            total += terms[local_dof] * (weights[dofs[local_dof]] - level * null[dofs[local_dof]])
         sums[part] = total
 
 

@@ -140,7 +140,10 @@ def test_vtk_opens_the_pieces(folder, reports):
 def test_petsc_gets_its_options_and_pieces_are_solved_again(folder, reports):
     options = "--", "-ksp_type", "preonly", "-pc_type", "redundant", "-ksp_view"
     assert "type: redundant" in solve_on(3, folder, *outputs(folder, "lu"), *options, shards=[folder / "2.pvtu"]).stdout
-    assert json.loads((folder / "lu.json").read_text())["flow"] == pytest.approx(reports["serial"]["flow"], rel=1e-8)
+    serial = reports["serial"]
+    balanced_to = 1e-10 * serial["balance"]["inflow"]  # where refinement of the linear solve stops
+    flow = json.loads((folder / "lu.json").read_text())["flow"]
+    assert flow == pytest.approx(serial["flow"], rel=1e-8, abs=balanced_to)
 
 
 @needs_mpi

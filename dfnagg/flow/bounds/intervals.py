@@ -90,6 +90,11 @@ class Bounds:
     flux_errors: Floats
 
     @property
+    def dissipation(self) -> float:
+        """The dissipation of the state."""
+        return self.intervals[DISSIPATION].value
+
+    @property
     def minor_errors(self) -> Floats:
         """As `flux_errors`, for each minor cell: the energy of its head."""
         return self.reconstruction.gaps[self.model.mesh.cells :]

@@ -1,7 +1,5 @@
 """The flows of a state through boundaries and wells, and its energy. All come from its reactions."""
 
-import numpy as np
-
 from dfnagg.arrays import Floats, sum_by
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
@@ -40,9 +38,5 @@ def dissipation(model: Model, state: State) -> float:
 
 def _energies_by_part(model: Model, inflows: Floats, head: Floats) -> Floats:
     """The product of a head with the inflows K h by local dof, on each part of the matrix."""
-    stiffness = model.stiffness
-    heads = head[stiffness.dofs]
     # A constant has no energy. Taking each part's first head away keeps a high level from costing digits.
-    levels = heads[stiffness.start[:-1]]
-    heads -= np.repeat(levels, np.diff(stiffness.start)) * model.constant[stiffness.dofs]
-    return stiffness.per_part(inflows * heads)
+    return model.stiffness.per_part(inflows, head, model.constant)

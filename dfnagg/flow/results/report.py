@@ -55,12 +55,12 @@ def time_figures(history: StepHistory, system: System) -> Figures:
     }
 
 
-def answer_figures(model: Model, state: State) -> Figures:
+def answer_figures(model: Model, state: State, known_dissipation: float | None = None) -> Figures:
     """The flows and the lumped heads, by their kind and then their name; and the dissipation."""
     figures: Figures = {"flow": {}}
     for quantity, value in quantity_values(model, state).items():
         figures.setdefault(quantity.kind, {})[quantity.name] = value
-    return figures | {"dissipation": dissipation(model, state)}
+    return figures | {"dissipation": dissipation(model, state) if known_dissipation is None else known_dissipation}
 
 
 def gross_figures(gross: Mapping[str, GrossFlow]) -> Figures:

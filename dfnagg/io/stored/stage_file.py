@@ -75,7 +75,11 @@ def _layout_fields(layout: Layout) -> Arrays:
     arrays |= {f"property_{index}": values for index, values in enumerate(layout.properties.values())}
     if layout.region is not None:
         arrays |= {f"whole_{kind}": numbers for kind, numbers in layout.numbers._asdict().items()}
-    return {f"dfnagg_{name}": array for name, array in arrays.items() if len(array)}
+    return {
+        f"dfnagg_{name}": narrowed(array, 16) if array.dtype == np.int64 else array
+        for name, array in arrays.items()
+        if len(array)
+    }
 
 
 def _header(mesh: Mesh) -> dict[str, Any]:

@@ -30,9 +30,8 @@ _ESCAPES = str.maketrans(
 )
 #: The values that are encoded at a time. It is a multiple of 3, since base64 encodes 3 bytes without padding.
 _CHUNK_VALUES = 3 * 2**15
-#: The sections whose integers are narrowed as they are written, and the fewest bits for each. Other programs compute
-#: with cells in the type that they find, so those keep 32.
-_LEAST_BITS = {"FieldData": 16, "Cells": 32}
+#: The sections whose integers are narrowed to 32 bits as they are written, if they fit.
+_NARROWED_SECTIONS = ("FieldData", "Cells")
 
 
 def write_grid(grid: Grid, stream: IO[bytes]) -> None:
@@ -174,8 +173,8 @@ def _write_sections(stream: IO[bytes], sections: Mapping[str, Arrays]) -> None:
 
 def _write_array(stream: IO[bytes], name: str, array: NDArray[Any], section: str) -> None:
     """Write an array, converted to its stored type a chunk at a time."""
-    is_narrowed = array.dtype.kind == "i" and section in _LEAST_BITS
-    stored = (_narrowest_type(array, _LEAST_BITS[section]) if is_narrowed else array.dtype).newbyteorder("<")
+    is_narrowed = array.dtype == np.int64 and section in _NARROWED_SECTIONS
+    stored = (_narrowest_type(array, 32) if is_narrowed else array.dtype).newbyteorder("<")
     attributes = _array_attributes(name, array, is_field=section == "FieldData") | {"type": _type_name(stored)}
     stream.write(_tag("DataArray", **attributes, format="binary").encode())
     values = array.reshape(-1)
