@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from dfnagg.adaptivity.pipes import PipeNetwork
 from dfnagg.arrays import Bools, Floats, Ints, flattened, offsets_of
+from dfnagg.geometry.ordering import morton_keys, order_of_keys
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.solvers import MultigridHints
 from dfnagg.linalg.system import System, SystemStructure
@@ -16,7 +17,7 @@ from dfnagg.runtime.timing import Stopwatch
 from dfnagg.unionfind import lowest_connected
 
 #: The factor by which an iterative solver shrinks the residual.
-_REDUCTION = 1e-6
+_REDUCTION = 1e-5
 
 
 class Drive(NamedTuple):
@@ -33,6 +34,7 @@ class Circuit:
     def __init__(self, pipes: PipeNetwork, jobs: int) -> None:
         self.sheets = len(pipes.inflows)
         self._jobs = jobs
+        self._along_curve = order_of_keys(morton_keys(pipes.positions))
         self._names = [outlet.name for outlet in pipes.outlets]
         counts = [1 if outlet.heads is None else len(outlet.sheets) for outlet in pipes.outlets]
         starts = self.sheets + offsets_of(np.array(counts, np.int64))
@@ -55,7 +57,16 @@ class Circuit:
 
     def solver(self, is_open: Bools | slice, is_held: Bools) -> "CircuitSolver":
         """The solver for only some of the pipes, with the head given at some nodes."""
-        return CircuitSolver(self.pairs[is_open], self.conductances[is_open], is_held, self.sheets, self._jobs)
+        structure = SystemStructure(slice(0, 0), self.size, self._hints, self._jobs)
+        return CircuitSolver(self.pairs[is_open], self.conductances[is_open], is_held, structure)
+
+    def _hints(self, unknowns: Ints) -> MultigridHints:
+        """The sheets among some nodes, in an order that keeps neighbours close; and then the outlets' own nodes."""
+        is_unknown = np.zeros(self.size, bool)
+        is_unknown[unknowns] = True
+        sheets = self._along_curve[is_unknown[self._along_curve]]
+        ordered = np.append(sheets, unknowns[unknowns >= self.sheets])
+        return MultigridHints(ordered, np.zeros(len(ordered), bool), np.arange(len(sheets), len(ordered)), None)
 
     def dissipations(self, heads: Floats) -> Floats:
         """The dissipation in each pipe."""
@@ -89,21 +100,15 @@ class Circuit:
 
 
 class CircuitSolver:
-    """Solves for the head at the nodes that some pipes connect to held ones. Those from `first_outlet` are lumped."""
+    """Solves for the head at the nodes that some pipes connect to held ones."""
 
-    def __init__(self, pairs: Ints, conductances: Floats, is_held: Bools, first_outlet: int, jobs: int) -> None:
+    def __init__(self, pairs: Ints, conductances: Floats, is_held: Bools, structure: SystemStructure) -> None:
         size = len(is_held)
         cluster = lowest_connected(size, 2 * np.arange(len(pairs) + 1), pairs.ravel())
         #: Whether each node is connected to a held one.
         self.is_active: Bools = (np.bincount(cluster[is_held], minlength=size) > 0)[cluster]
         self._is_held = is_held
-        self._matrix = LocalMatrices.empty(jobs).linked(size, pairs, conductances)
-
-        def hints(unknowns: Ints) -> MultigridHints:
-            lumped = np.flatnonzero(unknowns >= first_outlet)
-            return MultigridHints(unknowns, np.zeros(len(unknowns), bool), lumped, None)
-
-        structure = SystemStructure(slice(0, 0), size, hints, jobs)
+        self._matrix = LocalMatrices.empty(structure.jobs).linked(size, pairs, conductances)
         self._system = System(structure, self.is_active & ~is_held, "auto", Stopwatch(), once=True)
         self._system.factorize(self._matrix)
 

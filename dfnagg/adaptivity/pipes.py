@@ -66,6 +66,8 @@ class PipeNetwork(NamedTuple):
     outlets: list[Outlet]
     #: The inflow into each sheet from sources and given fluxes.
     inflows: Floats
+    #: A point on each sheet.
+    positions: Floats
 
 
 def lay_pipes(mesh: Mesh, problem: Problem) -> PipeNetwork:
@@ -112,7 +114,7 @@ def lay_pipes(mesh: Mesh, problem: Problem) -> PipeNetwork:
     pairs = layout.trace_sheets
     lengths = np.linalg.norm(layout.trace_ends[:, 1] - layout.trace_ends[:, 0], axis=1).clip(layout.noise)
     conductances = 1 / (resistances(pairs[:, 0], lengths) + resistances(pairs[:, 1], lengths))
-    return PipeNetwork(transmissivities, pairs, lengths, conductances, outlets, inflows)
+    return PipeNetwork(transmissivities, pairs, lengths, conductances, outlets, inflows, layout.origins)
 
 
 def _values_at(value: Value, points: Floats) -> Floats:

@@ -24,6 +24,7 @@ from dfnagg.meshing.grading import singular_points
 from dfnagg.meshing.stage import mesh_figures, mesh_sheets
 from dfnagg.meshing.triangulation import Sizing
 from dfnagg.options import Merging
+from dfnagg.runtime.memory import give_back_memory
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 from dfnagg.sorting import group_by
@@ -108,6 +109,7 @@ class Remesher:
         else:
             conforming = conform(self._last.merged)
         conforming = cut_along_jumps(conforming, self._problem)
+        give_back_memory()
         return {"mesh": self._last.fine, "agglomerate": self._last.merged, "conform": conforming}
 
     def _remesh_stale_sheets(self) -> _FineAndMerged:

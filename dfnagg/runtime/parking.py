@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Array = TypeVar("Array", bound=NDArray[Any])
 
 #: An array of fewer bytes than this stays where it is.
-LEAST_BYTES = 2**22
+LEAST_BYTES = 2**23
 
 
 def parked(array: Array) -> Array:
@@ -24,8 +24,13 @@ def parked(array: Array) -> Array:
         with tempfile.TemporaryFile() as file:
             file.write(np.ascontiguousarray(array).data)
             file.flush()
-            # A private mapping is writable, as kernels expect their arguments to be.
-            mapping = mmap.mmap(file.fileno(), array.nbytes, access=mmap.ACCESS_COPY)
+            mapping = mmap.mmap(file.fileno(), array.nbytes)
     except OSError:
         return array
-    return cast(Array, np.frombuffer(mapping, array.dtype).reshape(array.shape))
+    return cast(Array, np.ndarray(array.shape, array.dtype, mapping))
+
+
+def park_again(array: NDArray[Any]) -> None:
+    """Free the memory that a `parked` array has taken by being read. Any other array is left as it is."""
+    if isinstance(array.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        array.base.madvise(mmap.MADV_DONTNEED)

@@ -9,12 +9,15 @@ from dfnagg.errors import InputError
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.runtime.jit import kernel
 from dfnagg.runtime.memory import memory_limit
+from dfnagg.runtime.parking import parked
 from dfnagg.vem.element import Elements
 from dfnagg.vem.space import Space
 
 #: A solve holds its local matrices about this many times over: as themselves, condensed, and in sparse form.
 _COPIES = 4
 _BYTES_PER_FLOAT = 8
+#: Local matrices of more bytes than this are kept in a file, since they are idle whenever memory is at its peak.
+_LARGE_BYTES = 10**9
 
 
 def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "assembling") -> LocalMatrices:
@@ -31,6 +34,8 @@ def assemble(space: Space, local: Callable[[Elements], Floats], label: str = "as
         _pack_lower_triangles(local(block), value_start[block.cells], values)
 
     list(space.map(store, label))
+    if values.nbytes > _LARGE_BYTES:
+        values = parked(values)
     inner = np.full(len(dof_counts), space.moments)
     return LocalMatrices(space.size, space.start, space.dofs, inner, value_start, values, space.jobs)
 

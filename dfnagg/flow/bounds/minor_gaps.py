@@ -4,11 +4,13 @@ The flux q is 0 there. So a cell's gap is the energy of its head alone, and its 
 integral of grad v . T grad z. As in other cells, a head is the one of least energy with the given values round it.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from dfnagg.arrays import Floats
 from dfnagg.flow.bounds.allowances import ROUNDING, area_uncertainties
-from dfnagg.flow.bounds.transmissivity_limits import limit_transmissivity
+from dfnagg.flow.bounds.transmissivity_limits import TransmissivityLimits, limit_transmissivity
 from dfnagg.flow.model.minor import MinorCells, MinorHead
 from dfnagg.mesh.corner_reductions import cell_max
 from dfnagg.vem.extension import Integrand, extension_products
@@ -19,7 +21,12 @@ class MinorEnergies:
 
     def __init__(self, cells: MinorCells) -> None:
         self.cells = cells
-        self.transmissivity = limit_transmissivity(cells.mesh, cells.coefficients, cells.tensors, cells.triangles)
+
+    @cached_property
+    def transmissivity(self) -> TransmissivityLimits:
+        """The limits on the transmissivity in the cells."""
+        cells = self.cells
+        return limit_transmissivity(cells.mesh, cells.coefficients, cells.tensors, cells.triangles)
 
     def gaps(self, head: MinorHead) -> tuple[Floats, float]:
         """A limit on the gap of each cell, with its allowance for rounding; and the sum of the energies without."""
