@@ -1,7 +1,7 @@
 """Seeded random problems, solved over all ranks and compared with one process.
 
-`mpiexec -n N python -m mpi4py tests/onranks.py FIRST LAST` runs a range of seeds. It prints the failures, and then
-how many were compared and the median and the greatest ratio of the intervals' widths.
+`mpiexec -n N python -m mpi4py tests/onranks.py FIRST LAST [backbone]` runs a range of seeds. It prints the failures,
+and then how many were compared and the median and the greatest ratio of the intervals' widths.
 """
 
 import logging
@@ -13,9 +13,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fluxes import imbalance
+from randombackbones import crowded_problem, random_needs
 from randomproblems import leftover, random_problem, solve_what_fits
 
 from dfnagg import InputError, Time, Workers, agglomerate, conform, mesh_network, read_mesh
+from dfnagg.flow.bounds import reconstruction
 from dfnagg.flow.stage import solve_with
 from dfnagg.io.meshes import writing_mesh
 from dfnagg.mesh.validity import find_faults
@@ -27,16 +29,18 @@ from dfnagg.runtime.ranks import world
 EQUAL = ("cells", "vertices", "dofs", "left_out", "bounds_proven", "steps")
 
 
-def check_seed(seed, ranks, folder):
+def check_seed(seed, ranks, folder, on_backbone):
     """The greatest ratio of an interval's width to that on one rank. It is NaN if this rank compared nothing."""
-    network, problem, rng = random_problem(seed)
+    network, problem, rng = crowded_problem(seed) if on_backbone else random_problem(seed)
+    needs = random_needs(network, rng) if on_backbone else None
     order = int(rng.integers(1, 4))
     size = rng.uniform(0.4, 1.5)
     if seed % 7 == 6:
         problem = replace(problem, time=Time(end=1.0, steps=2, storativity=0.1))
-    shards = [agglomerate(mesh_network(network, size=size, shard=(i, 2)), keep=0.4) for i in (1, 2)]
+    sizing = {"needs": needs} if on_backbone else {"size": size}
+    shards = [agglomerate(mesh_network(network, **sizing, shard=(i, 2)), keep=0.4) for i in (1, 2)]
     whole = conform(*shards)
-    problem, serial = solve_what_fits(whole, problem, order)
+    problem, serial = solve_what_fits(whole, problem, order, needs)
     # Every third starts from a conforming mesh, on one rank.
     inputs = [whole] if seed % 3 == 0 else shards
     try:
@@ -44,7 +48,7 @@ def check_seed(seed, ranks, folder):
     except InputError as error:
         assert "ranks are too many" in str(error)
         return np.nan
-    shared = solve_with(region, problem, Method(order, solver="petsc"), Extras(), Workers(1), ranks)
+    shared = solve_with(region, problem, Method(order, solver="petsc"), Extras(), Workers(1), ranks, needs)
     # Every rank must take part in finding the lazy entries, which copying does.
     report = {**shared.report, "balance": {**shared.report["balance"]}}
     with writing_mesh(shared.mesh, f"{folder}/head.pvtu", ranks):
@@ -60,6 +64,7 @@ def compare(serial, report, tables, mesh):
     wanted = serial.report
     scale = max(wanted["balance"]["inflow"], wanted["balance"]["outflow"])
     assert [report.get(key) for key in EQUAL] == [wanted.get(key) for key in EQUAL]
+    assert report.get("minor", {}) == pytest.approx(wanted.get("minor", {}), rel=1e-4, abs=1e-12)
     assert report["flow"] == pytest.approx(wanted["flow"], abs=1e-8 * scale + 1e-14)
     for key in ("well_head", "boundary_head", "head", "norms"):
         assert report.get(key, {}) == pytest.approx(wanted.get(key, {}), rel=1e-4, abs=1e-6, nan_ok=True), key
@@ -89,12 +94,15 @@ def compare_intervals(wanted, report, scale):
 if __name__ == "__main__":
     logging.disable()
     ranks = world()
+    on_backbone = "backbone" in sys.argv
+    if on_backbone:  # The sweeps depend on the regions. Without them, the head on minor fractures must not.
+        reconstruction._MAX_SWEEPS = 0
     widths = []
     with tempfile.TemporaryDirectory() as own:
         folder = ranks.gather(own)[0]
         for number in range(int(sys.argv[1]), int(sys.argv[2])):
             try:
-                widths.append(check_seed(number, ranks, folder))
+                widths.append(check_seed(number, ranks, folder, on_backbone))
             except AssertionError:
                 print(f"seed {number}: {traceback.format_exc(limit=-1)}", flush=True)
         ranks.wait()

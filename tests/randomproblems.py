@@ -199,11 +199,11 @@ def check_map_proves_as_much(local_reports, map_report):
         assert map_report["bounds_proven"], map_report["bounds_caveats"]
 
 
-def solve_what_fits(mesh, problem, order):
+def solve_what_fits(mesh, problem, order, needs=None):
     """The problem and its solution, without any boundary that selects nothing or has a rate and meets a head."""
     while True:
         try:
-            return problem, solve(mesh, problem, order, workers=Workers(1))
+            return problem, solve(mesh, problem, order, needs=needs, workers=Workers(1))
         except InputError as error:
             kept = [each for each in problem.boundaries if f"boundary {each.label} selects nothing" not in str(error)]
             kept = [each for each in kept if each.rate is None or "a head of its own" not in str(error)]

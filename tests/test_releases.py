@@ -22,8 +22,13 @@ def promised(part):
 
 
 def raised(fact, facts):
-    """Whether this is the default of a `max` limit that is now higher, which refuses nothing that it allowed."""
+    """Whether this is the default of a `max` limit that is now higher, which refuses nothing that it allowed.
+
+    The limit on unknowns follows the memory instead. test_budget.py holds that to the old one wherever that fitted.
+    """
     limit = re.fullmatch(r"(.* (?:--max-\w+ defaults to |has max_\w+=))(\d+)", fact)
+    if limit and "unknowns" in limit[1]:
+        return True
     return limit and any(now.startswith(limit[1]) and int(now[len(limit[1]) :]) > int(limit[2]) for now in facts)
 
 

@@ -55,6 +55,8 @@ class Proposal(NamedTuple):
     needs: Needs
     #: The accuracy that it was made for.
     rtol: float
+    #: Whether every active fracture is on its backbone.
+    has_all_fractures: bool
     unknowns: int
 
     def __str__(self) -> str:
@@ -65,25 +67,24 @@ class Proposal(NamedTuple):
 class FirstLook:
     """A look at a steady problem on a bare mesh of its network, from which `propose` plans for any accuracy.
 
-    Its plans have the given `order`, or else the cheapest. With `all_fractures` every active one is on the backbone.
+    Its plans have the given `order`, or else the cheapest.
     """
 
-    def __init__(self, bare: Mesh, problem: Problem, order: int | None, all_fractures: bool, jobs: int) -> None:
+    def __init__(self, bare: Mesh, problem: Problem, order: int | None, jobs: int) -> None:
         self._layout = bare.layout
         self._order = order
-        self._all_fractures = all_fractures
         self._corners = np.bincount(bare.sheet, np.diff(bare.offsets), bare.layout.sheets)
         self._points = len(bare.points) - len(bare.layout.segments)  # about as many are left by conforming
         self._importance = Importance(lay_pipes(bare, problem), bare.layout.areas, jobs)
 
-    def propose(self, rtol: float) -> Proposal:
-        """The plan with the fewest unknowns for an accuracy."""
-        return self._cheapest(rtol, _ORDERS)
+    def propose(self, rtol: float, all_fractures: bool) -> Proposal:
+        """The plan with the fewest unknowns for an accuracy. It may have to solve `all_fractures` that are active."""
+        return self._cheapest(rtol, _ORDERS, all_fractures)
 
     def fit(self, proposal: Proposal, max_unknowns: int) -> Proposal:
         """The most accurate plan, from this one on, with at most so many unknowns; or else the smallest of all."""
         while proposal.unknowns > max_unknowns and proposal.rtol < _COARSEST:
-            proposal = self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS))
+            proposal = self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS), proposal.has_all_fractures)
         return proposal
 
     def widen(self, backbone: Bools, errors: Floats, left: float) -> Bools:
@@ -99,10 +100,10 @@ class FirstLook:
         widened[layout.sheet_fracture[is_chosen | self._importance.connected(is_chosen)]] = True
         return widened
 
-    def _cheapest(self, rtol: float, orders: Sequence[int]) -> Proposal:
+    def _cheapest(self, rtol: float, orders: Sequence[int], all_fractures: bool) -> Proposal:
         importance = self._importance
         orders = orders if self._order is None else [self._order]
-        backbone = importance.is_active if self._all_fractures else importance.find_backbone(_MINOR_SHARE * rtol)
+        backbone = importance.is_active if all_fractures else importance.find_backbone(_MINOR_SHARE * rtol)
         backbone = _whole_fractures(self._layout, backbone)
         is_solved = np.logical_and(*backbone[importance.contacts.T])
         allotment = _Allotment(importance, is_solved, len(backbone))
@@ -122,7 +123,7 @@ class FirstLook:
             is_short = scale * allotment.least_error * _FINEST > _SAFETY * rtol and order < max(orders)
             plans.append((is_short, int(unknowns), order, levels))
         _, unknowns, order, levels = min(plans, key=lambda plan: plan[:2])
-        return Proposal(_needs_of(self._layout, levels, backbone * order), rtol, unknowns)
+        return Proposal(_needs_of(self._layout, levels, backbone * order), rtol, all_fractures, unknowns)
 
 
 class _Allotment:

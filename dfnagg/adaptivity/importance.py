@@ -16,7 +16,7 @@ from dfnagg.adaptivity.pipes import PipeNetwork
 from dfnagg.arrays import Bools, Floats, Ints, distinct, sum_by
 
 #: The most that sqrt(E E') / |value| counts for. A value that nearly cancels is left to later meshes.
-_MOST_CANCELLING = 4.0
+_MOST_CANCELLING = 15.0
 #: A sheet short-cuts the flow along a trace of length L on another. That takes about this many times T (L grad h)^2.
 _SHORT_CUT = 0.15
 #: A trial aims to leave this share of the allowed weight, or this share of that which there is, if more.

@@ -22,6 +22,8 @@ log = logging.getLogger("dfnagg")
 
 #: A network with at least this many fractures gets a first look. In a smaller one there is little to save.
 LARGE_NETWORK = 2000
+#: All fractures get a flow if that takes at most this many unknowns, which are some seconds' work.
+LARGE_SOLVE = 500_000
 #: The --grade of the first mesh, unless one is given.
 FIRST_GRADE = 2.0
 #: After a first mesh that was too large, the next aims at this share of what would have fitted.
@@ -80,6 +82,14 @@ class Opening:
         assert self._proposal is not None
         return start if self._proposal.unknowns < last.unknowns else None
 
+    def _wanted(self, look: FirstLook, max_unknowns: int) -> Proposal:
+        """The plan for the accuracy. It has minor fractures only where solving all is costly and not asked for."""
+        accuracy = self._accuracy
+        for_all = look.propose(accuracy.rtol, all_fractures=True)
+        if accuracy.all_fractures or accuracy.travel_times or for_all.unknowns <= min(LARGE_SOLVE, max_unknowns):
+            return for_all
+        return look.propose(accuracy.rtol, all_fractures=False)
+
     def _advised(self, max_unknowns: int) -> Start:
         """The start that the first look advises, for so many predicted unknowns at most."""
         plan, accuracy = self._plan, self._accuracy
@@ -88,9 +98,8 @@ class Opening:
             self._problem.check_solvable()
             bare = bare_sheets(self.geometry, np.arange(self.geometry.layout.sheets), self._workers)
             order = None if plan.chooses_order else plan.method.order
-            all_fractures = accuracy.all_fractures or accuracy.travel_times
-            self.look = FirstLook(bare, self._problem, order, all_fractures, self._workers.threads)
-        wanted = self._proposal or self.look.propose(accuracy.rtol)
+            self.look = FirstLook(bare, self._problem, order, self._workers.threads)
+        wanted = self._proposal or self._wanted(self.look, max_unknowns)
         fitting = self.look.fit(wanted, max_unknowns)
         if fitting.rtol > wanted.rtol == accuracy.rtol:
             log.warning(
@@ -100,5 +109,5 @@ class Opening:
         self._proposal = fitting
         needs = fitting.needs
         log.info(f"first look: {fitting}")
-        sizing = sizing_for(needs, self.geometry.layout)
-        return Start(sizing, replace(plan.method, order=needs.order), needs.backbone, bare)
+        backbone = None if fitting.has_all_fractures else needs.backbone
+        return Start(sizing_for(needs, self.geometry.layout), replace(plan.method, order=needs.order), backbone, bare)

@@ -4,6 +4,7 @@ A solve takes four steps: `assemble_model`, `inspect_model`, `find_state` and `d
 takes the first and the third on each of its meshes, and the others only on the mesh that it keeps.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
@@ -54,6 +55,8 @@ from dfnagg.options import DEFAULT_ORDER, Extras, Method
 from dfnagg.runtime.memory import give_back_memory
 from dfnagg.runtime.ranks import ALONE, Ranks
 from dfnagg.runtime.workers import Workers
+
+log = logging.getLogger("dfnagg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +154,8 @@ def solve_with(
     """
     if needs is not None:
         needs.check_fractures(mesh.layout.fracture_ids)
+        if method.order < needs.order:
+            log.warning(f"the needs are for order {needs.order}, so order {method.order} will be less accurate")
     backbone = None if needs is None else needs.backbone
     model = assemble_backbone(mesh, problem, method, backbone, workers.threads, ranks)
     remarks = inspect_model(model, extras)

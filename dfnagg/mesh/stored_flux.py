@@ -13,6 +13,8 @@ from dfnagg.arrays import Floats, Ints
 from dfnagg.geometry.tensors import IDENTITY
 from dfnagg.mesh.mesh import Mesh
 
+#: The cell array that is 1 on the minor fractures of a solve on a backbone, where the flux is 0.
+MINOR_FRACTURE = "minor_fracture"
 #: The optional fields of `StoredFlux` with a value for each cell, and the value that an absent one stands for.
 CELL_DEFAULTS: Mapping[str, Any] = {
     "sources": 0.0,

@@ -58,7 +58,7 @@ def look_with(
         geometry = plan_mesh(network, meshing, workers, coarse=True)[0].loaded()
     with watch.phase("look"):
         bare = bare_sheets(geometry, np.arange(geometry.layout.sheets), workers)
-        proposal = FirstLook(bare, problem, order, accuracy.all_fractures, workers.threads).propose(accuracy.rtol)
+        proposal = FirstLook(bare, problem, order, workers.threads).propose(accuracy.rtol, accuracy.all_fractures)
     needs = proposal.needs
     report = {
         "fractures": len(needs.ids),

@@ -8,7 +8,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Floats, Ints
 from dfnagg.errors import InputError
 from dfnagg.mesh.mesh import Mesh
-from dfnagg.mesh.stored_flux import FluxCells, has_flux, read_flux
+from dfnagg.mesh.stored_flux import MINOR_FRACTURE, FluxCells, has_flux, read_flux
 
 #: No cell may lose more than this share of the greatest flow through a side.
 _LEAK = 1e-6
@@ -41,6 +41,10 @@ class Flux(NamedTuple):
     energies: Floats
     #: The solve's gross inflow and outflow by each outlet, (2, outlets). NaN if it stored none.
     gross_flows: Floats
+    #: Whether each cell is on a minor fracture, which has a head but no flux.
+    is_minor: Bools
+    #: If any is: the size of the flux that the head's gradient would drive in each cell.
+    speeds: Floats
 
     @property
     def gives_back(self) -> Bools:
@@ -92,6 +96,10 @@ def _unpack(solved: Mesh) -> Flux:
     if not leaks.max() <= _LEAK * np.abs(stored.outflows).max() < np.inf:
         raise ValueError(f"cell {parents[leaks.argmax()]} does not balance")
     gross_flows = [[step.get(kind, {}).get(name, np.nan) for name in names] for kind in ("inflow", "outflow")]
+    is_minor, speeds = np.zeros(len(parents), bool), np.empty(0)
+    if MINOR_FRACTURE in solved.cell_data and "darcy_flux" in solved.cell_data:
+        is_minor = solved.cell_data[MINOR_FRACTURE].ravel()[parents] == 1
+        speeds = np.linalg.norm(solved.cell_data["darcy_flux"], axis=1)[parents]
     return Flux(
         mesh=mesh,
         parents=parents,
@@ -106,6 +114,8 @@ def _unpack(solved: Mesh) -> Flux:
         errors=stored.on_cells("errors"),
         energies=stored.on_cells("energies"),
         gross_flows=np.array(gross_flows, np.float64),
+        is_minor=is_minor,
+        speeds=speeds,
     )
 
 

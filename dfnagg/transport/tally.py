@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfnagg.arrays import Bools, Floats
+from dfnagg.transport.detours import Detours, quantile_delays
 from dfnagg.transport.histogram import Histogram
 from dfnagg.transport.mesh_errors import quantile_mesh_errors
 from dfnagg.transport.tracer import TracedBatch, Tracer
@@ -83,9 +84,11 @@ class Tally:
             spread = self._overall_spread("time")
             shares = np.divide(spread["mesh_errors"], np.clip(spread["quantiles"], np.finfo(float).tiny, None))
             if shares.max() > _LARGE_ERROR:
+                cause = "" if self._tracer.detours is None else ", with that from minor fractures having no flow"
                 log.warning(
                     f"the mesh's error is estimated at {shares.max():.0%} of the time by which "
-                    f"{PERCENTS[shares.argmax()]}% arrive: to lessen it, use `dfnagg run --rtol R --travel-times`"
+                    f"{PERCENTS[shares.argmax()]}% arrive{cause}: "
+                    "to lessen it, use `dfnagg run --rtol R --travel-times`"
                 )
 
     def report(self) -> dict[str, Any]:
@@ -141,6 +144,11 @@ class Tally:
         if column == "time" and self._tracer.retention.matrix_porosity is not None:
             mean_resistance *= _share_of_paths_in_spread(sample)
         estimates = quantile_mesh_errors(histogram, _SHARES, values[is_here], errors[is_here], mean_resistance)
+        detours = self._tracer.detours
+        if detours is not None:
+            factors = _detour_factors(self._tracer, detours, sample, column) if len(values) > 1 else np.ones(1)
+            delays = quantile_delays(_SHARES, values[is_here], factors[is_here], detours.stuck_share)
+            estimates += histogram.quantiles(_SHARES)[0] * delays
         return {"mesh_errors": estimates.tolist()}
 
     def _standard_error(self, shares: Floats) -> Floats:
@@ -179,6 +187,15 @@ def _sensitivities(tracer: Tracer, sample: TracedBatch) -> Floats:
     with np.errstate(invalid="ignore"):
         undelayed = retention.retardation * rows["advective_time"] + retention.wall_sorption * rows["beta"]
         return np.asarray(2 - np.nan_to_num(undelayed / rows["time"], nan=1.0))
+
+
+def _detour_factors(tracer: Tracer, detours: Detours, sample: TracedBatch, column: str) -> Floats:
+    """The factor by which its detours would raise each path's value in a column."""
+    if column != "time":
+        return detours.beta_factors if column == "beta" else detours.time_factors
+    in_rock = _sensitivities(tracer, sample) - 1  # the share of the time
+    factors: Floats = (1 - in_rock) * detours.time_factors + in_rock * detours.beta_factors**2
+    return factors
 
 
 def _share_of_paths_in_spread(sample: TracedBatch) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dfnagg.arrays import Bools, Floats, Ints, offsets_of
 from dfnagg.errors import InputError
 from dfnagg.options import DEFAULT_PARTICLES, Retention, Tracking
+from dfnagg.transport.detours import Detours, draw_detours
 from dfnagg.transport.field import Apertures, Field, make_field, triangles_of
 from dfnagg.transport.junctions import Branches, Inlets, find_inlets, join_tiles
 from dfnagg.transport.lattice import find_tiles, make_lattice
@@ -76,6 +77,8 @@ class Tracer(NamedTuple):
     inflow: float | None
     #: Those of the particles in `sample`, if the solve stored its errors.
     doubts: PathDoubts | None = None
+    #: Likewise, if the solve left minor fractures without a flux.
+    detours: Detours | None = None
 
     def sample(self) -> TracedBatch:
         """Follow the first few particles, from which the mesh's error is estimated."""
@@ -205,6 +208,8 @@ def make_tracer(flux: Flux, apertures: Apertures, planes: Floats, options: Track
         inflow=inflow,
     )
     plain = tracer._replace(planes=planes[:0], retention=Retention())
+    if flux.is_minor.any():
+        tracer = tracer._replace(detours=draw_detours(flow, places, plain.sample().rows))
     return tracer._replace(doubts=find_doubts(flow, lambda: plain.sample().rows["advective_time"]))
 
 

@@ -105,7 +105,7 @@ def command_line(name, given):
         if isinstance(parameter, click.Argument):
             words.append(given.get(parameter, f"absent_{parameter.name}"))
         elif parameter in given or parameter.required:
-            words += [parameter.opts[-1], given.get(parameter, "folder")]
+            words += [parameter.opts[-1], given.get(parameter, "0.1" if parameter.name == "rtol" else "folder")]
     return words
 
 

@@ -47,7 +47,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize(("problem", "order"), PROBLEMS)
 def test_leaving_out_inactive_cells_changes_no_result(monkeypatch, mesh, problem, order):
     lean = solve(mesh, problem, order, diagnostics=True)
-    monkeypatch.setattr(inactive, "_reached_clusters", lambda mesh, *_: np.ones(len(mesh.points), bool))
+    monkeypatch.setattr(inactive, "_reached_clusters", lambda _, is_touched: np.ones_like(is_touched))
     full = solve(mesh, problem, order, diagnostics=True)
     assert set(lean.model.mesh.fracture) == {1, 2, 3} and set(full.model.mesh.fracture) == {1, 2, 3, 4, 5}
     for name in ("report", "cell_data", "point_data", "field_data"):

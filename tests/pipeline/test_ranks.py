@@ -245,6 +245,14 @@ def test_slivers_on_the_borders_between_ranks_cost_no_iterations(tmp_path):
 
 
 @needs_mpi
+def test_random_backbones_agree_with_one_process():
+    lines = mpi(3, sys.executable, "-m", "mpi4py", ROOT / "tests/onranks.py", 6, 12, "backbone").stdout.splitlines()
+    assert len(lines) == 1, lines
+    compared, _, widest = map(float, lines[0].split())
+    assert compared >= 4 and widest < 1.5
+
+
+@needs_mpi
 def test_random_problems_agree_with_one_process():
     lines = mpi(3, sys.executable, "-m", "mpi4py", ROOT / "tests/onranks.py", 13, 21).stdout.splitlines()
     assert len(lines) == 1 and int(lines[0].split()[0]) >= 6, "\n".join(lines)

@@ -8,7 +8,7 @@ import numpy as np
 from dfnagg.arrays import Bools, Ints, following
 from dfnagg.flow.model.clusters import Clusters
 from dfnagg.flow.model.inactive import merge_rows, space_on
-from dfnagg.flow.model.minor import Contacts, ContactSides, MinorCells
+from dfnagg.flow.model.minor import ContactEdges, ContactSides, MinorCells
 from dfnagg.flow.model.model import Model, assemble_model
 from dfnagg.flow.problem import Problem
 from dfnagg.linalg.shared_entries import SharedEntries
@@ -84,7 +84,7 @@ def _find_minor_cells(model: Model, whole_clusters: Clusters) -> MinorCells | No
 
 def _find_contacts(
     whole: Mesh, is_kept: Bools, is_solved: Bools, is_minor: Bools, shared_points: SharedEntries, order: int
-) -> Contacts:
+) -> ContactEdges:
     """The edges that both solved and minor cells have, on any rank. The cells that are kept make the model's mesh."""
     corner_counts = np.diff(whole.offsets)
     is_solved_corner, is_minor_corner = np.repeat(is_solved, corner_counts), np.repeat(is_minor, corner_counts)
@@ -117,6 +117,6 @@ def _find_contacts(
         return ContactSides(corners[rows] - corners_left_out, contacts.searchsorted(edge[rows]), is_backward)
 
     shared_nodes = interface.edges.among(contacts).spread(0, order - 1, interface.is_reversed[contacts])
-    return Contacts(
+    return ContactEdges(
         len(contacts), sides_of(is_solved_corner, is_kept), sides_of(is_minor_corner, is_minor), shared_nodes
     )

@@ -44,8 +44,9 @@ class InactiveCells:
     #: The number of whole clusters left out. One that several ranks share is counted by its owner.
     clusters: int
     #: The number of their dofs on edges and in cells, counted likewise. The model keeps the dofs of all points.
-    #: With a backbone it is 0, since the count is then to tell how large the solve was.
     unknowns: int
+    #: Whether reports count those. With a backbone they do not, as they are then to tell how large the solve was.
+    is_counted: bool
     #: The frame of each cell left out, as `Space.frames`: shape (cells, 6).
     frames: Floats
     #: The mean transmissivity of each cell left out: shape (cells, 2, 2).
@@ -99,7 +100,7 @@ def find_inactive(
     counted_order = method.order if backbone is None else 1
     foreign_nodes = Interface(left_out, shared_points).nodes(counted_order).foreign
     if is_kept.all():
-        return InactiveCells(cut, coefficients, is_kept, 0, 0, np.empty((0, 6)), np.empty((0, 2, 2)))
+        return InactiveCells(cut, coefficients, is_kept, 0, 0, True, np.empty((0, 6)), np.empty((0, 2, 2)))
 
     space = _checked_space(left_out, mesh, replace(method, order=counted_order), jobs)
     foreign_edge_nodes = len(foreign_nodes) - len(shared_points.foreign)
@@ -109,6 +110,7 @@ def find_inactive(
         is_kept=is_kept,
         clusters=cluster_count,
         unknowns=space.size - len(mesh.points) - foreign_edge_nodes,
+        is_counted=backbone is None,
         frames=space.frames,
         tensors=mean_tensors(space, coefficients.on(~is_kept)),
     )

@@ -46,7 +46,7 @@ class ContactSides(NamedTuple):
         return np.where(self.is_backward[:, None], values[:, ::-1], values)
 
 
-class Contacts(NamedTuple):
+class ContactEdges(NamedTuple):
     """The edges along which minor cells meet the backbone."""
 
     edges: int
@@ -80,7 +80,7 @@ class MinorCells:
     clusters: Clusters
     #: Whether the head at each point is the backbone's.
     is_held: Bools
-    contacts: Contacts
+    contacts: ContactEdges
     shared_points: SharedEntries
     solver: str
 

@@ -91,7 +91,7 @@ class Model:
     def count_nonzeros(self) -> int:
         """The number of entries that the stiffness matrix would have with the inactive cells."""
         count = self.stiffness.count_nonzeros()
-        for space in self.inactive.spaces(self.method, self.space.jobs) if self.inactive.unknowns else ():
+        for space in self.inactive.spaces(self.method, self.space.jobs) if self.inactive.is_counted else ():
             # Counting reads only the numbering, so these cells need not be assembled.
             count += replace(self.stiffness, size=space.size, start=space.start, dofs=space.dofs).count_nonzeros()
         return count

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dfnagg.arrays import Floats, Ints, sum_by
+from dfnagg.arrays import Floats, Ints, distinct, sum_by
 from dfnagg.flow.model.model import Model
 from dfnagg.flow.model.state import State
 from dfnagg.flow.model.wells import sheets_of
@@ -144,7 +144,16 @@ class Balance:
             "outflow": sum(way.outflow for way in ways.values()),
             **{name: way.net for name, way in ways.items()},
             "imbalance": sum(way.net for way in ways.values()),
+            **self._minor_column(len(ids)),
         }
+
+    def _minor_column(self, rows: int) -> Table:
+        """If the model has minor fractures, a column that is 1 for each of them."""
+        minor = self._model.minor
+        if minor is None:
+            return {}
+        (fractures,) = self._collect(minor.mesh.layout.sheet_fracture[distinct(minor.mesh.sheet)])
+        return {"minor": np.bincount(fractures, minlength=rows).clip(max=1)}
 
     def fracture_error(self) -> float:
         """The greatest imbalance of a fracture, as a share of the network's flow."""

@@ -17,6 +17,7 @@ from dfnagg.flow.model.model import Model
 from dfnagg.flow.results.restriction import on_given_cells
 from dfnagg.geometry.tensors import geometric_mean, pack
 from dfnagg.mesh.mesh import Mesh
+from dfnagg.mesh.stored_flux import MINOR_FRACTURE
 from dfnagg.vem.element import Elements
 from dfnagg.vem.polynomials import dimension
 from dfnagg.vem.quadrature import Quadrature
@@ -25,7 +26,7 @@ from dfnagg.vem.space import Space
 #: The cell arrays that a solve may write. Those of an earlier solve are dropped.
 RESULT_ARRAYS = (
     "mean_head", "darcy_flux", "transmissivity", "head_polynomial", "head_frame", "error_l2", "error_h1",
-    "projector_error_nabla", "projector_error_l2", "indicator", "minor",
+    "projector_error_nabla", "projector_error_l2", "indicator", MINOR_FRACTURE,
 )  # fmt: skip
 #: Takes a block of elements with its projected heads and gradients, as `_mean_square_errors` does.
 _SquareErrors = Callable[[Elements, Floats, Floats], list[Floats]]
@@ -94,8 +95,8 @@ def _fill_minor_cells(model: Model, minor: MinorCells, head: Floats, arrays: dic
     linear_terms = projected.polynomial.shape[1]
     arrays["head_polynomial"][cells, :linear_terms] = projected.polynomial
     arrays["head_polynomial"][cells, linear_terms:] = 0.0
-    arrays["minor"] = np.zeros(model.given.cells, np.uint8)
-    arrays["minor"][cells] = 1
+    arrays[MINOR_FRACTURE] = np.zeros(model.given.cells, np.uint8)
+    arrays[MINOR_FRACTURE][cells] = 1
     squares: Floats = projected.squares.sum(axis=1)
     return squares
 

@@ -70,4 +70,5 @@ def flow_table(tables: Mapping[str, Table], report: Mapping[str, Any]) -> Table:
     rows += [{"kind": "crossing", "name": row["well"], **row} for row in crossings]
     rows += [{"kind": "fracture", "name": row["fracture"], "flow": row["inflow"], **row} for row in fractures]
     rows += [{"kind": "trace", "name": row["trace"], "fracture": row["from_fracture"], **row} for row in traces]
-    return {column: [row.get(column) for row in rows] for column in _FLOW_COLUMNS}
+    columns = (*_FLOW_COLUMNS, "minor") if "minor" in tables["fractures"] else _FLOW_COLUMNS
+    return {column: [row.get(column) for row in rows] for column in columns}

@@ -112,8 +112,12 @@ def _estimate_arcs(model: Model, sides: CellSides, estimates: _EdgeEstimates) ->
     traces = trace_of_entry[entries_by_segment[taken]]
     sheets = layout.numbers.sheets[layout.trace_sheets[traces]]
 
+    keys = edges[:, None] * sheet_count + sheets
+    pairs = np.searchsorted(estimates.keys, keys).clip(max=len(estimates.keys) - 1)
+    is_solved = (estimates.keys[pairs] == keys).all(axis=1)  # a minor fracture takes no flow
+    edges, traces, sheets, pairs = (array[is_solved] for array in (edges, traces, sheets, pairs))
+
     # If n sheets on an edge gain g_1, ..., g_n, the least flows between them that give this are (g_j - g_i) / n.
-    pairs = np.searchsorted(estimates.keys, edges[:, None] * sheet_count + sheets).clip(max=len(estimates.keys) - 1)
     first, second = pairs.T
     sheets_on_edge = np.bincount(estimates.keys // sheet_count)[edges]
     flows = (estimates.inflows[second] - estimates.inflows[first]) / sheets_on_edge

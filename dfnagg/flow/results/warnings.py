@@ -74,8 +74,8 @@ def report_minor(model: Model, energies: Floats | None) -> dict[str, dict[str, f
     if energies is not None:
         figures["dissipation"] = ranks.sum(float(energies.sum()))
     log.info(
-        f"{_counted(fractures, 'minor fracture')} with a head but no flow of their own"
-        f"{'' if energies is None else ', which the bounds allow for'}: their rows in tables of flows are 0"
+        f"{_counted(fractures, 'minor fracture')} got a head but no flow"
+        f"{'' if energies is None else ', which the bounds allow for'}; --all-fractures on run or look gives each one"
     )
     return {"minor": figures}
 
