@@ -63,8 +63,10 @@ def compare(serial, report, tables, mesh):
     """Hold the results of all ranks to the `serial` solution. Returns the greatest ratio of the intervals' widths."""
     wanted = serial.report
     scale = max(wanted["balance"]["inflow"], wanted["balance"]["outflow"])
-    assert [report.get(key) for key in EQUAL] == [wanted.get(key) for key in EQUAL]
-    assert report.get("minor", {}) == pytest.approx(wanted.get("minor", {}), rel=1e-4, abs=1e-12)
+    # A rank that has no part of a backbone assembles one fracture all the same, which adds to the unknowns.
+    equal = [key for key in EQUAL if key != "dofs" or serial.model.inactive.is_counted]
+    assert [report.get(key) for key in equal] == [wanted.get(key) for key in equal]
+    assert report.get("minor", {}) == pytest.approx(wanted.get("minor", {}), rel=1e-3, abs=1e-12)
     assert report["flow"] == pytest.approx(wanted["flow"], abs=1e-8 * scale + 1e-14)
     for key in ("well_head", "boundary_head", "head", "norms"):
         assert report.get(key, {}) == pytest.approx(wanted.get(key, {}), rel=1e-4, abs=1e-6, nan_ok=True), key

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfnagg.arrays import Bools, Floats, Ints, following
+from dfnagg.arrays import Bools, Floats, Ints, following, sum_by
 from dfnagg.flow.model.clusters import Clusters
 from dfnagg.flow.model.coefficients import Coefficients
 from dfnagg.geometry.tensors import inverse, pack
@@ -23,13 +23,14 @@ from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.system import System
 from dfnagg.mesh.mesh import Mesh
 from dfnagg.runtime.timing import Stopwatch
+from dfnagg.unionfind import lowest_connected
 from dfnagg.vem.linear_triangles import triangle_stiffness
 from dfnagg.vem.rules import lobatto
 from dfnagg.vem.space import Space
 from dfnagg.vem.structure import structure_of
 
 #: The factor by which an iterative solver shrinks the residual of an extension. Any continuous head would do.
-_REDUCTION = 1e-5
+_REDUCTION = 1e-6
 
 
 class ContactSides(NamedTuple):
@@ -116,12 +117,15 @@ class MinorCells:
         return points - self._system.solve(residual, _REDUCTION)
 
     def _starting_head(self, head: Floats) -> Floats:
-        """The backbone's head, and elsewhere its mean over the cluster, so that a high datum costs no iterations."""
-        label = self.clusters.label[: len(head)]
-        sums = np.bincount(label[self.is_held], head[self.is_held], len(self.clusters.label))
-        counts = np.bincount(label[self.is_held], minlength=len(sums))
-        shared = self.clusters.shared_entries
-        means = shared.combine(sums) / shared.combine(counts).clip(1)
+        """The backbone's head, and elsewhere its mean round each group of minor cells.
+
+        So the tolerance of an iterative solver is relative to how the head varies there, and not to its level.
+        """
+        label = lowest_connected(len(head), self.mesh.offsets, self.mesh.connectivity)
+        shared = self.shared_points.join_groups(label)
+        held = np.flatnonzero(self.is_held)
+        sums = shared.combine(sum_by(label[held], head[held], len(head)))
+        means = sums / shared.combine(np.bincount(label[held], minlength=len(head))).clip(1)
         start = np.where(self.is_held, head, means[label])
         return self.shared_points.combine(start, np.maximum)  # ranks may round a sum differently
 
