@@ -12,7 +12,7 @@ from dfnagg.runtime.workers import available_cores
 
 NAMES = (
     "swap", "meshing", "assembly", "scaling", "startup", "payoff", "solver", "iterative", "reuse",
-    "quality", "plain", "accuracy", "adaptive", "bounds", "tracking", "estimates", "generate", "million", "ranks",
+    "quality", "plain", "accuracy", "bounds", "tracking", "estimates", "generate", "million", "proven", "ranks",
 )  # fmt: skip
 CALL = """
 import json, pathlib, sys, benchmarks.{} as benchmark

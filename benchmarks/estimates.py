@@ -7,7 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.measure import ALONG_X, answer
-from dfnagg import Boundary, Problem, Well, agglomerate, conform, generate, mesh_network, read_network, solve, track
+from dfnagg import (
+    Boundary,
+    Problem,
+    Well,
+    agglomerate,
+    conform,
+    generate,
+    look,
+    mesh_network,
+    read_network,
+    solve,
+    track,
+)
 from dfnagg import solve_adaptively as refined
 
 #: The network, the file of its apertures, and the key of its travel times.
@@ -57,6 +69,20 @@ def site(seed):
     return network, Problem(boundaries=[ground], wells=[well] * (seed % 2))
 
 
+def backbone_rows(seed):
+    """`time_rows` for the backbones of 3,000 fractures, against a solve of them all."""
+    size = {"distribution": "power-law", "exponent": 2.6, "min": 1, "max": 10}
+    transmissivity = {"distribution": "correlated", "factor": 1e-8, "exponent": 1.3, "sigma": seed % 3}
+    family = {"count": 3000, "vertices": 8, "size": size, "transmissivity": transmissivity}
+    network = generate({"box": [0, 0, 0, 36, 36, 36], "family": [family]}, seed)
+    aperture = 1e-4 if seed % 2 else None
+    truth = travel_times(refined(network, ALONG_X, 0.01, all_fractures=True).solution, aperture)["quantiles"]
+    plans = (look(network, ALONG_X, rtol) for rtol in (0.1, 0.02))
+    meshes = ((conform(agglomerate(mesh_network(network, needs=needs))), needs) for needs in plans)
+    solved = (solve(mesh, ALONG_X, needs.order, needs=needs) for mesh, needs in meshes)
+    return [(rows, rows[0] / truth) for rows in time_rows(solved, aperture, truth)]
+
+
 def coverage(rows):
     errors, estimates, slack = np.hstack(rows)
     return {
@@ -87,8 +113,11 @@ def run(data, repeats):
             for kind in ("inflow", "outflow"):
                 error = abs(report[kind]["zmax"] - fine.report[kind]["zmax"])
                 gross.append(np.array([[error], [report[f"{kind}_errors"]["zmax"]], [0.0]]))
+    on_backbones, shortfalls = zip(*(pair for seed in SEEDS for pair in backbone_rows(seed)), strict=True)
     return {
         "times on references": coverage(on_references),
         "times on sites": coverage(on_sites),
+        "times on backbones": coverage(on_backbones),
+        "median error of each quantile on backbones": np.median(shortfalls, axis=0).tolist(),
         "gross flows on sites": coverage(gross),
     }

@@ -63,10 +63,11 @@ def first_release():
     return release(FIRST_RELEASE)
 
 
-def process(*command, environment=None, folder=None):
-    """The wall time and peak memory of one whole process."""
+def process(*command, environment=None, folder=None, errors=None):
+    """The wall time and peak memory of one whole process. Its standard error may go to the open file `errors`."""
     start = time.perf_counter()
-    child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, env=environment, cwd=folder)
+    words = [str(part) for part in command]
+    child = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=errors, env=environment, cwd=folder)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:

@@ -29,19 +29,21 @@ _BARE_ERROR_PER_SHORTNESS = 0.03
 #: The unknowns at order 2 that a contact adds to those of bare sheets.
 _UNKNOWNS = np.array([0.0, 5, 9, 15, 29, 54, 81])
 #: Errors fall with this power of the order.
-_ORDER_POWER = 2.3
+_ORDER_POWER = 2.8
 #: The unknowns at order 2 for each corner of a bare mesh, and their shares at vertices, on edges and in cells.
 _UNKNOWNS_PER_CORNER = 1.2
 _SHARES = (0.34, 0.5, 0.16)
 #: The orders to choose from. Order 1 is the last resort where the unknowns are few.
 _ORDERS = (2, 3)
+#: To mesh and merge the cells that add an unknown at order 2 takes as long as to solve for this many.
+_MESHING_WORK = 1.5
 
-#: The predicted error is to be this share of the accuracy. A second solve costs far more than a finer first.
-_SAFETY = 1.05
-#: For the same reason, grading adds at least this share to the unknowns of a bare backbone.
+#: The predicted error is to be this share of the accuracy. The true one is mostly under it, as the tables are cautious.
+_AIM = 1.1
+#: A second solve costs far more than a finer first, so grading adds at least this share to a bare backbone's unknowns.
 _LEAST_GRADING = 0.1
 #: The weight of the minor sheets in the pipes, as a share of the accuracy. That in a mesh is about twice as large.
-_MINOR_SHARE = 0.22
+_MINOR_SHARE = 0.18
 #: No first mesh aims under this many times the error of the finest level. Refinement does better from there.
 _FINEST = 1.6
 #: An accuracy that takes too many unknowns is relaxed by this factor at a time, up to the greatest.
@@ -78,7 +80,7 @@ class FirstLook:
         self._importance = Importance(lay_pipes(bare, problem), bare.layout.areas, jobs)
 
     def propose(self, rtol: float, all_fractures: bool) -> Proposal:
-        """The plan with the fewest unknowns for an accuracy. It may have to solve `all_fractures` that are active."""
+        """The quickest plan for an accuracy. It may have to solve `all_fractures` that are active."""
         return self._cheapest(rtol, _ORDERS, all_fractures)
 
     def fit(self, proposal: Proposal, max_unknowns: int) -> Proposal:
@@ -109,21 +111,21 @@ class FirstLook:
         allotment = _Allotment(importance, is_solved, len(backbone))
 
         bare_unknowns = _UNKNOWNS_PER_CORNER * self._corners[backbone].sum()
+        minor_points = self._points * self._corners[~backbone].sum() / self._corners.sum()
+        finest = _FINEST * allotment.least_error
 
-        plans = []
+        candidates = []
         for order in orders:
-            scale = (2 / order) ** _ORDER_POWER
-            allowed = max(_SAFETY * rtol / (1 + rtol) / scale, allotment.least_error * _FINEST)
-            levels = allotment.levels_for(allowed, _LEAST_GRADING * bare_unknowns)
-            at_order_2 = bare_unknowns + allotment.added_unknowns(levels)
-            at_vertices, on_edges, in_cells = np.multiply(_SHARES, at_order_2)
-            minor_points = self._points * self._corners[~backbone].sum() / self._corners.sum()
+            allowed = _AIM * rtol / (1 + rtol) * (order / 2) ** _ORDER_POWER  # as an error at order 2
+            levels = allotment.levels_for(max(allowed, finest), _LEAST_GRADING * bare_unknowns)
+            added = allotment.added_unknowns(levels)
+            at_vertices, on_edges, in_cells = np.multiply(_SHARES, bare_unknowns + added)
             unknowns = minor_points + at_vertices + (order - 1) * (on_edges + in_cells * order / 2)
             # An order that cannot reach the accuracy is taken only if no higher one is on offer.
-            is_short = scale * allotment.least_error * _FINEST > _SAFETY * rtol and order < max(orders)
-            plans.append((is_short, int(unknowns), order, levels))
-        _, unknowns, order, levels = min(plans, key=lambda plan: plan[:2])
-        return Proposal(_needs_of(self._layout, levels, backbone * order), rtol, all_fractures, unknowns)
+            work = unknowns + _MESHING_WORK * added if allowed >= finest or order == max(orders) else np.inf
+            needs = _needs_of(self._layout, levels, backbone * order)
+            candidates.append((work, Proposal(needs, rtol, all_fractures, int(unknowns))))
+        return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
 class _Allotment:

@@ -99,7 +99,7 @@ def test_the_backbone_holds_nearly_all_of_the_dissipation():
 @pytest.mark.usefixtures("as_if_large")
 def test_a_look_that_misleads_is_mended_by_refinement(monkeypatch):
     monkeypatch.setattr(first_look, "_MINOR_SHARE", 100.0)
-    monkeypatch.setattr(first_look, "_SAFETY", 100.0)
+    monkeypatch.setattr(first_look, "_AIM", 100.0)
     monkeypatch.setattr(first_look, "_LEAST_GRADING", 0.0)
     result = solve_adaptively(site(), PROBLEMS["two heads"], 0.05, None)
     assert result.history[0]["estimate"] > 0.5 and result.estimate <= 0.05
