@@ -45,7 +45,9 @@ def four_stages(network, folder, environment):
 
 def compared(ours, theirs, repeats):
     now, released = interleaved(ours, theirs, repeats=repeats)
-    return {"now": now, "release": released, "times_faster": released["seconds"] / now["seconds"]}
+    figures = {"now": now, "release": released, "times_faster": released["seconds"] / now["seconds"]}
+    print(figures, flush=True)  # the whole benchmark takes long
+    return figures
 
 
 def run(data, repeats):

@@ -43,7 +43,7 @@ _AIM = 1.1
 #: A second solve costs far more than a finer first, so grading adds at least this share to a bare backbone's unknowns.
 _LEAST_GRADING = 0.1
 #: The weight of the minor sheets in the pipes, as a share of the accuracy. That in a mesh is about twice as large.
-_MINOR_SHARE = 0.18
+_MINOR_SHARE = 0.2
 #: No first mesh aims under this many times the error of the finest level. Refinement does better from there.
 _FINEST = 1.6
 #: An accuracy that takes too many unknowns is relaxed by this factor at a time, up to the greatest.
@@ -60,6 +60,13 @@ class Proposal(NamedTuple):
     #: Whether every active fracture is on its backbone.
     has_all_fractures: bool
     unknowns: int
+    #: The share of those that are vertices off the backbone.
+    minor_share: float
+
+    @property
+    def is_coarsest(self) -> bool:
+        """Whether relaxing its accuracy would save nothing more."""
+        return self.rtol >= _COARSEST
 
     def __str__(self) -> str:
         solved = f"{self.needs.backbone.sum():,} of {len(self.needs.ids):,} fractures to solve"
@@ -83,11 +90,9 @@ class FirstLook:
         """The quickest plan for an accuracy. It may have to solve `all_fractures` that are active."""
         return self._cheapest(rtol, _ORDERS, all_fractures)
 
-    def fit(self, proposal: Proposal, max_unknowns: int) -> Proposal:
-        """The most accurate plan, from this one on, with at most so many unknowns; or else the smallest of all."""
-        while proposal.unknowns > max_unknowns and proposal.rtol < _COARSEST:
-            proposal = self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS), proposal.has_all_fractures)
-        return proposal
+    def relax(self, proposal: Proposal) -> Proposal:
+        """A plan that is a little less accurate than another, and so has fewer unknowns."""
+        return self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS), proposal.has_all_fractures)
 
     def widen(self, backbone: Bools, errors: Floats, left: float) -> Bools:
         """The backbone, by fracture, with enough minor sheets that only this share of their `errors` is left.
@@ -124,7 +129,7 @@ class FirstLook:
             # An order that cannot reach the accuracy is taken only if no higher one is on offer.
             work = unknowns + _MESHING_WORK * added if allowed >= finest or order == max(orders) else np.inf
             needs = _needs_of(self._layout, levels, backbone * order)
-            candidates.append((work, Proposal(needs, rtol, all_fractures, int(unknowns))))
+            candidates.append((work, Proposal(needs, rtol, all_fractures, int(unknowns), minor_points / unknowns)))
         return min(candidates, key=lambda candidate: candidate[0])[1]
 
 

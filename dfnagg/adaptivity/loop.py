@@ -22,7 +22,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dfnagg.adaptivity.budget import Budget
 from dfnagg.adaptivity.marking import RefinementGoal
 from dfnagg.adaptivity.opening import Opening, Start
 from dfnagg.adaptivity.remeshing import Remesher
@@ -173,10 +172,9 @@ class _AdaptiveLoop:
     ) -> None:
         self._more_values = more_values
         self._problem = problem
-        self._budget = Budget.of(accuracy, problem)
         self._accuracy = accuracy
         self._threads = workers.threads
-        self._opening = Opening(network, problem, plan, accuracy, self._budget, workers)
+        self._opening = Opening(network, problem, plan, accuracy, workers)
         self._remesher = Remesher(self._opening, problem, plan.merging, accuracy.rtol, workers)
         self._begin(self._opening.first())
         self._has_warned_of_budget = False
@@ -188,6 +186,7 @@ class _AdaptiveLoop:
 
     def _begin(self, start: Start) -> None:
         self._method = start.method
+        self._budget = start.budget
         self._backbone = start.backbone
         self._remesher.start(start.sizing, start.bare)
 
@@ -201,15 +200,14 @@ class _AdaptiveLoop:
     def _try_mesh(self, number: int) -> str | None:
         """One round of the loop. It returns the reason for stopping, or None to go on."""
         watch = Stopwatch()
-        meshes, unknowns = self._next_meshes(number)
-        if unknowns > self._budget.unknowns:
-            return self._too_many(unknowns, number)
-        is_sure = not _adds_unknowns(self._problem)
-        if is_sure:
-            self.last = None  # the new mesh is sure to be solved, so free the old one before assembly
-        model = assemble_backbone(meshes["conform"], self._problem, self._method, self._backbone, self._threads)
-        if not is_sure and model.unknowns > self._budget.unknowns and self.last is not None:
-            return self._too_many(model.unknowns, number)
+        meshes, model, unknowns = self._assemble_if_it_fits()
+        while model is None:
+            smaller = self._opening.smaller(unknowns) if number == 1 else None
+            if smaller is None:
+                return f"mesh {number} has {unknowns:,} unknowns, and {self._budget}"
+            del meshes
+            self._begin(smaller)
+            meshes, model, unknowns = self._assemble_if_it_fits()
         self.last = None
 
         time = self._problem.time
@@ -231,18 +229,20 @@ class _AdaptiveLoop:
             self._restart_stretched(stretches)
         return None
 
-    def _next_meshes(self, number: int) -> tuple[dict[str, Mesh], int]:
-        """The next mesh after each stage, and its unknowns. A first one that is too large gives way to a smaller."""
-        while True:
-            meshes = self._remesher.meshes()
-            unknowns = _count_unknowns(meshes["conform"], self._method.order, self._backbone)
-            smaller = self._opening.smaller(unknowns) if number == 1 and unknowns > self._budget.unknowns else None
-            if smaller is None:
-                return meshes, unknowns
-            self._begin(smaller)
-
-    def _too_many(self, unknowns: int, number: int) -> str:
-        return f"mesh {number} has {unknowns:,} unknowns, and {self._budget}"
+    def _assemble_if_it_fits(self) -> tuple[dict[str, Mesh], Model | None, int]:
+        """The next mesh after each stage, its model unless that is over the budget, and its unknowns."""
+        meshes = self._remesher.meshes()
+        unknowns = _count_unknowns(meshes["conform"], self._method.order, self._backbone)
+        if unknowns > self._budget.unknowns:
+            return meshes, None, unknowns
+        may_grow = _adds_unknowns(self._problem)
+        if not may_grow:
+            self.last = None  # the new mesh is sure to be solved, so free the old one before assembly
+        model = assemble_backbone(meshes["conform"], self._problem, self._method, self._backbone, self._threads)
+        if model.minor is None:
+            self._backbone = None
+        is_too_large = may_grow and model.unknowns > self._budget.unknowns
+        return meshes, None if is_too_large else model, model.unknowns
 
     def _warn_if_out_of_reach(self, last: _SolvedMesh) -> None:
         """Say once if the accuracy will take more than the budget, even at the best rate that the order allows."""

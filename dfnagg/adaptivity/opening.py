@@ -15,7 +15,9 @@ from dfnagg.mesh.mesh import Mesh
 from dfnagg.meshing.stage import bare_sheets, plan_mesh, sizing_for
 from dfnagg.meshing.triangulation import Sizing
 from dfnagg.network.network import Network
+from dfnagg.network.traced import Constraints
 from dfnagg.options import Accuracy, Method, Plan
+from dfnagg.runtime.parking import parked
 from dfnagg.runtime.workers import Workers
 
 log = logging.getLogger("dfnagg")
@@ -35,6 +37,7 @@ class Start(NamedTuple):
 
     sizing: Sizing
     method: Method
+    budget: Budget
     #: Whether each fracture is to be solved; None for all.
     backbone: Bools | None = None
     #: The mesh with every sheet bare, if it has been made.
@@ -44,20 +47,20 @@ class Start(NamedTuple):
 class Opening:
     """Finds a network's traces, and chooses the first mesh for a problem on it."""
 
-    def __init__(
-        self, network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, budget: Budget, workers: Workers
-    ) -> None:
-        self.geometry, self.coarse_sizing, self.record = plan_mesh(network, plan.meshing, workers, coarse=True)
+    def __init__(self, network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> None:
+        geometry, self.coarse_sizing, self.record = plan_mesh(network, plan.meshing, workers, coarse=True)
+        self.geometry = replace(geometry, constraints=Constraints._make(map(parked, geometry.constraints)))
         self._problem = problem
         self._plan = plan
         self._accuracy = accuracy
-        self._budget = budget
         self._workers = workers
         is_mesh_given = plan.meshing.fineness is not None or plan.meshing.grade is not None
         self._may_look = not is_mesh_given and problem.time is None and not problem.has_exact
         #: The first look, if one was taken.
         self.look: FirstLook | None = None
         self._proposal: Proposal | None = None
+        #: How many times its predicted unknowns a mesh is taken to have.
+        self._overrun = 1.0
 
     @property
     def is_over_budget(self) -> bool:
@@ -67,47 +70,56 @@ class Opening:
     def first(self) -> Start:
         """The start to try first."""
         if self._may_look and len(self.geometry.layout.fracture_ids) >= LARGE_NETWORK:
-            return self._advised(self._budget.unknowns)
+            return self._after_looking()
+        method = self._plan.method
         sizing = self.coarse_sizing._replace(grade=self.coarse_sizing.grade or FIRST_GRADE)
-        return Start(spare_unreached(self.geometry, sizing, self._problem, self._workers), self._plan.method)
+        sizing = spare_unreached(self.geometry, sizing, self._problem, self._workers)
+        return Start(sizing, method, Budget.of(self._accuracy, self._problem, method.order))
 
     def smaller(self, unknowns: int) -> Start | None:
         """A start that should fit the budget, now that the last has so many unknowns; None if there is none."""
-        if not self._may_look:
-            return None
         last = self._proposal
-        if last is None:
-            return self._advised(self._budget.unknowns)
-        start = self._advised(int(_MARGIN * last.unknowns * self._budget.unknowns / unknowns))
-        assert self._proposal is not None
-        return start if self._proposal.unknowns < last.unknowns else None
+        if self.look is None or last is None:
+            return self._after_looking() if self._may_look else None
+        self._overrun = unknowns / last.unknowns / _MARGIN
+        return None if last.is_coarsest else self._start_from(self.look, last)
 
-    def _wanted(self, look: FirstLook, max_unknowns: int) -> Proposal:
-        """The plan for the accuracy. It has minor fractures only where solving all is costly and not asked for."""
-        accuracy = self._accuracy
-        for_all = look.propose(accuracy.rtol, all_fractures=True)
-        if accuracy.all_fractures or accuracy.travel_times or for_all.unknowns <= min(LARGE_SOLVE, max_unknowns):
-            return for_all
-        return look.propose(accuracy.rtol, all_fractures=False)
-
-    def _advised(self, max_unknowns: int) -> Start:
-        """The start that the first look advises, for so many predicted unknowns at most."""
+    def _after_looking(self) -> Start:
+        """Take the first look. Its start has minor fractures only where solving all is costly and not asked for."""
         plan, accuracy = self._plan, self._accuracy
-        bare = None
-        if self.look is None:
-            self._problem.check_solvable()
-            bare = bare_sheets(self.geometry, np.arange(self.geometry.layout.sheets), self._workers)
-            order = None if plan.chooses_order else plan.method.order
-            self.look = FirstLook(bare, self._problem, order, self._workers.threads)
-        wanted = self._proposal or self._wanted(self.look, max_unknowns)
-        fitting = self.look.fit(wanted, max_unknowns)
-        if fitting.rtol > wanted.rtol == accuracy.rtol:
+        self._problem.check_solvable()
+        bare = bare_sheets(self.geometry, np.arange(self.geometry.layout.sheets), self._workers)
+        order = None if plan.chooses_order else plan.method.order
+        self.look = FirstLook(bare, self._problem, order, self._workers.threads)
+        wanted = self.look.propose(accuracy.rtol, all_fractures=True)
+        is_costly = wanted.unknowns > LARGE_SOLVE or not self._fits(wanted)
+        if is_costly and not (accuracy.all_fractures or accuracy.travel_times):
+            wanted = self.look.propose(accuracy.rtol, all_fractures=False)
+        return self._start_from(self.look, wanted)._replace(bare=bare)
+
+    def _start_from(self, look: FirstLook, wanted: Proposal) -> Start:
+        """The start for a proposal, or for the most accurate one that fits the budget."""
+        fitting = wanted
+        while not (self._fits(fitting) or fitting.is_coarsest):
+            fitting = look.relax(fitting)
+        if fitting is not wanted and not self.is_over_budget:
+            budget = self._budget_for(wanted)
             log.warning(
-                f"--rtol {accuracy.rtol:g} should take about {self._budget.cost_of(wanted.unknowns)}, but "
-                f"{self._budget}: going on with the finest mesh that fits"
+                f"--rtol {wanted.rtol:g} should take about {budget.cost_of(self._overrun * wanted.unknowns)}, "
+                f"but {budget}: going on with the finest mesh that fits"
             )
+        log.info(f"first look: {fitting}")
         self._proposal = fitting
         needs = fitting.needs
-        log.info(f"first look: {fitting}")
-        backbone = None if fitting.has_all_fractures else needs.backbone
-        return Start(sizing_for(needs, self.geometry.layout), replace(plan.method, order=needs.order), backbone, bare)
+        return Start(
+            sizing=sizing_for(needs, self.geometry.layout),
+            method=replace(self._plan.method, order=needs.order),
+            budget=self._budget_for(fitting),
+            backbone=None if fitting.has_all_fractures else needs.backbone,
+        )
+
+    def _budget_for(self, proposal: Proposal) -> Budget:
+        return Budget.of(self._accuracy, self._problem, proposal.needs.order, proposal.minor_share)
+
+    def _fits(self, proposal: Proposal) -> bool:
+        return self._overrun * proposal.unknowns <= self._budget_for(proposal).unknowns

@@ -25,6 +25,7 @@ from dfnagg.meshing.stage import mesh_figures, mesh_sheets
 from dfnagg.meshing.triangulation import Sizing
 from dfnagg.options import Merging
 from dfnagg.runtime.memory import give_back_memory
+from dfnagg.runtime.parking import park_again
 from dfnagg.runtime.timing import Stopwatch
 from dfnagg.runtime.workers import Workers
 from dfnagg.sorting import group_by
@@ -109,6 +110,8 @@ class Remesher:
         else:
             conforming = conform(self._last.merged)
         conforming = cut_along_jumps(conforming, self._problem)
+        for array in self._geometry.constraints:
+            park_again(array)
         give_back_memory()
         return {"mesh": self._last.fine, "agglomerate": self._last.merged, "conform": conforming}
 
@@ -128,6 +131,8 @@ class Remesher:
             fine, merged = _splice(self._last, _FineAndMerged(fine, merged))
         meshing_report = mesh_figures(self._geometry, fine) | meshing_time
         merging_report |= total_figures(self._merging_figures)
+        if "cells_wanted" in merging_report:  # sheets that have stayed bare were never merged, and want their own cells
+            merging_report["cells_wanted"] += fine.cells - merging_report["cells_before"]
         merging_report |= {"cells_before": fine.cells, "vertices_before": len(fine.points), **merged.summary()}
         return _FineAndMerged(replace(fine, report=meshing_report), replace(merged, report=merging_report))
 

@@ -76,6 +76,8 @@ def describe_obstacle(bounds: Bounds) -> str:
     is_mostly_rounding = 2 * bounds.reconstruction.rounding.sum() > bounds.reconstruction.gaps.sum()
     if is_mostly_rounding and bounds.from_data < 0.5:
         return "what is left is the rounding of the coordinates and of the arithmetic"
+    if bounds.minor_indicator.sum() > bounds.indicator.sum():
+        return "most of what is left is on the minor fractures, which got no flow"
     cell = _worst_cell(bounds)
     place = model.place_of(cell)
     ratio = anisotropy(pack(model.tensors[cell]))

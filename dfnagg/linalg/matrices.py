@@ -23,6 +23,7 @@ from scipy.sparse import csr_matrix
 from dfnagg.arrays import Floats, Ints, offsets_of, sum_by
 from dfnagg.linalg.sparse_pattern import Pivots, SparsePattern
 from dfnagg.runtime.jit import kernel
+from dfnagg.runtime.parking import park_again
 from dfnagg.runtime.team import share_out
 
 #: The packed lower triangle of the matrix of (x - y)^2.
@@ -106,6 +107,7 @@ class LocalMatrices:
             _apply(start, self.dofs, values, vectors, work, products)
 
         share_out(multiply, len(self.inner), self.jobs)
+        park_again(self.values)
         return products
 
     def total(self, terms: Floats) -> Floats:
@@ -161,7 +163,9 @@ class LocalMatrices:
 
     def gather(self, unknowns: Ints) -> csr_matrix:
         """The assembled sparse matrix on these unknowns, in their order; if `condensed`, the Schur complement."""
-        return self._pattern(unknowns).matrix(self.value_start, self.values, self.pivots)
+        matrix = self._pattern(unknowns).matrix(self.value_start, self.values, self.pivots)
+        park_again(self.values)
+        return matrix
 
     def count_nonzeros(self) -> int:
         """The number of entries of the whole matrix to which some part contributes."""

@@ -28,7 +28,6 @@ from dfnagg.errors import DfnError
 from dfnagg.linalg.matrices import LocalMatrices
 from dfnagg.linalg.shared_entries import SharedEntries
 from dfnagg.linalg.solvers import DEFAULT_REDUCTION, Cholmod, MultigridHints, Solver, SuperLU, choose_solver
-from dfnagg.runtime.parking import park_again
 from dfnagg.runtime.progress import waiting
 from dfnagg.runtime.timing import Stopwatch
 
@@ -141,7 +140,6 @@ class System:
         self.condensed = condensed.tied(self.ties)
         if self._needs_solver:
             held = [self._matrix_for_solver()]  # handed over by `pop`, so that the solver can free it
-            park_again(condensed.values)
             label = "preparing multigrid" if self.solver.name in _ITERATIVE else "factorizing"
             with self._watch.phase("solve"), waiting(label):
                 self.solver.factorize(held.pop())
@@ -222,14 +220,12 @@ class System:
         with self._watch.phase("solve"):
             correction = np.zeros(len(values))
             residual, error, throughput = self.balance(imbalance(values, correction), weights)
-            park_again(self.condensed.values)
             negligible_error = negligible * error
             values = values - self.solve(residual, _reduction_for(error, throughput))
 
             previous_error = np.inf
             for step in range(1, _MAX_REFINEMENTS + 1):
                 terms = imbalance(values, correction)
-                park_again(self.condensed.values)
                 residual, error, throughput = self.balance(terms, weights)
                 has_halved = error < previous_error / 2  # False for NaN
                 if error <= _BALANCED * throughput or not has_halved or step == _MAX_REFINEMENTS:

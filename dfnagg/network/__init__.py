@@ -6,4 +6,5 @@
 4. `joints` numbers the nodes and segments of that graph, and lists the lines that each sheet's mesh must follow.
 
 `build` takes these steps, and `traced` holds the result. `partition` shares a layout out into regions.
+`needs` is what a first look asks for each fracture.
 """

@@ -71,8 +71,8 @@ def solve_adaptively(
     For a transient problem, the values at each time are within `rtol` by estimate, or are marked as not valid.
     With `travel_times`, so are the quantiles that `track` gives for particles that enter with the water.
     `size` is the cell size of the first mesh. If the accuracy is not reached, `NotAccurate` holds the last result.
-    In a large network only the backbone gets a flow, unless `all_fractures` is set. There `order=None` takes the quicker
-    of 2 and 3, as `dfnagg run` does. By default `max_unknowns` follows the memory at hand.
+    In a large network only the backbone gets a flow, unless `all_fractures` is set. There `order=None` takes the
+    quicker of 2 and 3, as `dfnagg run` does. By default `max_unknowns` follows the memory at hand.
     """
     meshing = Meshing(size, box=box, clip=clip, tolerance=tolerance)
     method = Method(ADAPTIVE_ORDER if order is None else order)

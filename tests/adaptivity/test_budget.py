@@ -16,7 +16,7 @@ STEADY = Problem(boundaries=ALONG_X)
 
 def budget_in(monkeypatch, memory, problem=STEADY, **options):
     monkeypatch.setattr(budget, "memory_limit", lambda: (memory, "Slurm grants the job"))
-    return budget.Budget.of(Accuracy(0.1, **options), problem)
+    return budget.Budget.of(Accuracy(0.1, **options), problem, 3)
 
 
 def test_the_limit_follows_the_memory_unless_it_is_given(monkeypatch):

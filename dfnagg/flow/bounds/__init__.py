@@ -46,6 +46,7 @@ middle and the radius of the interval. Clusters of fractures are independent, so
 - Sources and boundary data that are not polynomials leave a *data oscillation*, which is added to the radius.
 - A leaky (Robin) boundary or a well's skin adds the residual of its own law to r.
 - The mesh's wall of a well is just outside the true wall. The flux is continued to the true one, and G pays for that.
+- On a *minor* fracture, which was not solved, q is 0. So all the energy of v there is part of G.
 - Allowances for rounding are added cell by cell.
 
 Where any of this rests on a guess, the bounds carry a *caveat* and are not called proven.
@@ -69,6 +70,7 @@ Module                   Step   Job
 `source_limits`          4      The mean of f on each triangle, and limits on the rest of it.
 `oscillation`            4      What the data oscillation can change.
 `resistors`              4      Leaky boundaries and skins.
+`minor_gaps`             4      Minor fractures.
 `allowances`             4      Rounding.
 `caveats`                4      What is not proven.
 `reporting`                     Reports, warnings, and the flux in the solved mesh.

@@ -149,6 +149,10 @@ class Equilibrator:
         stream += sums_before(offsets, totals)[:, None]
         return stream, stranded
 
+    def release_graphs(self) -> None:
+        """Free what only `equilibrate` needs."""
+        del self._local_forest, self._global_forest, self._local_vertex, self._global_vertex, self._previous_side
+
     def outflows(self, stream: Floats, data: Data) -> Floats:
         """The water that leaves by each side between its start and each of its other nodes, (corners, order)."""
         outflows = np.column_stack([stream[:, 1:], stream[self._next_side, 0]]) - stream[:, :1]

@@ -148,6 +148,8 @@ class Reconstructor:
         first_heads = dof_heads[self._node_dofs[model.mesh.offsets[:-1], 0]]
         heads = dof_heads[self._node_dofs] - first_heads[cell_of_side, None]
         stream, stranded = self._equilibrator.equilibrate(state)
+        if is_last:
+            self._equilibrator.release_graphs()
         terms = self._minimise_gap(heads, stream, source_factor, state.data)
 
         if is_last:
