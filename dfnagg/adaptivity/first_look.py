@@ -94,14 +94,14 @@ class FirstLook:
         """A plan that is a little less accurate than another, and so has fewer unknowns."""
         return self._cheapest(_RELAXING * proposal.rtol, (1, *_ORDERS), proposal.has_all_fractures)
 
-    def widen(self, backbone: Bools, errors: Floats, left: float) -> Bools:
-        """The backbone, by fracture, with enough minor sheets that only this share of their `errors` is left.
+    def widen(self, backbone: Bools, errors: Floats, allowed: float) -> Bools:
+        """The backbone, by fracture, with enough minor sheets that the others' `errors` add up to what is `allowed`.
 
         Their neighbours join too, since a link that conducts well has little error, but is needed to carry the water.
         """
         layout = self._layout
         is_chosen = np.zeros(layout.sheets, bool)
-        is_chosen[heaviest(errors[None], left * errors.sum())] = True
+        is_chosen[heaviest(errors[None], allowed)] = True
         is_chosen[layout.trace_sheets[is_chosen[layout.trace_sheets].any(axis=1)]] = True
         widened = backbone.copy()
         widened[layout.sheet_fracture[is_chosen | self._importance.connected(is_chosen)]] = True

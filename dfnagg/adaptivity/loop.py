@@ -261,9 +261,7 @@ class _AdaptiveLoop:
         self._warn_if_out_of_reach(last)
         error_left = _SAFETY * self._accuracy.rtol / last.errors.estimate
         if last.model.minor is not None:
-            error_left = self._widen_backbone(last, last.model.minor.mesh, error_left)
-            if error_left >= 1:
-                return
+            self._widen_backbone(last, last.model.minor.mesh, min(error_left, _ERROR_LEFT[1]))
         room_to_grow = _SAFETY * self._budget.unknowns / last.model.unknowns
         goal = RefinementGoal(
             error_left=np.clip(error_left, *_ERROR_LEFT),
@@ -272,18 +270,12 @@ class _AdaptiveLoop:
         )
         self._remesher.refine(last.errors.model.mesh, last.errors.indicator, goal)
 
-    def _widen_backbone(self, last: _SolvedMesh, minor: Mesh, error_left: float) -> float:
-        """Solve more fractures if the minor ones have too much of the error. Returns the others' share to be left."""
+    def _widen_backbone(self, last: _SolvedMesh, minor: Mesh, error_left: float) -> None:
+        """Solve more fractures, if the minor ones have too large a part in the error that is to be left."""
         assert self._backbone is not None and self._opening.look is not None
         errors = sum_by(minor.sheet, last.errors.minor_indicator, minor.layout.sheets)
-        on_minor, on_backbone = errors.sum(), last.errors.indicator.sum()
-        allowed = error_left * (on_minor + on_backbone)
-        left_on_minor = min(on_minor, _MINOR_SHARE * allowed)
-        if left_on_minor < on_minor:
-            self._backbone = self._opening.look.widen(self._backbone, errors, left_on_minor / on_minor)
-            self._remesher.keep()
-            return float((allowed - left_on_minor) / on_backbone) if on_backbone > 0 else 1.0
-        return float(min((allowed - on_minor) / on_backbone, _ERROR_LEFT[1]))
+        allowed = _MINOR_SHARE * error_left * (errors.sum() + last.errors.indicator.sum())
+        self._backbone = self._opening.look.widen(self._backbone, errors, allowed)
 
     def _restart_stretched(self, stretches: Floats) -> None:
         """Begin again, now that the first solve has shown some fractures to be anisotropic."""

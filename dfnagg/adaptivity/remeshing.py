@@ -96,10 +96,6 @@ class Remesher:
             max_areas=np.where(is_stale & (max_areas == np.inf), self._coarse_areas, max_areas)
         )
 
-    def keep(self) -> None:
-        """Ask for the last mesh again."""
-        self._stale_sheets = self._stale_sheets[:0]
-
     def meshes(self) -> dict[str, Mesh]:
         """The mesh for the present targets, after each of the three stages."""
         if self._last is None or len(self._stale_sheets):
