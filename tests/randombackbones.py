@@ -65,7 +65,8 @@ def check_seed(seed):
     solutions = [solve(mesh, problem, needs.order, needs=needs, workers=Workers(1))]
     with mock.patch.multiple(opening, LARGE_NETWORK=1, LARGE_SOLVE=0):
         try:
-            solutions.append(solve_adaptively(network, problem, 0.2, None, max_unknowns=30_000).solution)
+            limit = max(whole.report["dofs"], 20_000)
+            solutions.append(solve_adaptively(network, problem, 0.2, None, max_unknowns=limit).solution)
         except NotAccurate as error:
             solutions.append(error.result.solution)
 

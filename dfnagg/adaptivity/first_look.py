@@ -154,8 +154,8 @@ class _Allotment:
 
     def levels_for(self, allowed: float, least_added: float) -> Ints:
         """The level of each sheet that leaves this error at order 2, and adds at least so many unknowns."""
-        heaviest = self._sheet_weights.max() or 1.0
-        low, high = 1e-12 * heaviest, heaviest
+        high = self._sheet_weights.max() or 1.0
+        low = 1e-12 * high
         for _ in range(_BISECTIONS):
             price = np.sqrt(low * high)
             levels = self._contact_levels(self._levels_at(price))
@@ -196,5 +196,5 @@ def _needs_of(layout: Layout, levels: Ints, orders: Ints) -> Needs:
     fracture_orders[layout.sheet_fracture] = orders
     areas = np.bincount(layout.sheet_fracture, layout.areas, fractures)
     # A fracture has at least two triangles, and more as the grade rises, since errors then lie away from traces too.
-    sizes = np.sqrt(areas / np.maximum(2, grades / 2) / EQUILATERAL).astype(np.float32).astype(np.float64)
+    sizes = np.sqrt(areas / np.maximum(2, grades / 2) / EQUILATERAL)
     return Needs(layout.fracture_ids, np.where(grades > 0, sizes, 0.0), grades, fracture_orders)

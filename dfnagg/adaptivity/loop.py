@@ -50,10 +50,12 @@ MAX_MESHES = 60
 _SAFETY = 0.7
 #: The range for the share of the error that one refinement aims to leave.
 _ERROR_LEFT = (0.1, 0.6)
+#: Its top after a first look. Most unknowns are then on bare fractures, so more cells cost little and a solve much.
+_ERROR_LEFT_AFTER_LOOK = 0.4
 #: The range for the most that one refinement may multiply the cells by. It falls as the limit on unknowns comes near.
 _CELL_GROWTH = (1.2, 2.5)
 #: The most of the error that a refinement aims to leave on minor fractures.
-_MINOR_SHARE = 0.2
+_MINOR_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,8 +262,10 @@ class _AdaptiveLoop:
         """Set the next mesh's cell sizes. The cells at the walls of wells follow those, and need none of their own."""
         self._warn_if_out_of_reach(last)
         error_left = _SAFETY * self._accuracy.rtol / last.errors.estimate
+        if self._opening.look is not None:
+            error_left = min(error_left, _ERROR_LEFT_AFTER_LOOK)
         if last.model.minor is not None:
-            self._widen_backbone(last, last.model.minor.mesh, min(error_left, _ERROR_LEFT[1]))
+            self._widen_backbone(last, last.model.minor.mesh, error_left)
         room_to_grow = _SAFETY * self._budget.unknowns / last.model.unknowns
         goal = RefinementGoal(
             error_left=np.clip(error_left, *_ERROR_LEFT),

@@ -110,7 +110,7 @@ class MinorCells:
         vars(self).pop("_system", None)
 
     def head_at_points(self, head: Floats) -> Floats:
-        """The head at every point of the mesh, given a model's. It is 0 in inactive clusters."""
+        """The head at every point of the mesh, given a model's."""
         matrix = self._system.condensed
         points = self._starting_head(head[: matrix.size])
         residual = matrix.total(matrix.apply(points, np.ones(matrix.size)))
