@@ -49,7 +49,9 @@ class Opening:
 
     def __init__(self, network: Network, problem: Problem, plan: Plan, accuracy: Accuracy, workers: Workers) -> None:
         geometry, self.coarse_sizing, self.record = plan_mesh(network, plan.meshing, workers, coarse=True)
-        self.geometry = replace(geometry, constraints=Constraints._make(map(parked, geometry.constraints)))
+        constraints = Constraints._make(map(parked, geometry.constraints))
+        layout = replace(geometry.layout, nodes=parked(geometry.layout.nodes))
+        self.geometry = replace(geometry, layout=layout, constraints=constraints)
         self._problem = problem
         self._plan = plan
         self._accuracy = accuracy

@@ -105,8 +105,8 @@ class Remesher:
             self._last = _FineAndMerged(fine, merged.parked())
         else:
             conforming = conform(self._last.merged)
-        conforming = cut_along_jumps(conforming, self._problem)
-        for array in self._geometry.constraints:
+        conforming = cut_along_jumps(conforming, self._problem).parked()
+        for array in (*self._geometry.constraints, self._geometry.layout.nodes):
             park_again(array)
         give_back_memory()
         return {"mesh": self._last.fine, "agglomerate": self._last.merged, "conform": conforming}

@@ -13,7 +13,7 @@ from dfnagg.errors import InputError
 from dfnagg.geometry.polygon import project_corners
 from dfnagg.mesh.edges import Edges, find_edges, segments_of_corners
 from dfnagg.network.layout import Layout
-from dfnagg.runtime.parking import parked
+from dfnagg.runtime.parking import park_again, parked
 
 _OWN_ARRAYS = ("points", "offsets", "connectivity", "sheet", "node", "segment")
 
@@ -121,9 +121,11 @@ class Mesh:
         return self.layout.noise
 
     def drop_caches(self) -> None:
-        """Free the large arrays that are made on demand."""
+        """Free the large arrays that are made on demand, and the memory of any that are `parked`."""
         for name in ("xy", "edges", "outline", "corner_segment"):
             vars(self).pop(name, None)
+        for name in _OWN_ARRAYS:
+            park_again(getattr(self, name))
 
     def parked(self) -> "Mesh":
         """The same mesh with its large arrays in temporary files, for one that will not be read for a long while."""

@@ -176,16 +176,19 @@ class Equilibrator:
         shifts = self._local_flows(moments, state.data.fluxes)[:, 0]
         moments[:, 0] -= shifts
         moments[:, -1] += shifts[self._next_side]
+        del shifts
         if order == 1:
             return moments.sum(axis=1), np.zeros((len(moments), 1))
 
         to_bulges = lagrange_side(order).moments_to_primitive.T - lobatto(order)[0]
+        totals = moments.sum(axis=1)
         bulges = moments @ to_bulges
+        del moments  # memory is at its peak
         # A bulge changes its sign with the direction in which it is measured.
         signs = np.where(self._is_forward, 1, -1)[:, None]
         given_bulges = signs[model.boundaries.sides.corners] * (state.data.fluxes @ to_bulges)
         bulges[:, 1:-1] += self._local_flows(signs * bulges, given_bulges)[:, 1:]
-        return moments.sum(axis=1), bulges[:, :-1].copy()
+        return totals, bulges[:, :-1].copy()
 
     def _local_flows(self, from_cells: Floats, from_boundaries: Floats) -> Floats:
         """The flows on the local graph's links, (corners, order), that balance what arrives at the nodes of the edges.

@@ -123,6 +123,7 @@ def find_bounds(steady: SteadySolver, state: State, rtol: float) -> Bounds:
     model = steady.model
     with model.watch.phase("bounds"):
         values = quantity_values(model, state)
+        dissipated = dissipation(model, state)  # now, as it reads the matrix, for which there is less room later
         flows = [quantity for quantity in values if quantity.is_flow]
         heads = [quantity for quantity in values if not quantity.is_flow]
         least_flow = min(abs(values[quantity]) for quantity in flows)
@@ -131,7 +132,7 @@ def find_bounds(steady: SteadySolver, state: State, rtol: float) -> Bounds:
         finder = _IntervalFinder(estimator, rtol)
         for quantity in chain(track(flows, "bounding flows", len(flows)), heads):
             finder.bound(quantity, values[quantity])
-        finder.bound_dissipation()
+        finder.bound_dissipation(dissipated)
 
         outlets = estimator.reconstructor.outlets
         sides = outlets.boundary_inflows(model, estimator.primal.unscaled_outflows)
@@ -181,10 +182,9 @@ class _IntervalFinder:
         typical = estimator.typical_flow if quantity.is_flow else estimator.typical_head
         self._add(quantity.key, _stretched_interval(value, middle, radius, typical), estimate.radii)
 
-    def bound_dissipation(self) -> None:
+    def bound_dissipation(self, value: float) -> None:
         """Add the interval of the dissipation."""
         estimator, model = self._estimator, self._model
-        value = dissipation(model, estimator.state)
         typical = estimator.typical_flow * estimator.typical_head
         if self._jumping or estimator.caveats.unbounded:
             self.intervals[DISSIPATION] = Interval(value, 0.0, np.inf, typical)

@@ -106,6 +106,7 @@ class Model:
         vars(self.space).pop("corner_cell", None)
         if self.minor is not None:
             self.minor.mesh.drop_caches()
+            self.given.drop_caches()
         give_back_memory()
 
     def by_part(self, factors: Floats) -> Floats:
