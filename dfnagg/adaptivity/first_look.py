@@ -43,7 +43,7 @@ _AIM = 1.1
 #: A second solve costs far more than a finer first, so grading adds at least this share to a bare backbone's unknowns.
 _LEAST_GRADING = 0.1
 #: The weight of the minor sheets in the pipes, as a share of the accuracy. That in a mesh is about twice as large.
-_MINOR_SHARE = 0.2
+_MINOR_SHARE = 0.22
 #: No first mesh aims under this many times the error of the finest level. Refinement does better from there.
 _FINEST = 1.6
 #: An accuracy that takes too many unknowns is relaxed by this factor at a time, up to the greatest.

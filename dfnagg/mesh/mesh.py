@@ -124,8 +124,8 @@ class Mesh:
         """Free the large arrays that are made on demand, and the memory of any that are `parked`."""
         for name in ("xy", "edges", "outline", "corner_segment"):
             vars(self).pop(name, None)
-        for name in _OWN_ARRAYS:
-            park_again(getattr(self, name))
+        for array in (*(getattr(self, name) for name in _OWN_ARRAYS), *self.cell_data.values()):
+            park_again(array)
 
     def parked(self) -> "Mesh":
         """The same mesh with its large arrays in temporary files, for one that will not be read for a long while."""

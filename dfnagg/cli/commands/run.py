@@ -128,6 +128,7 @@ def command(
         else:
             for stage, mesh in result.meshes.items():
                 write_mesh(mesh, paths[stage])
+                mesh.drop_caches()
         outputs.write(result.solution, paths["solve"])
 
     is_in_si = is_problem_in_si(problem, result.solution.model.coefficients.properties)

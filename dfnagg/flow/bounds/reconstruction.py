@@ -37,6 +37,7 @@ from dfnagg.flow.model.state import State
 from dfnagg.geometry.tensors import inverse, pack
 from dfnagg.geometry.triangles import Triangles
 from dfnagg.linalg.quadratic import Moves
+from dfnagg.runtime.memory import give_back_memory
 from dfnagg.runtime.workers import Workers
 from dfnagg.vem.lagrange import lagrange_side
 
@@ -155,6 +156,7 @@ class Reconstructor:
         if is_last:
             del self._equilibrator
             vars(self).pop("_head_moves", None)
+            give_back_memory()
         rounding = self._arithmetic_rounding(heads, stream, state.data.sources)
         rounding += self.area_uncertainties * (np.abs(terms.head_energies) + np.abs(terms.flux_energies))
         resistors = find_resistors(model, state, dof_heads)
