@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from shapes import arch, network, slit, strip, write_csv
-from support import cli
+from support import cli, reference
 
 from dfnagg import (
     Boundary,
@@ -14,6 +14,7 @@ from dfnagg import (
     find_faults,
     mesh_network,
     read_mesh,
+    read_network,
     solve,
 )
 from dfnagg.geometry.polygon import cell_areas
@@ -84,3 +85,9 @@ def test_bad_grades_and_fields():
     mesh = mesh_network(network(*FIN), size=1)
     with pytest.raises(InputError, match="'wanted_area' must have one positive, finite area for each cell"):
         agglomerate(mesh.with_cell_data(wanted_area=np.zeros(mesh.cells)))
+
+
+def test_rings_that_coincide_with_a_crossing_are_turned():
+    """On fracture 1314, an edge between two rings on one trace passes right through a crossing of traces."""
+    mesh = mesh_network(read_network(reference("networks/dfnworks_1590.dat")), size=100, grade=4)
+    assert find_faults(mesh) == []
