@@ -63,10 +63,13 @@ def test_the_estimate_covers_the_error_in_a_cell_of_flow():
 
 
 @pytest.mark.parametrize(
-    ("retention", "ratio"), [(Retention(), 5), (Retention(matrix_porosity=0.01, matrix_diffusivity=1e-6), 10)]
+    ("retention", "ratio"), [(Retention(), 6), (Retention(matrix_porosity=0.01, matrix_diffusivity=1e-6), 10)]
 )
 def test_the_estimate_covers_the_error_on_a_network(retention, ratio):
-    """The factors were not fitted to matrix diffusion, for which the estimate is more cautious."""
+    """The factors were not fitted to matrix diffusion, for which the estimate is more cautious.
+
+    Without it the median ratio is 4.4 to 5.5, by the chance of the particles, which any change in rounding draws anew.
+    """
     problem = Problem(aperture=np.geomspace(5e-5, 2e-4, 30).tolist(), boundaries=ALONG_X)
     fine = solve_adaptively(read_network(ROOT / "data/demo.dat"), problem, 0.002).solution.mesh
     truth = track(fine, 100_000, retention=retention).report["time"]["quantiles"]
