@@ -5,9 +5,6 @@ Every interval must overlap that of a fine solve of the whole network, whatever 
 `python tests/randombackbones.py FIRST LAST` runs a range of seeds outside the test suite.
 """
 
-import logging
-import sys
-from collections import Counter
 from dataclasses import replace
 from unittest import mock
 
@@ -15,6 +12,7 @@ import numpy as np
 from fluxes import imbalance
 from randomnets import generic_polygon, lattice_polygon
 from randomproblems import BOX, compare_intervals, leftover, random_problem, solve_what_fits, transmissivity
+from seedrange import run_seed_range
 
 from dfnagg import (
     Fracture,
@@ -88,15 +86,10 @@ def fractures_without_head(mesh):
     return set(mesh.fracture[has_none].tolist())
 
 
+def count_seed(seed):
+    compared, with_minor = check_seed(seed)
+    return {"pairs": compared, "with_minor": with_minor}
+
+
 if __name__ == "__main__":
-    logging.disable()
-    counts = Counter()
-    for number in range(int(sys.argv[1]), int(sys.argv[2])):
-        try:
-            compared, with_minor = check_seed(number)
-            counts.update(problems=1, pairs=compared, with_minor=with_minor)
-        except Exception as error:
-            counts.update(problems=1, failed=1)
-            print(f"seed {number}: {error!r:.300}", flush=True)
-    print(dict(counts))
-    sys.exit(bool(counts["failed"]))
+    run_seed_range(count_seed)

@@ -6,17 +6,15 @@ randomtunnels.py adds tunnels.
 `python tests/randomproblems.py FIRST LAST` runs a range of seeds outside the test suite.
 """
 
-import logging
 import math
 import re
-import sys
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from fluxes import imbalance
 from randomnets import random_polygons
 from scipy.spatial.transform import Rotation
+from seedrange import run_seed_range
 
 from dfnagg import (
     Boundary,
@@ -243,15 +241,10 @@ def check_seed(seed):
     return compare_intervals([*reports, map_report]), all(report["bounds_proven"] for report in reports)
 
 
+def count_seed(seed):
+    compared, proven = check_seed(seed)
+    return {"proven": proven, "pairs": compared}
+
+
 if __name__ == "__main__":
-    logging.disable()
-    counts = Counter()
-    for number in range(int(sys.argv[1]), int(sys.argv[2])):
-        try:
-            compared, proven = check_seed(number)
-            counts.update(problems=1, proven=proven, pairs=compared)
-        except Exception as error:
-            counts.update(problems=1, failed=1)
-            print(f"seed {number}: {error!r:.300}", flush=True)
-    print(dict(counts))
-    sys.exit(bool(counts["failed"]))
+    run_seed_range(count_seed)

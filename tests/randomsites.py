@@ -6,12 +6,9 @@ must overlap.
 `python tests/randomsites.py FIRST LAST` runs a range of seeds outside the test suite.
 """
 
-import logging
-import sys
-from collections import Counter
-
 import numpy as np
 from randomproblems import MAP_ORIGIN, compare_intervals
+from seedrange import run_seed_range
 
 from dfnagg import Boundary, InputError, Problem, Well, Workers, agglomerate, conform, generate, mesh_network, solve
 from dfnagg.options import Extras, Merging, Meshing, Method, Plan
@@ -83,17 +80,12 @@ def check_seed(seed):
     return compare_intervals(reports), [reason for report in reports for reason in report.get("bounds_caveats", ())]
 
 
+def count_seed(seed):
+    compared, reasons = check_seed(seed)
+    if reasons:
+        print(f"seed {seed}: {reasons[0]}", flush=True)
+    return {"proven": not reasons, "pairs": compared}
+
+
 if __name__ == "__main__":
-    logging.disable()
-    counts = Counter()
-    for number in range(int(sys.argv[1]), int(sys.argv[2])):
-        try:
-            compared, reasons = check_seed(number)
-            counts.update(sites=1, proven=not reasons, pairs=compared)
-            if reasons:
-                print(f"seed {number}: {reasons[0]}", flush=True)
-        except Exception as error:
-            counts.update(sites=1, failed=1)
-            print(f"seed {number}: {error!r:.300}", flush=True)
-    print(dict(counts))
-    sys.exit(bool(counts["failed"]))
+    run_seed_range(count_seed, unit="sites")

@@ -6,9 +6,6 @@ describes its solid independently. The last mesh is in map coordinates, which mu
 `python tests/randomtunnels.py FIRST LAST` runs a range of seeds outside the test suite.
 """
 
-import logging
-import sys
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +21,7 @@ from randomproblems import (
     solve_what_fits,
     with_narrow_patch,
 )
+from seedrange import run_seed_range
 
 from dfnagg import Well, agglomerate, conform, mesh_network
 from dfnagg.mesh.validity import find_faults
@@ -127,18 +125,13 @@ def check_seed(seed):
     return len(crossed[0]), [reason for report in reports for reason in report.get("bounds_caveats", ())]
 
 
+def count_seed(seed):
+    crossings, reasons = check_seed(seed)
+    rough = [reason for reason in reasons if "the wall of" in reason]
+    if rough:
+        print(f"seed {seed}: {rough[0]}", flush=True)
+    return {"crossings": crossings, "proven": not reasons, "rough": bool(rough)}
+
+
 if __name__ == "__main__":
-    logging.disable()
-    counts = Counter()
-    for number in range(int(sys.argv[1]), int(sys.argv[2])):
-        try:
-            crossings, reasons = check_seed(number)
-            rough = [reason for reason in reasons if "the wall of" in reason]
-            counts.update(problems=1, crossings=crossings, proven=not reasons, rough=bool(rough))
-            if rough:
-                print(f"seed {number}: {rough[0]}", flush=True)
-        except Exception as error:
-            counts.update(problems=1, failed=1)
-            print(f"seed {number}: {error!r:.300}", flush=True)
-    print(dict(counts))
-    sys.exit(bool(counts["failed"]))
+    run_seed_range(count_seed)
